@@ -1,0 +1,1 @@
+"""Polarized Monte Carlo radiative transfer in dust."""

@@ -1,0 +1,1 @@
+"""The compiled core. It works in SI numbers and knows no units."""
