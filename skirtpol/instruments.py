@@ -1,0 +1,232 @@
+"""Distant observers, which record images and spectra of I, Q, U and V by peel-off."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol.errors import ModelError, ModelTypeError
+
+__all__ = ["PeelOffInstrument"]
+
+DEFAULT_PIXELS = 128
+MAX_PIXELS_A_SIDE = 16384
+MAX_PIXELS = 2**26
+MAX_NAME_BYTES = 100
+RADIATION_FIELD_NAME = "radiation_field"  # its file lies beside those of the instruments
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """An instrument in plain SI numbers. Image columns run along `right` and rows along `north`."""
+
+    direction: Floats  # towards the observer
+    right: Floats
+    north: Floats
+    distance: float
+    shape: tuple[int, int]  # (ny, nx); (0, 0) without an image
+    pixel_size: tuple[float, float]  # (dx, dy)
+    center: tuple[float, float]  # along right and north
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PeelOffInstrument:
+    """An observer far from the model, who sees it in parallel projection.
+
+    Parameters
+    ----------
+    name
+        Names the instrument in a result, and its file.
+    inclination, azimuth
+        The observer lies along (sin i cos φ, sin i sin φ, cos i), with i from 0° to 180°.
+    roll
+        Turns the instrument about the line of sight: the model appears turned from north through east.
+    distance
+        Sets the flux and the angular size.
+    field
+        Full width of the image, or (width, height), as lengths or angles. Without it, only the SED is recorded.
+    pixels
+        Pixels along each side, or (along x, along y). By default the longer side has 128 and pixels are about square.
+    center
+        Middle of the image (to the right, to the north) from the model's origin, as lengths or angles.
+    sky_position
+        Where the model's origin lies on the sky: a SkyCoord, or ICRS (right ascension, declination).
+    """
+
+    name: str
+    _: KW_ONLY
+    inclination: u.Quantity
+    distance: u.Quantity
+    azimuth: u.Quantity = 0
+    roll: u.Quantity = 0
+    field: u.Quantity | None = None
+    pixels: int | tuple[int, int] | None = None
+    center: u.Quantity = (0, 0)
+    sky_position: Any = None
+
+    def __post_init__(self) -> None:
+        _check_name(self.name)
+        values: dict[str, Any] = {key: _angle(key, getattr(self, key)) for key in ("inclination", "azimuth", "roll")}
+        if not 0 <= values["inclination"].to_value(u.rad) <= math.pi * (1 + 1e-15):
+            raise ModelError(f"inclination must be from 0 to 180 deg, not {self.inclination}")
+        distance = _checks.quantity("distance", self.distance, "pc", positive=True)
+        values["distance"] = _own(self.distance)
+        values["center"] = plane_offset("center", self.center, distance)
+        values["sky_position"] = None if self.sky_position is None else sky_coordinates(self.sky_position)
+        if self.field is not None:
+            values["field"] = plane_size("field", self.field, distance)
+            values["pixels"] = _pixel_counts(self.pixels, values["field"].value)
+        elif self.pixels is not None:
+            raise ModelError(
+                f"instrument {self.name!r} has pixels but no field: give its width, as in field=40 * u.kpc"
+            )
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
+
+    def __repr__(self) -> str:
+        parts = [repr(self.name)]
+        parts += [f"{key}={getattr(self, key):g}" for key in ("inclination", "azimuth", "roll", "distance")]
+        if self.field is not None:
+            parts += [f"field=({self.field[0]:g}, {self.field[1]:g})", f"pixels={self.pixels}"]
+        if self.center.value.any():
+            parts.append(f"center=({self.center[0]:g}, {self.center[1]:g})")
+        return f"PeelOffInstrument({', '.join(parts)})"
+
+    def _frame(self) -> Frame:
+        (sin_i, cos_i), (sin_a, cos_a), (sin_r, cos_r) = map(_sin_cos, (self.inclination, self.azimuth, self.roll))
+        direction = np.array([sin_i * cos_a, sin_i * sin_a, cos_i])
+        right = np.array([-sin_a, cos_a, 0.0])
+        north = np.cross(direction, right)
+        distance = float(self.distance.to_value(u.m))
+        shape, pixel_size = (0, 0), (0.0, 0.0)
+        if isinstance(self.pixels, tuple):
+            width, height = in_metres(self.field, distance).tolist()
+            shape, pixel_size = (self.pixels[1], self.pixels[0]), (width / self.pixels[0], height / self.pixels[1])
+        x, y = in_metres(self.center, distance).tolist()
+        return Frame(
+            direction, right * cos_r - north * sin_r, right * sin_r + north * cos_r, distance, shape, pixel_size, (x, y)
+        )
+
+
+def in_metres(value: u.Quantity, distance: float) -> Floats:
+    """Lengths, or angles seen from `distance` (in m), as lengths in the plane of the sky."""
+    if value.unit.is_equivalent(u.rad):
+        return np.asarray(value.to_value(u.rad) * distance)
+    return np.asarray(value.to_value(u.m))
+
+
+def plane_lengths(name: str, value: Any, distance: float, *, positive: bool = False) -> u.Quantity:
+    """A checked, read-only copy of lengths or angles in the plane of the sky. Items of a list may differ in unit."""
+    if isinstance(value, list | tuple) and any(isinstance(item, u.Quantity) for item in value):
+        unit = next(item.unit for item in value if isinstance(item, u.Quantity))
+        items = [
+            plane_lengths(name, 0 * unit if _is_zero(item) else item, distance, positive=positive) for item in value
+        ]
+        if any(item.ndim for item in items):
+            raise ModelError(f"{name} must be a list of single values, not of arrays")
+        scale = in_metres(1 * unit, distance)
+        return _own([item.value * (in_metres(1 * item.unit, distance) / scale) for item in items] * unit)
+    angular = isinstance(value, u.Quantity) and value.unit.is_equivalent(u.rad)
+    _checks.quantities(name, value, "arcsec" if angular else "pc", positive=positive)
+    return _own(value)
+
+
+def plane_size(name: str, value: Any, distance: float) -> u.Quantity:
+    """One positive size or two, as (x, y)."""
+    size = plane_lengths(name, value, distance, positive=True)
+    if size.shape not in ((), (2,)):
+        raise ModelError(f"{name} must be one size or two, (x, y), not shape {size.shape}")
+    return _own(size * np.ones(2))
+
+
+def plane_offset(name: str, value: Any, distance: float) -> u.Quantity:
+    """A position (to the right, to the north). The origin needs no unit."""
+    if isinstance(value, list | tuple) and all(_is_zero(item) for item in value):
+        value = np.zeros(len(value)) * u.m
+    offset = plane_lengths(name, value, distance)
+    if offset.shape != (2,):
+        raise ModelError(f"{name} must have two components, (x, y), not shape {offset.shape}")
+    return offset
+
+
+def sky_coordinates(value: Any) -> u.Quantity:
+    """ICRS right ascension and declination in degrees."""
+    if hasattr(value, "icrs"):  # a SkyCoord, whose module is slow to import
+        value = (value.icrs.spherical.lon, value.icrs.spherical.lat)
+    if isinstance(value, str):
+        raise ModelTypeError(f"sky_position must be a SkyCoord or (ra, dec) as angles, not the text {value!r}")
+    shape = _checks.quantities("sky_position", value, "deg").shape
+    if shape != (2,):
+        raise ModelError(f"sky_position must be one (ra, dec), not shape {shape}")
+    ra, dec = (float(angle.to_value(u.deg)) for angle in value)
+    if abs(dec) > 90:
+        raise ModelError(f"the declination of sky_position must be from -90 to 90 deg, not {dec:g} deg")
+    return _own([ra % 360, dec] * u.deg)
+
+
+def pixel_pair(name: str, value: Any) -> tuple[int, int]:
+    """One count of pixels or two, as (x, y)."""
+    counts = list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else [value, value]
+    if len(counts) != 2:
+        raise ModelError(f"{name} must be one number or two, (x, y), not {len(counts)}")
+    x, y = (_checks.integer(name, count, minimum=1, maximum=MAX_PIXELS_A_SIDE) for count in counts)
+    return x, y
+
+
+def _pixel_counts(pixels: Any, field: Floats) -> tuple[int, int]:
+    if pixels is None:
+        pixels = np.maximum(1, np.rint(DEFAULT_PIXELS * (field / field.max())))
+    x, y = pixel_pair("pixels", pixels)
+    if x * y > MAX_PIXELS:
+        raise ModelError(f"an image can have at most {MAX_PIXELS} pixels, not {x} × {y} = {x * y}")
+    return x, y
+
+
+def _check_name(name: Any) -> None:
+    _checks.instance("the name of an instrument", name, str)
+    problem = None
+    if not name.strip():
+        problem = "it is empty"
+    elif separator := next((c for c in name if c in "/\\:"), None):
+        problem = f"it holds {separator!r}, as a path does"
+    elif odd := next((c for c in name if c in '<>"|?*' or not c.isprintable()), None):
+        problem = f"it holds {odd!r}"
+    elif name.startswith(".") or name != name.strip():
+        problem = "it starts with a dot or a space, or ends with a space"
+    elif len(name.encode()) > MAX_NAME_BYTES:
+        problem = f"it is longer than {MAX_NAME_BYTES} bytes"
+    elif name.casefold() == RADIATION_FIELD_NAME:
+        problem = "it is kept for the radiation field"
+    if problem:
+        raise ModelError(f"the instrument name {name!r} cannot name a file: {problem}")
+
+
+def _angle(name: str, value: Any) -> u.Quantity:
+    value = 0 * u.deg if _is_zero(value) else value
+    _checks.quantity(name, value, "deg")
+    return _own(value)
+
+
+def _sin_cos(angle: u.Quantity) -> tuple[float, float]:
+    """Exact at multiples of 90°, so that an edge-on view is parallel to the midplane to the last bit."""
+    quarters = float(angle.to_value(u.deg)) / 90
+    if abs(quarters - round(quarters)) < 1e-15:
+        return ((0.0, 1.0), (1.0, 0.0), (0.0, -1.0), (-1.0, 0.0))[round(quarters) % 4]
+    radians = float(angle.to_value(u.rad))
+    return math.sin(radians), math.cos(radians)
+
+
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and value == 0
+
+
+def _own(value: u.Quantity) -> u.Quantity:
+    copy = u.Quantity(value, dtype=float, copy=True)
+    copy.flags.writeable = False
+    return copy
