@@ -1,0 +1,31 @@
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from skirtpol.geometry.sampling import Recipe
+
+class Base(IntEnum):
+    SEPARABLE = 0
+    BOXES = 1
+    KERNELS = 2
+
+class Coordinates(IntEnum):
+    CARTESIAN = 0
+    CYLINDRICAL = 1
+    SPHERICAL = 2
+
+class StepKind(IntEnum):
+    AFFINE = 0
+    SPIRAL = 1
+    SPHERE_CLIP = 2
+    CYLINDER_CLIP = 3
+    BOX_CLIP = 4
+
+class PositionSampler:
+    def __init__(self, recipe: Recipe) -> None: ...
+    @property
+    def recipe(self) -> Recipe: ...
+    def draw(
+        self, numbers: ArrayLike, wavelength: int = 0
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]: ...
