@@ -1,1 +1,68 @@
 """Polarized Monte Carlo radiative transfer in dust."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from skirtpol._version import __version__
+from skirtpol.errors import FileFormatError, ModelError, ModelTypeError, RunError, SkirtpolError, SkirtpolWarning
+
+__all__ = [
+    "Beam",
+    "BlackBody",
+    "FileFormatError",
+    "GeometricSource",
+    "Medium",
+    "MediumSystem",
+    "ModelError",
+    "ModelTypeError",
+    "ParticleSource",
+    "PeelOffInstrument",
+    "PointSource",
+    "Result",
+    "RunError",
+    "Simulation",
+    "SkirtpolError",
+    "SkirtpolWarning",
+    "Star",
+    "TabulatedSpectrum",
+    "__version__",
+    "conventions",
+    "dust",
+    "geometry",
+    "grids",
+    "load",
+    "load_ski",
+    "merge",
+]
+
+# Names are imported when first used, so that a command pays only for the parts that it needs.
+_MODULES = ("conventions", "dust", "geometry", "grids")
+_HOMES = {
+    "instruments": ("PeelOffInstrument",),
+    "loaders.ski": ("load_ski",),
+    "media": ("Medium", "MediumSystem"),
+    "results": ("Result", "load", "merge"),
+    "simulation": ("Simulation",),
+    "sources": ("Beam", "BlackBody", "GeometricSource", "ParticleSource", "PointSource", "Star", "TabulatedSpectrum"),
+}
+
+if TYPE_CHECKING:
+    from skirtpol import conventions, dust, geometry, grids
+    from skirtpol.instruments import PeelOffInstrument
+    from skirtpol.loaders.ski import load_ski
+    from skirtpol.media import Medium, MediumSystem
+    from skirtpol.results import Result, load, merge
+    from skirtpol.simulation import Simulation
+    from skirtpol.sources import Beam, BlackBody, GeometricSource, ParticleSource, PointSource, Star, TabulatedSpectrum
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return importlib.import_module(f"skirtpol.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"skirtpol.{home}"), name)
+        raise AttributeError(f"module 'skirtpol' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,41 @@
+# Each target first sets up a virtual environment with the package built into it.
+PYTHON ?= python3
+VENV ?= .venv
+PYTEST_FLAGS ?= -q -n auto
+
+BIN := $(abspath $(VENV))/bin
+CORE := setup.py pyproject.toml $(wildcard $(addprefix skirtpol/_core/*.,pyx pxd pxi h))
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/.built
+	"$(BIN)/skirtpol" run examples/spiral_galaxy.py -o out/demo --overwrite
+	"$(BIN)/skirtpol" plot out/demo/face_on.fits -o out/demo/face_on.png
+	"$(BIN)/skirtpol" plot out/demo/inclined.fits -o out/demo/inclined.png
+	"$(BIN)/skirtpol" plot out/demo/edge_on.fits -o out/demo/edge_on.png
+
+test: $(VENV)/.built $(VENV)/.extra-test
+	PATH="$(BIN):$$PATH" pytest $(PYTEST_FLAGS)
+
+lint: $(VENV)/.built $(VENV)/.extra-lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/cython-lint" $(filter %.pyx %.pxd %.pxi,$(CORE))
+	"$(BIN)/mypy"
+
+clean:
+	rm -rf "$(VENV)" build dist skirtpol.egg-info skirtpol/_core/*.so
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv "$(VENV)"
+
+$(VENV)/.built: $(VENV)/pyvenv.cfg $(CORE)
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+# The packages of one extra in pyproject.toml, without building the core again.
+$(VENV)/.extra-%: $(VENV)/pyvenv.cfg pyproject.toml
+	"$(BIN)/python" -c "import tomllib; \
+	print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --requirement $@.txt
+	touch $@
