@@ -1,0 +1,101 @@
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+
+
+cdef enum Kind:
+    CUBOIDAL
+    CYLINDRICAL
+    SPHERICAL
+    OCTREE
+
+cdef enum:
+    CHUNK = 64          # crossings computed at a time
+    BUFFER = 144        # two chunks, a sentinel, and room for vector stores to overrun
+
+
+# Rising edges of one coordinate, with a guide table to find a value among them.
+cdef struct Axis:
+    const double* edges
+    const double* cosines   # of azimuthal walls
+    const double* sines
+    const int* guide        # by bucket: the lowest cell that a value in it can have
+    double pivot            # buckets widen in proportion to |value - pivot| + softening
+    double softening
+    int shift
+    int count               # cells
+    int stride              # of the cell number
+    double width            # of every cell if they are all alike, or else 0
+
+cdef struct Tree:
+    const uint32_t* table       # an entry for each node of a full level
+    const uint32_t* children    # eight entries for each node that splits
+    const int* centres          # of the cells, in half finest cells
+    int depth
+    int table_level
+    double unit[3]              # size of a finest cell
+    double per_unit[3]
+
+cdef struct Grid:
+    Kind kind
+    int cell_count
+    bint simd
+    double lower[3]     # bounding box
+    double upper[3]
+    Axis axes[3]        # x, y, z | R², z, azimuth | r², -cos θ, azimuth
+    Tree tree
+    int64_t reserved[16]
+
+
+# Walls of one axis that a ray crosses in a row, all up or all down.
+cdef struct Leg:
+    int cell    # along the axis, before the next crossing
+    int step
+    int count
+
+# The crossings of the walls of one axis, in order of distance.
+cdef struct Stream:
+    int shape
+    int head
+    int tail
+    int last_cell
+    Leg legs[2]
+    double terms[6]         # of the equation for the distance to a wall
+    double times[BUFFER]
+    int offsets[BUFFER]     # what the axis adds to the cell number before each crossing
+
+cdef struct Walk:
+    double start        # distance from the origin of the ray at which the first segment begins
+    bint lost           # the position or direction was not usable
+    const Grid* grid
+    double position[3]
+    double direction[3]
+    int remaining       # segments left in this stretch of the ray
+    double entry        # the stretch
+    double exit
+    double reached
+    double next_entry   # the stretch beyond the central hole, if next_exit > next_entry
+    double next_exit
+    Stream streams[3]
+    int64_t reserved[64]
+
+
+cdef class GridCore:
+    cdef Grid grid
+    cdef list arrays
+
+
+cdef void start_walk(Walk* walk, const Grid* grid, const double* position, const double* direction) noexcept nogil
+
+# The next contiguous segments: the cell (-1 in a hole) and the distance from the ray's origin to the segment's end.
+# Segments may have zero length. Returns fewer than `capacity` only when the ray has left.
+cdef int advance(Walk* walk, int* cells, double* ends, int capacity) noexcept nogil
+
+cdef int locate(const Grid* grid, const double* position) noexcept nogil
+
+# Uniform in the cell for uniform u[0..2]. In a 2D grid the azimuth is 2π u[2].
+cdef void point_in_cell(const Grid* grid, int cell, const double* u, double* position) noexcept nogil
+
+# For parallel rays from positions[3*i..] to infinity, the sum of opacity[m] * density[cell*media + m] * length.
+# A sum may stop once it is past `limit`. Returns the number of rays lost.
+cdef int optical_depths(const Grid* grid, const float* density, const double* opacity, int media,
+                        const double* direction, const double* positions, int count, double limit,
+                        double* depths) noexcept nogil

@@ -1,0 +1,20 @@
+"""The grids on which media are held, and helpers to make their edges."""
+
+from skirtpol.grids.base import DustGrid
+from skirtpol.grids.cuboidal import CuboidalGrid
+from skirtpol.grids.cylindrical import CylindricalGrid
+from skirtpol.grids.edges import geometric_edges, linear_edges, logarithmic_edges, symmetric_edges
+from skirtpol.grids.octree import Octree
+from skirtpol.grids.spherical import SphericalGrid
+
+__all__ = [
+    "CuboidalGrid",
+    "CylindricalGrid",
+    "DustGrid",
+    "Octree",
+    "SphericalGrid",
+    "geometric_edges",
+    "linear_edges",
+    "logarithmic_edges",
+    "symmetric_edges",
+]

@@ -1,0 +1,156 @@
+"""A built octree, in flat arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from skirtpol._checks import Floats, vector
+from skirtpol._core.dust_grid import GridCore
+from skirtpol.errors import ModelError, ModelTypeError
+from skirtpol.grids.base import DustGrid, frozen_copy
+from skirtpol.grids.edges import MIN_RELATIVE_WIDTH, MIN_WIDTH, length_edges
+
+MAX_LEVEL = 24
+MAX_TREE_CELLS = 2**27 - 1  # the walker keeps a cell's number and its level in 32 bits
+OCTANTS = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)], dtype=np.int32)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Octree(DustGrid):
+    """The box from corner `lower` to corner `upper`, halved along all three axes wherever `splits` says so.
+
+    `splits[level]` has one boolean for each node of that level. Level 0 is the box. The nodes of the next level
+    are the children of the nodes that split, in the order of their parents; child 4x + 2y + z lies in the upper half
+    along each axis whose digit is 1. Nodes that do not split are the cells, numbered depth first.
+    """
+
+    lower: u.Quantity
+    upper: u.Quantity
+    splits: Sequence[NDArray[np.bool_]]
+
+    def __post_init__(self) -> None:
+        corners = np.array([vector("lower", self.lower, "pc"), vector("upper", self.upper, "pc")])
+        for axis, name in enumerate("xyz"):
+            length_edges(f"the box in {name}", corners[:, axis] * u.m)
+        splits = _checked_splits(self.splits)
+        finest = (corners[1] - corners[0]) / 2 ** len(splits)
+        if (finest < np.maximum(MIN_RELATIVE_WIDTH * np.abs(corners).max(axis=0), MIN_WIDTH)).any():
+            raise ModelError(
+                f"cells of level {len(splits)} are too narrow ({finest.min():g} m): a cell must span at least "
+                f"{MIN_RELATIVE_WIDTH:g} of the box's distance from the origin, and {MIN_WIDTH:g} m"
+            )
+        object.__setattr__(self, "lower", frozen_copy(self.lower))
+        object.__setattr__(self, "upper", frozen_copy(self.upper))
+        object.__setattr__(self, "splits", splits)
+        object.__setattr__(self, "_arrays", _flatten(corners, splits))
+
+    @property
+    def cell_count(self) -> int:
+        return len(self._tree.centres)
+
+    @property
+    def depth(self) -> int:
+        """The level of the smallest cells."""
+        return len(self.splits)
+
+    @property
+    def levels(self) -> NDArray[np.int8]:
+        """The level of each cell."""
+        return (self.depth - np.log2(_half_widths(self._tree.centres))).round().astype(np.int8)
+
+    def __repr__(self) -> str:
+        return f"<Octree of {self.cell_count} cells and depth {self.depth}>"
+
+    @property
+    def _tree(self) -> _Tree:
+        return self.__dict__["_arrays"]
+
+    def _half_finest(self) -> Floats:
+        lower, upper = self._tree.corners
+        return (upper - lower) / 2 ** (self.depth + 1)
+
+    def _volumes(self) -> Floats:
+        return (2.0 * _half_widths(self._tree.centres)) ** 3 * self._half_finest().prod()
+
+    def _cell_bounds(self, cells: ArrayLike) -> tuple[Floats, Floats]:
+        centres = self._tree.centres[np.asarray(cells, dtype=np.intp)]
+        half = _half_widths(centres)[..., None]
+        origin, unit = self._tree.corners[0], self._half_finest()
+        return origin + (centres - half) * unit, origin + (centres + half) * unit
+
+    def _zones(self, limit: int) -> tuple[NDArray[np.int32], int]:
+        run = -(-self.cell_count // max(limit, 1))
+        zones = np.arange(self.cell_count, dtype=np.int32)
+        zones //= run
+        return zones, int(zones[-1]) + 1
+
+    def _core(self, *, simd: bool = True) -> GridCore:
+        return GridCore.octree(self._tree.corners, self._tree.children, self._tree.centres, self.depth, simd=simd)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tree:
+    corners: Floats  # (2, 3)
+    children: NDArray[np.int32]  # (nodes that split, 8): the row of a child that splits, or else ~cell
+    centres: NDArray[np.int32]  # (cells, 3), in half finest cells from the lower corner
+
+
+def _half_widths(centres: NDArray[np.int32]) -> NDArray[np.int32]:
+    """A centre is an odd multiple of its cell's half width, which is therefore its lowest set bit."""
+    return centres[..., 0] & -centres[..., 0]
+
+
+def _checked_splits(splits: Any) -> tuple[NDArray[np.bool_], ...]:
+    """Read-only copies, without the last levels if nothing splits in them."""
+    if not isinstance(splits, list | tuple):
+        raise ModelTypeError(f"splits must be a list with an array for each level, not {type(splits).__name__}")
+    checked = []
+    nodes = cells = 1
+    for level, given in enumerate(splits):
+        try:
+            flags = np.array(given)
+        except ValueError:
+            raise ModelTypeError(f"splits[{level}] must be a flat list of booleans") from None
+        if flags.shape != (nodes,):
+            raise ModelError(f"splits[{level}] must have one value for each of {nodes} nodes, not shape {flags.shape}")
+        if nodes and flags.dtype != bool:
+            raise ModelTypeError(f"splits[{level}] must hold booleans, not {flags.dtype}")
+        nodes = 8 * int(np.count_nonzero(flags))
+        cells += 7 * nodes // 8
+        if nodes:
+            flags.flags.writeable = False
+            checked.append(flags)
+    if len(checked) > MAX_LEVEL:
+        raise ModelError(f"an octree can have at most {MAX_LEVEL} levels below its box, not {len(checked)}")
+    if cells > MAX_TREE_CELLS:
+        raise ModelError(f"an octree can have at most {MAX_TREE_CELLS} cells, not {cells}")
+    return tuple(checked)
+
+
+def _flatten(corners: Floats, splits: tuple[NDArray[np.bool_], ...]) -> _Tree:
+    depth = len(splits)
+    levels = [*splits, np.zeros(8 * np.count_nonzero(splits[-1]) if splits else 1, dtype=bool)]
+    cells_below = [np.ones(len(flags), dtype=np.int32) for flags in levels]
+    for level in reversed(range(depth)):
+        cells_below[level][levels[level]] = cells_below[level + 1].reshape(-1, 8).sum(axis=1)
+
+    centres = np.empty((cells_below[0][0], 3), dtype=np.int32)
+    entries = []
+    rows = 0
+    first_cells = np.zeros(1, dtype=np.int32)
+    node_centres = np.full((1, 3), 2**depth, dtype=np.int32)
+    for level, split in enumerate(levels):
+        centres[first_cells[~split]] = node_centres[~split]
+        entries.append(np.where(split, rows + np.cumsum(split, dtype=np.int32) - 1, ~first_cells))
+        rows += int(np.count_nonzero(split))
+        if level < depth:
+            counts = cells_below[level + 1].reshape(-1, 8)
+            first_cells = (first_cells[split, None] + np.cumsum(counts, axis=1, dtype=np.int32) - counts).ravel()
+            node_centres = (node_centres[split, None] + (2 * OCTANTS - 1) * 2 ** (depth - level - 1)).reshape(-1, 3)
+    return _Tree(corners, np.concatenate(entries)[1:].reshape(-1, 8), centres)

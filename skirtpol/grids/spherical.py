@@ -1,0 +1,54 @@
+"""The spherical grid, in two or three dimensions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol._checks import Floats
+from skirtpol._core.dust_grid import GridCore
+from skirtpol.grids.base import StructuredGrid
+from skirtpol.grids.edges import azimuth_edges, length_edges, polar_edges
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SphericalGrid(StructuredGrid):
+    """Rings between the spheres `radii` and the cones `polar_angles`, cut into sectors if `azimuths` are given.
+
+    A first radius above zero leaves an empty hole. Polar angles run from 0 on +z to 180°.
+    Azimuths run from +x towards +y and span 360°.
+    """
+
+    radii: u.Quantity
+    polar_angles: u.Quantity
+    azimuths: u.Quantity | None = None
+
+    _JACOBIAN = 1 / 3
+
+    def __post_init__(self) -> None:
+        self._set_edges(
+            radii=length_edges("radii", self.radii, nonnegative=True),
+            polar_angles=polar_edges(self.polar_angles),
+            azimuths=azimuth_edges(self.azimuths),
+        )
+
+    @property
+    def _axisymmetric(self) -> bool:
+        return self.shape[2] == 1
+
+    def _uniform_edges(self) -> tuple[Floats, Floats, Floats]:
+        radii, polar_angles, azimuths = self._edges
+        cosines = np.cos(polar_angles)
+        cosines[np.abs(cosines) < 1e-15] = 0  # the cone at 90° is the plane z = 0
+        return radii**3, cosines, azimuths
+
+    def _cartesian(self, a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
+        radius = np.cbrt(a)
+        from_axis = radius * np.sqrt((1 - b) * (1 + b))
+        return from_axis * np.cos(c), from_axis * np.sin(c), radius * b
+
+    def _core(self, *, simd: bool = True) -> GridCore:
+        radii, _, azimuths = self._edges
+        return GridCore.spherical(radii, self._uniform_edges()[1], azimuths, simd=simd)
