@@ -1,0 +1,54 @@
+"""`skirtpol check`: what a model comes to on its grid, and what a run of it needs."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from skirtpol.commands.run import add_model_arguments
+
+if TYPE_CHECKING:
+    from skirtpol.simulation import Simulation
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from skirtpol.loaders import load_model
+    from skirtpol.loaders.python import mistakes_located
+    from skirtpol.running.memory import in_bytes
+    from skirtpol.running.options import checked_threads
+    from skirtpol.running.resources import default_threads, memory_limit
+    from skirtpol.running.worker import Worker
+
+    threads = default_threads() if args.threads is None else checked_threads(args.threads)
+    simulation = load_model(args.model).simulation
+    print(simulation, flush=True)
+    with mistakes_located(args.model), Worker() as worker:
+        simulation._memory_need(simulation._cell_estimate(), threads, args.plain, args.radiation_field).require()
+        worker.call(lambda: simulation._scene(threads))
+    need = simulation._memory_need(simulation._cell_count(threads), threads, args.plain, args.radiation_field)
+    print(*_grid_report(simulation, threads), sep="\n")
+    print(f"Memory for a run on {threads} threads: {in_bytes(need.total)} (of {in_bytes(memory_limit())})")
+    need.require()
+
+
+def _grid_report(simulation: Simulation, threads: int) -> Iterator[str]:
+    import astropy.units as u
+
+    if simulation.media is None:
+        yield "Grid: none, 0 cells"
+        return
+    gridded = simulation.media._gridded(threads)
+    yield f"Grid: {type(gridded.grid).__name__}, {gridded.grid.cell_count} cells"
+    for index, (on_grid, in_model) in enumerate(zip(gridded.grid_mass, gridded.model_mass, strict=True)):
+        share = f", {on_grid / in_model:.2%} of the model's" if in_model else ""
+        yield f"Mass on the grid, medium {index}: {(on_grid * u.kg).to_value(u.Msun):.4g} Msun{share}"
+    yield "Optical depth on the grid, through the origin from side to side"
+    yield f"  {'wavelength':<14}" + "".join(f"{'along ' + axis:>11}" for axis in "xyz")
+    for wavelength in simulation.wavelengths:
+        depths = (simulation.media.optical_depth(wavelength, axis) for axis in "xyz")
+        yield f"  {format(wavelength, '.5g'):<14}" + "".join(f"{depth:11.4g}" for depth in depths)

@@ -1,0 +1,1 @@
+"""Driving the engine: batches, stopping, checkpoints, ranks and progress. Nothing here is public."""

@@ -1,0 +1,135 @@
+"""Saving a run as it goes, and taking it up again."""
+
+from __future__ import annotations
+
+import dataclasses
+import tempfile
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from skirtpol._version import __version__
+from skirtpol.errors import FileFormatError, RunError, SkirtpolWarning
+from skirtpol.formats.checkpoint import read_checkpoint, write_checkpoint
+from skirtpol.running.options import Goal
+
+FIRST_SECONDS = 3.0
+SHORTEST_INTERVAL = 10.0
+LONGEST_INTERVAL = 300.0
+LOSS_FRACTION = 0.05  # of the time so far, between those limits
+COST_FRACTION = 0.005  # wins over all of the above
+EMPTY_CHECKPOINT_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class RunState:
+    """All that a checkpoint holds besides the tallies."""
+
+    fingerprint: str
+    seed: int
+    plain: bool
+    radiation_field: bool
+    goal: Goal
+    frontier: int = 0
+    missing: tuple[int, ...] = ()
+    seconds: float = 0.0
+    version: str = __version__
+
+
+class Checkpoints:
+    """One run's checkpoint file, and when to write it next."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._start = time.monotonic()
+        self._next = self._start + FIRST_SECONDS
+        self._arrays: dict[str, np.ndarray] = {}
+        self._failing = False
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def open(self, *, resume: bool, overwrite: bool) -> RunState | None:
+        """The state to go on from, if any. Fails now if the file could not be written later."""
+        require_writable(self.path.parent)
+        if not self.path.exists():
+            return None
+        if resume:
+            header, self._arrays = read_checkpoint(self.path)
+            try:
+                return RunState(**header | {"goal": Goal(**header["goal"]), "missing": tuple(header["missing"])})
+            except (KeyError, TypeError):
+                raise FileFormatError(f"the checkpoint {self.path} is from a newer skirtpol, or damaged") from None
+        if not overwrite and not self._is_empty():
+            raise RunError(
+                f"{self.path} holds an earlier run: go on with it (--resume, resume=True) "
+                "or replace it (--overwrite, overwrite=True)"
+            )
+        return None
+
+    def require_same_run(self, saved: RunState, asked: RunState) -> None:
+        name = f"the checkpoint {self.path}"
+        if saved.fingerprint != asked.fingerprint:
+            raise RunError(f"{name} belongs to another model: it cannot be resumed with this one")
+        for key in ("seed", "plain", "radiation_field"):
+            if getattr(saved, key) != getattr(asked, key):
+                raise RunError(f"{name} was made with {key}={getattr(saved, key)}, not {getattr(asked, key)}")
+        if saved.version != asked.version:
+            warnings.warn(
+                f"{name} is from skirtpol {saved.version}: the bits may differ from those of an unbroken run",
+                SkirtpolWarning,
+                stacklevel=2,
+            )
+
+    def restore(self, tallies: Mapping[str, np.ndarray]) -> None:
+        """Fill new tallies with those that `open` read."""
+        saved, self._arrays = self._arrays, {}
+        if _layout(saved) != _layout(tallies):
+            raise RunError(f"the checkpoint {self.path} holds other tallies than this version of skirtpol keeps")
+        for name, array in saved.items():
+            tallies[name][...] = array
+
+    def save(self, state: RunState, tallies: Mapping[str, np.ndarray], *, began: float) -> None:
+        """Write the file, on which work started at `began`. If that fails the run goes on: its packets are not lost."""
+        try:
+            write_checkpoint(self.path, dataclasses.asdict(state), tallies)
+            self._failing = False
+        except RunError as error:
+            if not self._failing:
+                warnings.warn(f"{error}; the last checkpoint, if any, is kept", SkirtpolWarning, stacklevel=2)
+            self._failing = True
+        now = time.monotonic()
+        interval = min(max(SHORTEST_INTERVAL, LOSS_FRACTION * (now - self._start)), LONGEST_INTERVAL)
+        self._next = now + max(interval, (now - began) / COST_FRACTION)
+
+    def mark_start(self, state: RunState) -> None:
+        """Keep the seed and the goal of a run whose set-up is long. The first tallies follow soon after it."""
+        self.save(state, {}, began=time.monotonic())
+        self._next = time.monotonic() + FIRST_SECONDS
+
+    def _is_empty(self) -> bool:
+        try:
+            return self.path.stat().st_size < EMPTY_CHECKPOINT_BYTES and not read_checkpoint(self.path)[1]
+        except FileFormatError:
+            return False
+
+
+def require_writable(folder: Path) -> None:
+    """Make a folder if need be, and prove that it takes a file."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\0")
+    except FileExistsError:
+        raise RunError(f"cannot write into {folder}: it is not a folder") from None
+    except OSError as error:
+        raise RunError(f"cannot write into {folder}: {error.strerror or error}") from error
+
+
+def _layout(arrays: Mapping[str, np.ndarray]) -> dict[str, tuple[tuple[int, ...], str]]:
+    return {name: (array.shape, array.dtype.name) for name, array in arrays.items()}

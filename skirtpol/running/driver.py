@@ -1,0 +1,244 @@
+"""One run from start to end: set-up, then rounds in which each rank does one batch, until a goal is reached."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from skirtpol._estimates import RunEstimate
+from skirtpol.engine import Engine, StopFlag, Tallies, batch_size
+from skirtpol.errors import RunError, SkirtpolWarning
+from skirtpol.running.checkpoints import Checkpoints, RunState
+from skirtpol.running.options import Goal, Options
+from skirtpol.running.progress import progress_display
+from skirtpol.running.ranks import Ranks
+from skirtpol.running.schedule import Schedule
+from skirtpol.running.worker import Signals, Worker
+
+FEWEST_BATCHES = 32  # a time limit that passes during set-up still leaves a result with error bars
+UNMEASURABLE_PACKETS = 10_000_000  # a run that has no error to compare by now never will
+
+
+@dataclass(frozen=True)
+class Outcome:
+    estimate: RunEstimate
+    ended: str
+    seed: int
+    seconds: float
+
+
+class _Report(NamedTuple):
+    """What a rank tells the others after a round, so that all take the same next step."""
+
+    done: bool
+    interrupted: bool
+    out_of_time: bool
+    checkpoint_due: bool
+
+
+class Driver:
+    """Runs on every rank. Rank 0 alone reads and writes files, shows progress, and ends up with the tallies."""
+
+    _state: RunState
+    _engine: Engine
+    _tallies: Tallies
+
+    def __init__(self, options: Options, threads: int, ranks: Ranks, signals: Signals, *, started: float) -> None:
+        self._options, self._threads, self._ranks, self._signals = options, threads, ranks, signals
+        self._started = started
+        self._is_root = ranks.rank == 0
+        self._checkpoints = Checkpoints(options.checkpoint) if options.checkpoint and self._is_root else None
+        self._progress = progress_display(options.progress and self._is_root)
+        self._schedule = Schedule()
+        self._worker = Worker()
+        self._stop = StopFlag()
+        self._error = math.inf
+        self._packets_needed = math.inf  # for the target, by the last error
+
+    def run(self, fresh: RunState, build_engine: Callable[[], Engine]) -> Outcome | None:
+        """`fresh` is the state of a run that starts from nothing. The outcome is None on all ranks but the first."""
+        self._require_same_request(fresh)
+        self._state = self._ranks.on_root(lambda: self._starting_state(fresh))
+        self._schedule = Schedule(self._state.frontier, self._state.missing)
+        with self._worker:
+            try:
+                self._ranks.together(lambda: self._set_up(build_engine))
+                ended = self._run_whole_batches()
+                if not self._schedule.packets:
+                    raise KeyboardInterrupt
+                # Before any short batch, so that packets added later give the bits of one long run.
+                self._save()
+                if ended == "packets" and not self._ranks.on_root(self._run_short_batch):
+                    ended = "interrupted" if self._ranks.on_root(lambda: self._signals.received) else "time_limit"
+            finally:
+                self._stop.set()
+                self._progress.close()
+            if not self._is_root:
+                return None
+            estimate = self._worker.call(lambda: self._engine.estimate(self._tallies))
+        self._warn_about(estimate, ended)
+        return Outcome(estimate, ended, self._state.seed, self._state.seconds + self._elapsed)
+
+    def _require_same_request(self, fresh: RunState) -> None:
+        requests = self._ranks.together(lambda: (fresh, self._options.checkpoint is None))
+        for rank, request in enumerate(requests):
+            if request != requests[0]:
+                raise RunError(f"rank {rank} has another model, seed or options than rank 0: ranks share one run")
+
+    def _starting_state(self, fresh: RunState) -> RunState:
+        options = self._options
+        saved = self._checkpoints and self._checkpoints.open(resume=options.resume, overwrite=options.overwrite)
+        if not (self._checkpoints and saved):
+            return fresh
+        asked = dataclasses.replace(fresh, seed=saved.seed if options.seed is None else options.seed)
+        self._checkpoints.require_same_run(saved, asked)
+        goal = options.goal
+        if goal.packets is None and goal.target_error is None:
+            goal = Goal(saved.goal.packets, saved.goal.target_error, goal.time_limit)
+        if goal == Goal():
+            goal = saved.goal
+        held = Schedule(saved.frontier).packets
+        if goal.packets is not None and goal.packets < held:
+            raise RunError(
+                f"the checkpoint {self._checkpoints.path} already holds {held} packets, more than the "
+                f"{goal.packets} asked for: give the new total"
+            )
+        return dataclasses.replace(saved, goal=goal, version=asked.version)
+
+    def _set_up(self, build_engine: Callable[[], Engine]) -> None:
+        self._engine = self._worker.call(build_engine, lambda: self._poll_set_up("building the grid"))
+        self._tallies = self._engine.new_tallies()
+        if self._checkpoints and self._state.frontier:
+            self._checkpoints.restore(self._tallies.arrays)
+        self._worker.call(
+            lambda: self._engine.prepare(threads=self._threads, stop=self._stop), lambda: self._poll_set_up("preparing")
+        )
+
+    def _run_whole_batches(self) -> str:
+        """Returns why they ended."""
+        goal, schedule = self._state.goal, self._schedule
+        has_target = goal.target_error is not None
+        while True:
+            if has_target and schedule.at_check and (ended := self._check_error()):
+                return ended
+            indices = schedule.next_round(self._ranks.size, goal.packets, stop_at_checks=has_target)
+            if not indices:
+                return "packets"
+            reports = self._run_round(indices)
+            schedule.record(index for index, report in zip(indices, reports, strict=False) if report.done)
+            if any(report.interrupted for report in reports):
+                return "interrupted"
+            if any(report.out_of_time for report in reports):
+                return "time_limit"
+            if reports[0].checkpoint_due:
+                self._save()
+
+    def _run_round(self, indices: list[int]) -> list[_Report]:
+        def own_part() -> _Report:
+            index = indices[self._ranks.rank] if self._ranks.rank < len(indices) else None
+            done = index is not None and self._run_batch(index, batch_size(index))
+            due = self._checkpoints is not None and self._checkpoints.due
+            return _Report(done, bool(self._signals.received), self._out_of_time, due)
+
+        return self._ranks.together(own_part)
+
+    def _run_short_batch(self) -> bool:
+        packets = (self._state.goal.packets or 0) - self._schedule.packets
+        return packets == 0 or self._run_batch(self._schedule.frontier, packets)
+
+    def _run_batch(self, index: int, packets: int) -> bool:
+        def batch() -> bool:
+            return self._engine.run_batch(
+                self._tallies,
+                seed=self._state.seed,
+                index=index,
+                packets=packets,
+                threads=self._threads,
+                stop=self._stop,
+            )
+
+        self._poll_transport()
+        return self._worker.call(batch, self._poll_transport)
+
+    def _check_error(self) -> str | None:
+        def measure() -> float:
+            return self._worker.call(lambda: self._engine.polarization_error(self._tallies))
+
+        goal, packets = self._state.goal, self._schedule.packets
+        assert goal.target_error is not None
+        self._ranks.drain(self._tallies.arrays)
+        self._error = self._ranks.on_root(measure)
+        if self._error <= goal.target_error:
+            return "target_error"
+        excess = self._error / goal.target_error
+        self._packets_needed = packets * excess * excess
+        unbounded = goal.packets is None and goal.time_limit is None
+        if unbounded and packets > UNMEASURABLE_PACKETS and not math.isfinite(self._error):
+            self._state = dataclasses.replace(self._state, goal=dataclasses.replace(goal, packets=packets))
+            return "packets"
+        return None
+
+    def _save(self) -> None:
+        """Gather the tallies on rank 0, which writes them if it keeps a checkpoint."""
+        began = time.monotonic()
+        self._ranks.drain(self._tallies.arrays)
+        state = dataclasses.replace(
+            self._state,
+            frontier=self._schedule.frontier,
+            missing=tuple(self._schedule.missing),
+            seconds=self._state.seconds + self._elapsed,
+        )
+        self._ranks.on_root(
+            lambda: self._checkpoints and self._checkpoints.save(state, self._tallies.arrays, began=began)
+        )
+
+    def _poll_set_up(self, step: str) -> None:
+        if self._signals.received:
+            raise KeyboardInterrupt
+        if self._checkpoints and self._checkpoints.due and not self._state.frontier:
+            self._checkpoints.mark_start(self._state)
+        self._progress.show(step)
+
+    def _poll_transport(self) -> None:
+        if self._signals.received or self._out_of_time:
+            self._stop.set()
+        goal, packets = self._state.goal, self._schedule.packets
+        fraction = max(
+            packets / min(goal.packets or math.inf, self._packets_needed), self._elapsed / (goal.time_limit or math.inf)
+        )
+        error = f", error {self._error:.2g}" if math.isfinite(self._error) else ""
+        self._progress.show(f"{packets:.3g} packets{error}", fraction)
+
+    @property
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def _out_of_time(self) -> bool:
+        limit = self._state.goal.time_limit
+        return limit is not None and self._elapsed >= limit and self._schedule.frontier >= FEWEST_BATCHES
+
+    def _warn_about(self, estimate: RunEstimate, ended: str) -> None:
+        notices = []
+        if ended == "interrupted":
+            notices.append(f"the run was interrupted: the result is valid, but holds only {estimate.packets} packets")
+        elif ended != "target_error" and (target := self._state.goal.target_error):
+            error = self._engine.polarization_error(self._tallies)
+            if not math.isfinite(error):
+                notices.append(
+                    f"too little light reached an instrument to compare its error with the target {target:g}"
+                )
+            elif error > target:
+                notices.append(f"the run ended with an error of {error:.2g}, above its target of {target:g}")
+        if estimate.lost_packets:
+            notices.append(
+                f"{estimate.lost_packets} packets or their rays were lost in the grid, in a run of {estimate.packets}: "
+                "their light is missing from the result"
+            )
+        for notice in notices:
+            warnings.warn(notice, SkirtpolWarning, stacklevel=5)

@@ -1,0 +1,69 @@
+"""The memory that a run will need, known before any of it is taken."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from skirtpol.engine import engine_memory
+from skirtpol.errors import RunError
+from skirtpol.instruments import Frame
+from skirtpol.running.resources import memory_limit
+
+PROGRAM_BYTES = 70 * 2**20
+GRID_BYTES_PER_CELL = 0
+RESULT_BYTES_PER_PIXEL = 200
+
+
+@dataclass(frozen=True)
+class MemoryNeed:
+    """Bytes at the peak of a run, with the sizes that set them."""
+
+    total: int
+    cells: int
+    pixels: int
+    wavelengths: int
+
+    def require(self, *, sharers: int = 1) -> None:
+        """Refuse a run that cannot fit beside `sharers` - 1 others like it."""
+        if self.total > (limit := memory_limit(sharers)):
+            holder = "this process may use" if sharers == 1 else f"each of the {sharers} ranks on this machine may use"
+            raise RunError(
+                f"the model needs about {in_bytes(self.total)} of memory, and {holder} {in_bytes(limit)}: it has "
+                f"{self.cells} cells, {self.pixels} pixels and {self.wavelengths} wavelengths"
+            )
+
+
+def memory_need(
+    *,
+    cells: int,
+    media: int,
+    wavelengths: int,
+    frames: Sequence[Frame],
+    threads: int,
+    plain: bool,
+    radiation_field: bool,
+) -> MemoryNeed:
+    pixels = sum(math.prod(frame.shape) for frame in frames)
+    engine = engine_memory(
+        cells=cells,
+        media=media,
+        wavelengths=wavelengths,
+        frames=frames,
+        threads=threads,
+        radiation_field=radiation_field,
+        plain=plain,
+    )
+    grid = cells * (GRID_BYTES_PER_CELL + 4 * media)
+    return MemoryNeed(
+        PROGRAM_BYTES + grid + engine + RESULT_BYTES_PER_PIXEL * pixels * wavelengths, cells, pixels, wavelengths
+    )
+
+
+def in_bytes(count: float) -> str:
+    for unit in ("kB", "MB", "GB", "TB"):
+        count /= 1000
+        if count < 999.5:
+            break
+    return f"{count:.3g} {unit}"

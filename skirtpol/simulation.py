@@ -1,0 +1,295 @@
+"""A whole model, and running it."""
+
+from __future__ import annotations
+
+import functools
+import html
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar, overload
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol.engine import Engine, Scene
+from skirtpol.errors import ModelError, ModelTypeError
+from skirtpol.instruments import PeelOffInstrument
+from skirtpol.media import MediumSystem
+from skirtpol.results import Result
+from skirtpol.running.checkpoints import RunState
+from skirtpol.running.driver import Driver
+from skirtpol.running.fingerprint import fingerprint
+from skirtpol.running.memory import MemoryNeed, memory_need
+from skirtpol.running.options import Goal, Options, checked_options, checked_packets
+from skirtpol.running.ranks import Ranks, ranks_of
+from skirtpol.running.resources import default_threads
+from skirtpol.running.worker import Signals
+from skirtpol.sources import Source
+
+__all__ = ["Simulation"]
+
+T = TypeVar("T")
+
+DEFAULT_PACKETS = 1_000_000
+MOST_WAVELENGTHS_LISTED = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation:
+    """Sources, the media that their light crosses, and the instruments that see it.
+
+    Parameters
+    ----------
+    wavelengths
+        One wavelength or several, rising or falling. Each is followed on its own.
+    sources, instruments
+        One or more of each. The instruments' names must differ.
+    media
+        Without it, only direct light is seen.
+    packets
+        The number of packets, over all wavelengths, of a run that is not told when to end.
+    """
+
+    wavelengths: u.Quantity
+    sources: Sequence[Source]
+    media: MediumSystem | None = None
+    instruments: Sequence[PeelOffInstrument]
+    packets: int = DEFAULT_PACKETS
+
+    def __post_init__(self) -> None:
+        if self.media is not None and not isinstance(self.media, MediumSystem):
+            raise ModelTypeError(
+                f"media must be a MediumSystem, not {type(self.media).__name__}: write media=sp.MediumSystem([...])"
+            )
+        values = {
+            "wavelengths": _checked_wavelengths(self.wavelengths),
+            "sources": _one_or_more("sources", self.sources, Source),
+            "instruments": _one_or_more("instruments", self.instruments, PeelOffInstrument),
+            "packets": checked_packets(self.packets),
+        }
+        vars(self).update(values)
+        _require_distinct_names(self.instruments)
+
+    @overload
+    def run(self, packets: float | None = None, *, comm: None = None, **options: Any) -> Result: ...
+    @overload
+    def run(self, packets: float | None = None, *, comm: Any, **options: Any) -> Result | None: ...
+    def run(  # type: ignore[misc]
+        self,
+        packets: float | None = None,
+        *,
+        seed: int | None = None,
+        threads: int | None = None,
+        plain: bool = False,
+        radiation_field: bool = False,
+        target_error: float | None = None,
+        time_limit: u.Quantity | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        comm: Any = None,
+        progress: bool = True,
+    ) -> Result | None:
+        """Send packets until the first of `packets`, `target_error` and `time_limit` is reached.
+
+        Ctrl-C or SIGTERM ends the run early with a valid result and a warning. `result.ended` says why it ended.
+
+        Parameters
+        ----------
+        packets
+            The total over all wavelengths, including those of a checkpoint. If no end is given: the model's number.
+        seed
+            The same seed gives the same bits on any number of threads. By default 0, or that of the checkpoint.
+        threads
+            By default OMP_NUM_THREADS, or else the processors that this process may use.
+        plain
+            Use the paper's algorithm, with one peel-off for each scattering. It is slower and serves as a check.
+        radiation_field
+            Also record the absorbed luminosity and the mean intensity of each cell.
+        target_error
+            The standard error of the polarization degree to reach (0.001 is 0.1%), as the median over the brightest
+            pixels that hold 90% of an image's flux, for every instrument and wavelength.
+        time_limit
+            Wall-clock time for this call, set-up included. Making the result takes a little more.
+        checkpoint
+            A file (or a folder for `run.checkpoint`) in which the run is saved as it goes.
+        resume
+            Go on from the checkpoint, if it exists.
+        overwrite
+            Start anew even though the checkpoint exists.
+        comm
+            An mpi4py communicator whose ranks all make this call. Rank 0 gets the result and the others None.
+        progress
+            Show a bar in a terminal or a notebook, and a line now and then in a log.
+        """
+        started = time.monotonic()
+        ranks = ranks_of(comm)
+        options = ranks.everywhere(
+            lambda: checked_options(
+                packets=packets,
+                target_error=target_error,
+                time_limit=time_limit,
+                seed=seed,
+                threads=threads,
+                checkpoint=checkpoint,
+                plain=plain,
+                radiation_field=radiation_field,
+                resume=resume,
+                overwrite=overwrite,
+                progress=progress,
+            )
+        )
+        with Signals() as signals:
+            return self._run(options, ranks, signals, started=started)
+
+    def _run(
+        self, options: Options, ranks: Ranks, signals: Signals, *, started: float, default_seed: int = 0
+    ) -> Result | None:
+        threads = options.threads or default_threads(ranks.on_these_processors)
+        kind = (options.plain, options.radiation_field)
+        # Taken out while in use, so that no two threads share an engine and a failed run leaves none behind.
+        engine = vars(self).pop("_engines", {}).get(kind)
+
+        def require_memory(cells: int) -> None:
+            self._memory_need(cells, threads, *kind).require(sharers=ranks.on_this_machine)
+
+        def build_engine() -> Engine:
+            nonlocal engine
+            if engine is None:
+                require_memory(self._cell_estimate())
+                scene = self._scene(threads)
+                require_memory(self._cell_count(threads))
+                engine = Engine(scene, plain=options.plain, radiation_field=options.radiation_field)
+            return engine
+
+        fresh = RunState(
+            fingerprint=ranks.everywhere(lambda: self._fingerprint),
+            seed=default_seed if options.seed is None else options.seed,
+            plain=options.plain,
+            radiation_field=options.radiation_field,
+            goal=Goal(self.packets) if options.goal == Goal() else options.goal,
+        )
+        outcome = Driver(options, threads, ranks, signals, started=started).run(fresh, build_engine)
+        vars(self)["_engines"] = {kind: engine}
+        if outcome is None:
+            return None
+        gridded = self.media._gridded(threads) if self.media else None
+        return Result._from_estimate(
+            outcome.estimate,
+            wavelengths=self._metres,
+            instruments=self.instruments,
+            seeds=(outcome.seed,),
+            fingerprint=fresh.fingerprint,
+            ended=outcome.ended,
+            plain=options.plain,
+            grid_mass=gridded.grid_mass if gridded else np.zeros(0),
+            model_mass=gridded.model_mass if gridded else np.zeros(0),
+            seconds=outcome.seconds,
+            grid=gridded.grid if gridded else None,
+        )
+
+    def _scene(self, threads: int) -> Scene:
+        wavelengths = self._metres
+        emissions = [source._emission(wavelengths) for source in self.sources]
+        for medium in self.media.media if self.media else ():  # a wavelength off the table should not wait for the grid
+            for wavelength in (wavelengths[0], wavelengths[-1]):
+                medium.mixture._optics(float(wavelength))
+        frames = [instrument._frame() for instrument in self.instruments]
+        return Scene(wavelengths, emissions, self.media._gridded(threads) if self.media else None, frames)
+
+    def _cell_estimate(self) -> int:
+        return self.media._cell_estimate() if self.media else 0
+
+    def _cell_count(self, threads: int) -> int:
+        return self.media._gridded(threads).grid.cell_count if self.media else 0
+
+    def _memory_need(self, cells: int, threads: int, plain: bool, radiation_field: bool) -> MemoryNeed:
+        return memory_need(
+            cells=cells,
+            media=len(self.media.media) if self.media else 0,
+            wavelengths=len(self.wavelengths),
+            frames=[instrument._frame() for instrument in self.instruments],
+            threads=threads,
+            plain=plain,
+            radiation_field=radiation_field,
+        )
+
+    @property
+    def _metres(self) -> Floats:
+        return np.asarray(self.wavelengths.to_value(u.m))
+
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        return fingerprint((self.wavelengths, self.sources, self.media, self.instruments))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_engines"}
+
+    def __repr__(self) -> str:
+        lines = [f"  {label:<13}{text}" for label, text in self._summary()]
+        return "\n".join(["Simulation", *lines])
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align: left; vertical-align: top"'
+        rows = (
+            f"<tr><th {cell}>{label}</th><td {cell}>{html.escape(text)}</td></tr>" for label, text in self._summary()
+        )
+        return f"<table><caption>Simulation</caption>{''.join(rows)}</table>"
+
+    def _summary(self) -> list[tuple[str, str]]:
+        values, unit = self.wavelengths.value, self.wavelengths.unit
+        wavelengths = f"{len(values)} from {values[0]:g} to {values[-1]:g} {unit}"
+        if len(values) <= MOST_WAVELENGTHS_LISTED:
+            wavelengths = ", ".join(f"{value:g}" for value in values) + f" {unit}"
+        sections: dict[str, Sequence[object]] = {
+            "wavelengths": [wavelengths],
+            "sources": self.sources,
+            "media": self.media.media if self.media else ["none"],
+            "grid": [self.media.grid or "chosen from the media"] if self.media else [],
+            "instruments": self.instruments,
+            "packets": [f"{self.packets:.4g}"],
+        }
+        return [
+            ("" if row else label, " ".join(str(item).split()))
+            for label, items in sections.items()
+            for row, item in enumerate(items)
+        ]
+
+
+def _checked_wavelengths(wavelengths: Any) -> u.Quantity:
+    metres = np.atleast_1d(_checks.quantities("wavelengths", wavelengths, "um", positive=True))
+    if metres.ndim != 1 or not metres.size:
+        raise ModelError(f"wavelengths must be one value or a list of values, not an array of shape {metres.shape}")
+    own = np.atleast_1d(u.Quantity(wavelengths, dtype=float, copy=True))
+    steps = np.sign(np.diff(metres))
+    for index, step in enumerate(steps):
+        if step == 0 or step != steps[0]:
+            raise ModelError(
+                f"wavelengths must be distinct and in order, but {own[index + 1]:g} follows {own[index]:g}"
+            )
+    own.flags.writeable = False
+    return own
+
+
+def _one_or_more(name: str, items: Any, kind: type[T]) -> tuple[T, ...]:
+    if isinstance(items, kind):
+        return (items,)
+    if isinstance(items, str | set | frozenset) or not hasattr(items, "__iter__"):
+        raise ModelTypeError(f"{name} must be a list of {kind.__name__} objects, not {type(items).__name__}")
+    checked = tuple(_checks.instance(f"{name}[{index}]", item, kind) for index, item in enumerate(items))
+    if not checked:
+        raise ModelError(f"{name} is empty: a simulation needs at least one")
+    return checked
+
+
+def _require_distinct_names(instruments: Sequence[PeelOffInstrument]) -> None:
+    seen: dict[str, str] = {}
+    for name in (instrument.name for instrument in instruments):
+        if (earlier := seen.get(name.casefold())) is not None:
+            both = repr(name) if earlier == name else f"{earlier!r} and {name!r}, which many file systems take as one"
+            raise ModelError(f"two instruments are named {both}: each needs its own name for its file")
+        seen[name.casefold()] = name
