@@ -8,7 +8,7 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar
 
 import astropy.units as u
 import numpy as np
@@ -74,11 +74,7 @@ class Simulation:
         vars(self).update(values)
         _require_distinct_names(self.instruments)
 
-    @overload
-    def run(self, packets: float | None = None, *, comm: None = None, **options: Any) -> Result: ...
-    @overload
-    def run(self, packets: float | None = None, *, comm: Any, **options: Any) -> Result | None: ...
-    def run(  # type: ignore[misc]
+    def run(
         self,
         packets: float | None = None,
         *,
@@ -93,7 +89,7 @@ class Simulation:
         overwrite: bool = False,
         comm: Any = None,
         progress: bool = True,
-    ) -> Result | None:
+    ) -> Result | Any:  # None only on MPI's other ranks, which callers without MPI should not have to rule out
         """Send packets until the first of `packets`, `target_error` and `time_limit` is reached.
 
         Ctrl-C or SIGTERM ends the run early with a valid result and a warning. `result.ended` says why it ended.

@@ -61,9 +61,6 @@ def memory_need(
     )
 
 
-def in_bytes(count: float) -> str:
-    for unit in ("kB", "MB", "GB", "TB"):
-        count /= 1000
-        if count < 999.5:
-            break
-    return f"{count:.3g} {unit}"
+def in_bytes(count: int) -> str:
+    scale, unit = next(((scale, unit) for scale, unit in ((1e12, "TB"), (1e9, "GB")) if count >= scale), (1e6, "MB"))
+    return f"{count / scale:.3g} {unit}"
