@@ -2,8 +2,9 @@
 
 cdef struct Choice:  # picks one of `count` intervals of a cumulative distribution
     const double* cumulative
-    const int* guide
+    const int* guide  # the interval in which each of `slots` equal parts of (0, 1) starts
     int count
+    int slots
 
 cdef struct Table:  # a quantile function: in each interval, a quadratic in the remainder
     Choice choice

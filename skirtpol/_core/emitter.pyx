@@ -1,7 +1,7 @@
 """Draws positions from a recipe: a base distribution, then a chain of steps."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport M_PI, atan2, cos, fabs, log, pow, sin, sqrt
+from libc.math cimport M_PI, atan2, copysign, cos, exp, fabs, log, sin, sqrt
 
 import numpy as np
 
@@ -22,11 +22,17 @@ cpdef enum StepKind:
     CYLINDER_CLIP  # values: the radius
     BOX_CLIP  # values: the centre, the half widths
 
+cdef enum:
+    SPOKES = 256
+
+cdef double spokes[SPOKES][2]  # unit vectors around the circle
+for _spoke in range(SPOKES):
+    spokes[_spoke][0] = cos(2 * M_PI * _spoke / SPOKES)
+    spokes[_spoke][1] = sin(2 * M_PI * _spoke / SPOKES)
+
 
 cdef inline int choose(const Choice* choice, double u, double* remainder) noexcept nogil:
-    cdef int slot = <int>(u * choice.count)
-    if slot >= choice.count:
-        slot = choice.count - 1
+    cdef int slot = min(<int>(u * choice.slots), choice.slots - 1)
     cdef int low = choice.guide[slot], high = choice.guide[slot + 1], middle
     # Bisection, because one slot holds hundreds of intervals in a far tail.
     while low < high:
@@ -35,7 +41,8 @@ cdef inline int choose(const Choice* choice, double u, double* remainder) noexce
             low = middle
         else:
             high = middle - 1
-    remainder[0] = (u - choice.cumulative[low]) / (choice.cumulative[low + 1] - choice.cumulative[low])
+    cdef double t = (u - choice.cumulative[low]) / (choice.cumulative[low + 1] - choice.cumulative[low])
+    remainder[0] = min(max(t, 0.0), 1.0)  # rounding can put u in the neighbouring slot
     return low
 
 
@@ -48,8 +55,14 @@ cdef inline double quantile(const Table* table, double u) noexcept nogil:
 
 
 cdef inline void place(double radius, double turns, double* position) noexcept nogil:
-    position[0] = radius * cos(2 * M_PI * turns)
-    position[1] = radius * sin(2 * M_PI * turns)
+    """Sets x and y. The nearest spoke and a short series are exact to rounding, in a third of the time of sincos."""
+    cdef long long spoke = <long long>(turns * SPOKES + copysign(0.5, turns))
+    cdef double angle = (turns * SPOKES - spoke) * (2 * M_PI / SPOKES), square = angle * angle
+    cdef double along = radius * (1 - square * (1.0 / 2 - square * (1.0 / 24 - square * (1.0 / 720))))
+    cdef double across = radius * angle * (1 - square * (1.0 / 6 - square * (1.0 / 120)))
+    cdef const double* unit = &spokes[spoke & (SPOKES - 1)][0]
+    position[0] = along * unit[0] - across * unit[1]
+    position[1] = along * unit[1] + across * unit[0]
 
 
 cdef inline double wind(const Step* step, double radius, double turns) noexcept nogil:
@@ -61,7 +74,7 @@ cdef inline double wind(const Step* step, double radius, double turns) noexcept 
 
 cdef inline bint apply(const Step* step, double* position) noexcept nogil:
     """Moves the position, and tells whether it survives."""
-    cdef const double* v = step.values
+    cdef const double* v = &step.values[0]
     cdef double x = position[0], y = position[1], z = position[2], radius
     cdef bint inside
     cdef int i
@@ -91,13 +104,13 @@ cdef inline const double* draw_base(const Emitter* emitter, int wavelength, cons
         for i in range(3):
             point[i] = quantile(&emitter.tables[i], u[i])
         if emitter.flaring != 0:
-            point[1] *= pow(point[0], emitter.flaring)
+            point[1] *= exp(emitter.flaring * log(point[0]))
         return NULL
 
     cdef Choice choice = emitter.elements
     if emitter.spectra > 1:
         choice.cumulative += <Py_ssize_t>wavelength * (choice.count + 1)
-        choice.guide += <Py_ssize_t>wavelength * (choice.count + 1)
+        choice.guide += <Py_ssize_t>wavelength * (choice.slots + 1)
     cdef Py_ssize_t element = choose(&choice, u[0], &point[0])
     cdef const double* shape
     if emitter.base == KERNELS:
@@ -150,11 +163,10 @@ cdef double emit(const Emitter* emitter, int wavelength, const double* u, double
     return emitter.weight
 
 
-def _guide(cumulative):
+def _guide(cumulative, slots):
     """For each of the equal slots of (0, 1), the interval in which it starts; never an empty one."""
-    count = len(cumulative) - 1
     last = np.searchsorted(cumulative, 1.0) - 1
-    return np.minimum(np.searchsorted(cumulative, np.arange(count + 1) / count, side="right") - 1, last)
+    return np.minimum(np.searchsorted(cumulative, np.arange(slots + 1) / slots, side="right") - 1, last)
 
 
 cdef class PositionSampler:
@@ -193,11 +205,13 @@ cdef class PositionSampler:
         if not ((rows[:, 0] == 0).all() and (rows[:, rows.shape[1] - 1] == 1).all() and (np.diff(rows) >= 0).all()):
             raise ValueError("a cumulative distribution must rise from 0 to 1")
         cdef const double[:, ::1] values = rows
-        cdef const int[:, ::1] guide = np.array([_guide(row) for row in rows], dtype=np.intc)
+        choice.count = values.shape[1] - 1
+        # With spare slots most draws need no search; millions of particles cannot afford them.
+        choice.slots = 4 * choice.count if choice.count < 8192 else choice.count
+        cdef const int[:, ::1] guide = np.array([_guide(row, choice.slots) for row in rows], dtype=np.intc)
         self.arrays += [values, guide]
         choice.cumulative = &values[0, 0]
         choice.guide = &guide[0, 0]
-        choice.count = values.shape[1] - 1
 
     cdef void fill_table(self, Table* table, quantiles) except *:
         self.fill_choice(&table.choice, quantiles.cumulative)

@@ -1,0 +1,30 @@
+"""Densities that can be evaluated and sampled, and decorators that change them."""
+
+from skirtpol.geometry.arms import SpiralArms
+from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.boxed import Box, Function
+from skirtpol.geometry.clips import BoxClip, CylinderClip, SphereClip
+from skirtpol.geometry.disks import ExponentialDisk, FlaredDisk
+from skirtpol.geometry.shells import Shell, Torus
+from skirtpol.geometry.spheres import Dehnen, Plummer, Sersic
+from skirtpol.geometry.transforms import Flattened, Offset, Rotated
+
+__all__ = [
+    "Box",
+    "BoxClip",
+    "CylinderClip",
+    "Dehnen",
+    "ExponentialDisk",
+    "FlaredDisk",
+    "Flattened",
+    "Function",
+    "Geometry",
+    "Offset",
+    "Plummer",
+    "Rotated",
+    "Sersic",
+    "Shell",
+    "SphereClip",
+    "SpiralArms",
+    "Torus",
+]

@@ -1,0 +1,114 @@
+"""What every geometry can do."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol._core.emitter import PositionSampler
+from skirtpol.errors import ModelError
+from skirtpol.geometry.adaptive import adaptive_boxes
+from skirtpol.geometry.columns import Line, integrate
+from skirtpol.geometry.regions import Cuboid
+from skirtpol.geometry.sampling import Recipe
+
+MASS_OUT_OF_BOUNDS = 1e-3
+
+
+class Geometry(ABC):
+    """A density in space whose integral is one. A medium scales it by a mass, and a source by a luminosity."""
+
+    def density(self, x: u.Quantity, y: u.Quantity, z: u.Quantity) -> u.Quantity:
+        """The fraction of the total per unit volume, in the unit of `x` to the power -3. The arguments broadcast."""
+        coordinates = [_checks.quantities(name, value, "pc") for name, value in zip("xyz", (x, y, z), strict=True)]
+        shapes = [coordinate.shape for coordinate in coordinates]
+        try:
+            shape = np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise ModelError(f"x, y and z must broadcast together, but have the shapes {shapes}") from None
+        values = self._density(*np.atleast_1d(*coordinates)).reshape(shape)
+        return (values / u.m**3).to(u.Quantity(x).unit ** -3)
+
+    def sample(self, count: int, *, seed: int | None = None) -> u.Quantity:
+        """Random positions that follow the density, of shape (count, 3), in metres."""
+        count = _checks.integer("count", count)
+        generator = np.random.default_rng(None if seed is None else _checks.integer("seed", seed))
+        sampler = self._sampler()
+        samples = np.empty((count, 3))
+        done = 0
+        while done < count:
+            draws = min(int((count - done) / sampler.recipe.kept) + 16, 2**18)
+            positions, weights, _ = sampler.draw(generator.random((draws, 3)))
+            kept = positions[weights > 0][: count - done]
+            samples[done : done + len(kept)] = kept
+            done += len(kept)
+        return samples << u.m
+
+    @abstractmethod
+    def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        """In m⁻³, in the shape to which the arrays broadcast. Infinite at the very centre of a cusp."""
+
+    @abstractmethod
+    def _bounds(self) -> Floats:
+        """A finite box, (3, 2), with all of the mass; if there is none, with all but MASS_OUT_OF_BOUNDS.
+
+        The inscribed cylinder of an axisymmetric geometry's box holds as much, as does the sphere of a spherical one.
+        """
+
+    def _extent(self, tail: float) -> Floats:
+        """Like `_bounds`, leaving out at most the fraction `tail`."""
+        return self._bounds()
+
+    @property
+    def _spherical(self) -> bool:
+        """Whether the density depends only on the distance to the origin."""
+        return False
+
+    @property
+    def _axisymmetric(self) -> bool:
+        """Whether rotation about the z axis leaves the density unchanged."""
+        return self._spherical
+
+    def _placement(self) -> tuple[Geometry, Floats, Floats]:
+        """The geometry inside all offsets, rotations and flattenings, and the map x = matrix @ its x + shift."""
+        return self, np.eye(3), np.zeros(3)
+
+    def _column(self, axis: int) -> float:
+        """The integral of the density along a whole coordinate axis, in m⁻². It may be zero or infinite."""
+        return self._integral(Line(np.zeros(3), np.eye(3)[axis]))
+
+    def _integral(self, line: Line) -> float:
+        line = line.centred()
+        return integrate(self._density, line, self._breaks(line), float(np.abs(self._bounds()).max()))
+
+    def _breaks(self, line: Line) -> Iterable[float]:
+        """The values of t at which the density along the line may jump or peak."""
+        return Cuboid(self._bounds()).chord(line)
+
+    def _recipe(self) -> Recipe:
+        recipe, _ = adaptive_boxes(self._density, self._extent(1e-9), self._axisymmetric)
+        if recipe is None:
+            raise ModelError(f"the density of {type(self).__name__} is zero everywhere")
+        return recipe
+
+    def _sampler(self) -> PositionSampler:
+        return PositionSampler(self._recipe())
+
+
+class Unbounded(Geometry):
+    """A geometry that may reach to infinity, so that its box depends on how much may be left out."""
+
+    @abstractmethod
+    def _extent(self, tail: float) -> Floats: ...
+
+    def _bounds(self) -> Floats:
+        return self._extent(MASS_OUT_OF_BOUNDS)
+
+
+def centred_box(radius: float, height: float) -> Floats:
+    return np.outer([radius, radius, height], [-1.0, 1.0])

@@ -1,0 +1,179 @@
+"""Recipes: how to turn three numbers into a position, as plain data for the compiled sampler."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol._checks import Floats
+from skirtpol._core.emitter import Base, Coordinates, StepKind
+from skirtpol.errors import ModelError
+from skirtpol.geometry.quantiles import Quantiles
+from skirtpol.geometry.regions import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Separable:
+    """Three independent coordinates. In a flared disk, z is the second table times R^flaring."""
+
+    coordinates: Coordinates
+    tables: tuple[Quantiles, ...]
+    flaring: float = 0.0
+    kind = Base.SEPARABLE
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """Boxes (`shapes`: lower and upper corners) or smoothing kernels (centre and radius).
+
+    `weights` has one row, or one for each wavelength. `tilts` lean the density in a box along each axis: they
+    are its relative excess on the upper wall.
+    """
+
+    kind: Base
+    coordinates: Coordinates
+    shapes: Floats
+    weights: Floats
+    tilts: Floats | None = None
+    tables: tuple[Quantiles, ...] = ()
+
+    def cumulative(self) -> Floats:
+        sums = np.zeros((len(self.weights), len(self.shapes) + 1))
+        np.cumsum(self.weights, axis=1, out=sums[:, 1:])
+        sums[sums[:, -1] == 0] = np.arange(sums.shape[1])  # a wavelength without light: any positions will do
+        sums /= sums[:, -1:].copy()
+        return sums
+
+    def centres(self) -> Floats:
+        return (self.shapes[:, :3] + self.shapes[:, 3:]) / 2 if self.kind == Base.BOXES else self.shapes[:, :3]
+
+    def radii(self) -> Floats:
+        if self.kind == Base.BOXES:
+            return np.linalg.norm(self.shapes[:, 3:] - self.shapes[:, :3], axis=1) / 2
+        return self.shapes[:, 3]
+
+    def select(self, which: NDArray[np.intp] | NDArray[np.bool_]) -> Elements:
+        tilts = None if self.tilts is None else self.tilts[which]
+        return replace(self, shapes=self.shapes[which], weights=self.weights[:, which], tilts=tilts)
+
+    def in_coherent_order(self) -> Elements:
+        """Those that have weight, along a Z-order curve: stratifying their choice then stratifies space."""
+        filled = np.flatnonzero(self.weights.any(axis=0))
+        if not len(filled):
+            raise ModelError("there is nothing to draw positions from: every element has zero weight")
+        keys = np.zeros(len(filled), dtype=np.uint64)
+        for axis, column in enumerate(self.centres().T):
+            values = column[filled]
+            cells = ((values - values.min()) / (np.ptp(values) or 1) * (2**21 - 1)).astype(np.uint64)
+            keys |= _spread_bits(cells) << np.uint64(axis)
+        return self.select(filled[np.argsort(keys, kind="stable")])
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    matrix: Floats
+    shift: Floats
+    kind = StepKind.AFFINE
+    keep_inside = False
+
+    @property
+    def values(self) -> list[float]:
+        return [*self.matrix.ravel(), *self.shift]
+
+
+@dataclass(frozen=True, eq=False)
+class Spiral:
+    """Replaces a uniform azimuth a by table(a) + winding ln R + phase, all in turns."""
+
+    table: Quantiles
+    winding: float
+    phase: float
+    kind = StepKind.SPIRAL
+    keep_inside = False
+
+    @property
+    def values(self) -> list[float]:
+        return [self.winding, self.phase]
+
+
+@dataclass(frozen=True, eq=False)
+class Clip:
+    region: Region
+    keep_inside: bool
+
+    @property
+    def kind(self) -> StepKind:
+        return self.region.kind
+
+    @property
+    def values(self) -> list[float]:
+        return self.region.values
+
+
+Step = Affine | Spiral | Clip
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A base distribution and the steps applied to it. `kept` is the fraction of its draws that no clip removes."""
+
+    base: Separable | Elements
+    steps: tuple[Step, ...] = ()
+    kept: float = 1.0
+    surface: bool = False
+
+    @classmethod
+    def cartesian(cls, box: Sequence[Sequence[float]] | Floats) -> Recipe:
+        """Uniform in a box, which may have no size."""
+        return cls(Separable(Coordinates.CARTESIAN, tuple(Quantiles.uniform(*limits) for limits in box)))
+
+    @classmethod
+    def cylindrical(cls, radius: Quantiles, height: Quantiles, flaring: float = 0.0) -> Recipe:
+        return cls(Separable(Coordinates.CYLINDRICAL, (radius, height, Quantiles.uniform(0, 1)), flaring))
+
+    @classmethod
+    def spherical(cls, radius: Quantiles, cosine: Quantiles | None = None) -> Recipe:
+        tables = radius, cosine or Quantiles.uniform(-1, 1), Quantiles.uniform(0, 1)
+        return cls(Separable(Coordinates.SPHERICAL, tables))
+
+    @classmethod
+    def boxes(
+        cls,
+        lower: Floats,
+        upper: Floats,
+        mass: Floats,
+        tilts: Floats | None = None,
+        coordinates: Coordinates = Coordinates.CARTESIAN,
+    ) -> Recipe:
+        elements = Elements(Base.BOXES, coordinates, np.hstack([lower, upper]), np.atleast_2d(mass), tilts)
+        return cls(elements.in_coherent_order())
+
+    @classmethod
+    def kernels(cls, centres: Floats, smoothing_lengths: Floats, mass: Floats, spectra: Floats | None = None) -> Recipe:
+        """Cubic splines that end at the smoothing length. `spectra`, (wavelengths, n), multiplies the masses."""
+        weights = np.atleast_2d(mass if spectra is None else mass * spectra)
+        radius = Quantiles.from_density(_spline_shell, np.append(0, np.geomspace(2**-10, 1, 1281)))
+        shapes = np.column_stack([centres, smoothing_lengths])
+        return cls(Elements(Base.KERNELS, Coordinates.SPHERICAL, shapes, weights, None, (radius,)).in_coherent_order())
+
+    def then(self, step: Step) -> Recipe:
+        """With one more step. After a clip, `kept` is out of date."""
+        steps = self.steps
+        if isinstance(step, Affine) and steps and isinstance(last := steps[-1], Affine):
+            steps, step = steps[:-1], Affine(step.matrix @ last.matrix, step.matrix @ last.shift + step.shift)
+        return replace(self, steps=(*steps, step))
+
+
+def _spline_shell(q: Floats) -> Floats:
+    return q * q * np.where(q < 0.5, 1 - 6 * q * q * (1 - q), 2 * (1 - q) ** 3)
+
+
+def _spread_bits(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Put two zeros between each of the lowest 21 bits."""
+    masks = 0x1F00000000FFFF, 0x1F0000FF0000FF, 0x100F00F00F00F00F, 0x10C30C30C30C30C3, 0x1249249249249249
+    for shift, mask in zip((32, 16, 8, 4, 2), masks, strict=True):
+        values = (values | values << np.uint64(shift)) & np.uint64(mask)
+    return values

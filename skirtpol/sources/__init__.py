@@ -1,0 +1,7 @@
+"""Sources of light and their spectra."""
+
+from skirtpol.sources.base import Source
+from skirtpol.sources.kinds import Beam, GeometricSource, PointSource, Star
+from skirtpol.sources.spectra import BlackBody, Spectrum, TabulatedSpectrum
+
+__all__ = ["Beam", "BlackBody", "GeometricSource", "PointSource", "Source", "Spectrum", "Star", "TabulatedSpectrum"]

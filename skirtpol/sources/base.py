@@ -1,0 +1,117 @@
+"""What every source gives the engine, and how a luminosity scales a spectrum."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol._core.emitter import PositionSampler
+from skirtpol.errors import ModelError, ModelTypeError
+from skirtpol.geometry import arguments
+from skirtpol.sources.spectra import SPEED_OF_LIGHT, Spectrum
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Emission:
+    """A source at the wavelengths of a run, in SI units.
+
+    `luminosities` is L_λ. The "surface" pattern is Lambertian about the sampler's normal. `point` is set if all
+    light starts at one position. `axisymmetric` means unchanged, polarization included, by rotation about the z
+    axis and by mirroring in planes through it. A beam's Stokes vector has I = 1, and +Q along `reference`.
+    """
+
+    sampler: PositionSampler
+    luminosities: Floats
+    pattern: Literal["isotropic", "surface", "beam"] = "isotropic"
+    point: Floats | None = None
+    axisymmetric: bool = False
+    direction: Floats | None = None
+    reference: Floats | None = None
+    stokes: Floats | None = None
+
+
+class Source(ABC):
+    """Something that emits light."""
+
+    @abstractmethod
+    def _emission(self, wavelengths: Floats) -> Emission: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SingleSpectrumSource(Source):
+    """A source with the same spectrum everywhere. Each subclass makes `spectrum` one of its leading arguments."""
+
+    luminosity: u.Quantity
+    wavelength: u.Quantity | None = None
+    wavelength_range: u.Quantity | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self._spectrum, Spectrum):
+            raise ModelTypeError(
+                f"spectrum must be a BlackBody or a TabulatedSpectrum, not {type(self._spectrum).__name__}"
+            )
+        if self.wavelength is not None and self.wavelength_range is not None:
+            raise ModelError("give wavelength or wavelength_range for the luminosity, not both")
+        if not math.isfinite(self._bolometric):
+            raise ModelError(f"the spectrum is too faint there to be scaled to a luminosity of {self.luminosity}")
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        return self.spectrum  # type: ignore[attr-defined]
+
+    @cached_property
+    def _bolometric(self) -> float:
+        if self.wavelength is not None:
+            wavelength = arguments.scalar(self, "wavelength", "um", positive=True)
+            given, share = self._specific(wavelength), float(self._spectrum._shape(np.array([wavelength]))[0])
+            place = f"at {self.wavelength}"
+        else:
+            if self._luminosity_is("W/m") or self._luminosity_is("W/Hz"):
+                raise ModelError(f"a specific luminosity ({self.luminosity}) needs the wavelength= at which it holds")
+            given = arguments.scalar(self, "luminosity", "Lsun", nonnegative=True)
+            share = 1.0 if self.wavelength_range is None else self._spectrum._fraction(*self._range())
+            place = f"within {self.wavelength_range}"
+        if share == 0:
+            raise ModelError(f"the spectrum is zero {place}, so it cannot be scaled to a luminosity there")
+        return given / share
+
+    def _luminosity_is(self, unit: str) -> bool:
+        return isinstance(self.luminosity, u.Quantity) and self.luminosity.unit.is_equivalent(unit)
+
+    def _specific(self, wavelength: float) -> float:
+        """The given luminosity as L_λ."""
+        for unit, factor in ("W/m", 1), ("W/Hz", SPEED_OF_LIGHT / wavelength**2), ("W", 1 / wavelength):
+            if self._luminosity_is(unit):
+                return factor * arguments.scalar(self, "luminosity", unit, nonnegative=True)
+        if isinstance(self.luminosity, u.Quantity):
+            raise ModelError(
+                "luminosity at a wavelength must be in a unit like W/um (L_λ), W/Hz (L_ν) or W (λL_λ), "
+                f"not {self.luminosity.unit.to_string() or 'dimensionless'}"
+            )
+        return _checks.quantity("luminosity", self.luminosity, "Lsun/um")
+
+    def _range(self) -> tuple[float, float]:
+        ends = _checks.quantities("wavelength_range", self.wavelength_range, "um", positive=True)
+        if ends.shape != (2,) or ends[0] >= ends[1]:
+            raise ModelError(
+                f"wavelength_range must be two wavelengths, the shorter first, not {self.wavelength_range}"
+            )
+        arguments.own(self, "wavelength_range")
+        return float(ends[0]), float(ends[1])
+
+    def _luminosities(self, wavelengths: Floats) -> Floats:
+        with np.errstate(under="ignore"):
+            return self._bolometric * self._spectrum._shape(np.asarray(wavelengths, dtype=float))
+
+    def specific_luminosity(self, wavelengths: u.Quantity) -> u.Quantity:
+        """L_λ at the given wavelengths."""
+        values = _checks.quantities("wavelengths", wavelengths, "um", positive=True)
+        return (self._luminosities(values.ravel()).reshape(values.shape) * (u.W / u.m)).to(u.W / u.um)

@@ -1,0 +1,149 @@
+"""Points, stars, beams and extended sources."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol._core.emitter import PositionSampler
+from skirtpol.errors import ModelError
+from skirtpol.geometry import arguments
+from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.quantiles import PowerLaw, Quantiles
+from skirtpol.geometry.sampling import Affine, Recipe
+from skirtpol.sources.base import Emission, SingleSpectrumSource
+from skirtpol.sources.spectra import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class _Placed(SingleSpectrumSource):
+    spectrum: Spectrum
+    _: KW_ONLY
+    position: u.Quantity | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        arguments.position(self, "position")
+
+    def _point_emission(self, wavelengths: Floats) -> Emission:
+        point = arguments.si_array(self.position)
+        return Emission(
+            sampler=PositionSampler(Recipe.cartesian(np.column_stack([point, point]))),
+            luminosities=self._luminosities(wavelengths),
+            point=point,
+            axisymmetric=not point[:2].any(),
+        )
+
+    def _spread(self, emission: Emission, recipe: Recipe, orientation: Floats) -> Emission:
+        """The emission of a point, spread over a shape about it."""
+        placed = recipe.then(Affine(orientation, arguments.si_array(self.position)))
+        return replace(emission, sampler=PositionSampler(placed), point=None)
+
+
+@dataclass(frozen=True, eq=False)
+class PointSource(_Placed):
+    """Unpolarized light in all directions from `position`, by default the origin.
+
+    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
+    """
+
+    def _emission(self, wavelengths: Floats) -> Emission:
+        return self._point_emission(wavelengths)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Star(_Placed):
+    """A sphere whose surface shines outwards with the same intensity at all angles. It casts no shadow.
+
+    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
+    """
+
+    radius: u.Quantity
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        arguments.length(self, "radius")
+
+    def _emission(self, wavelengths: Floats) -> Emission:
+        radius = arguments.si(self.radius)
+        surface = replace(Recipe.spherical(Quantiles.uniform(radius, radius)), surface=True)
+        return replace(self._spread(self._point_emission(wavelengths), surface, np.eye(3)), pattern="surface")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Beam(_Placed):
+    """Parallel light along `direction`, from a point or from a uniform disk of `radius` that faces that way.
+
+    `polarization` is (Q, U, V) / I in the IAU convention, as seen by an observer whom the beam shines at and whose
+    north is `reference` projected on the sky. By default that is the north of an instrument without roll.
+    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
+    """
+
+    direction: str | Sequence[float]
+    radius: u.Quantity | None = None
+    polarization: Sequence[float] = (0.0, 0.0, 0.0)
+    reference: str | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.radius is not None:
+            arguments.length(self, "radius", zero_allowed=True)
+        degree = float(np.linalg.norm(arguments.triple(self, "polarization")))
+        if degree > 1 + 1e-12:
+            raise ModelError(f"polarization is (Q, U, V) / I and cannot exceed 100%, but is {100 * degree:.8g}%")
+        self._axes()
+
+    def _axes(self) -> tuple[Floats, Floats]:
+        """The direction, and the unit vector across it along which +Q lies."""
+        direction = arguments.direction(self, "direction")
+        if self.reference is None:
+            x, y, _ = direction
+            right = np.array([-y, x, 0]) / np.hypot(x, y) if x or y else np.array([0.0, 1.0, 0.0])
+        else:
+            right = np.cross(arguments.direction(self, "reference"), direction)
+            if np.linalg.norm(right) < 1e-6:
+                raise ModelError(f"reference {self.reference!r} must not be parallel to direction {self.direction!r}")
+        north = np.cross(direction, right)
+        return direction, north / np.linalg.norm(north)
+
+    def _emission(self, wavelengths: Floats) -> Emission:
+        direction, north = self._axes()
+        emission = self._point_emission(wavelengths)
+        if self.radius is not None and self.radius > 0:
+            disk = Recipe.cylindrical(PowerLaw(0, arguments.si(self.radius), 2).quantiles(), Quantiles.uniform(0, 0))
+            emission = self._spread(emission, disk, np.column_stack([north, np.cross(direction, north), direction]))
+        return replace(
+            emission,
+            pattern="beam",
+            axisymmetric=emission.axisymmetric and not direction[:2].any() and not any(self.polarization),
+            direction=direction,
+            reference=north,
+            stokes=np.array([1.0, *self.polarization]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class GeometricSource(SingleSpectrumSource):
+    """Unpolarized light in all directions, with an emissivity that follows a geometry.
+
+    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
+    """
+
+    geometry: Geometry
+    spectrum: Spectrum
+
+    def __post_init__(self) -> None:
+        _checks.instance("geometry", self.geometry, Geometry)
+        super().__post_init__()
+
+    def _emission(self, wavelengths: Floats) -> Emission:
+        return Emission(
+            sampler=self.geometry._sampler(),
+            luminosities=self._luminosities(wavelengths),
+            axisymmetric=self.geometry._axisymmetric,
+        )
