@@ -15,7 +15,8 @@ cdef enum:
 # Rising edges of one coordinate, with a guide table to find a value among them.
 cdef struct Axis:
     const double* edges
-    const double* cosines   # of azimuthal walls
+    const double* azimuths  # of meridian walls, whose `edges` are in quarter turns
+    const double* cosines
     const double* sines
     const int* guide        # by bucket: the lowest cell that a value in it can have
     double pivot            # buckets widen in proportion to |value - pivot| + softening
@@ -23,7 +24,7 @@ cdef struct Axis:
     int shift
     int count               # cells
     int stride              # of the cell number
-    double width            # of every cell if they are all alike, or else 0
+    double top              # the last value below the last edge
 
 cdef struct Tree:
     const uint32_t* table       # an entry for each node of a full level
@@ -42,7 +43,7 @@ cdef struct Grid:
     double upper[3]
     Axis axes[3]        # x, y, z | R², z, azimuth | r², -cos θ, azimuth
     Tree tree
-    int64_t reserved[16]
+    int64_t reserved[13]
 
 
 # Walls of one axis that a ray crosses in a row, all up or all down.
@@ -62,6 +63,15 @@ cdef struct Stream:
     double times[BUFFER]
     int offsets[BUFFER]     # what the axis adds to the cell number before each crossing
 
+# A ray in finest cells of a tree, mirrored so that no coordinate falls.
+cdef struct TreeRay:
+    double origin[3]
+    double biased[3]
+    double rate[3]
+    double inverse[3]
+    int mirror[3]
+    int index[3]
+
 cdef struct Walk:
     double start        # distance from the origin of the ray at which the first segment begins
     bint lost           # the position or direction was not usable
@@ -75,7 +85,8 @@ cdef struct Walk:
     double next_entry   # the stretch beyond the central hole, if next_exit > next_entry
     double next_exit
     Stream streams[3]
-    int64_t reserved[64]
+    TreeRay ray
+    int64_t reserved[49]
 
 
 cdef class GridCore:
