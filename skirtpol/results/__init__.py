@@ -1,0 +1,25 @@
+"""What a run gives: Stokes images and spectra with errors, and what an observer makes of them."""
+
+from skirtpol.results.curves import Profile, Spectrum
+from skirtpol.results.image import Image
+from skirtpol.results.instrument import InstrumentResult, Sed
+from skirtpol.results.loading import load
+from skirtpol.results.merging import merge
+from skirtpol.results.records import EnergyBudget, RadiationField
+from skirtpol.results.result import Result
+from skirtpol.results.stokes import Flag, Stokes
+
+__all__ = [
+    "EnergyBudget",
+    "Flag",
+    "Image",
+    "InstrumentResult",
+    "Profile",
+    "RadiationField",
+    "Result",
+    "Sed",
+    "Spectrum",
+    "Stokes",
+    "load",
+    "merge",
+]

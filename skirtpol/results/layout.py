@@ -1,0 +1,245 @@
+"""The FITS files of a result. Other programs depend on this layout: a change of meaning needs a new version."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import math
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol._checks import Floats
+from skirtpol._version import __version__
+from skirtpol.errors import ModelError, ModelTypeError, RunError
+from skirtpol.formats.atomic import atomic_write
+from skirtpol.formats.fits_writer import Card, Hdu, write_fits
+from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
+from skirtpol.results.instrument import InstrumentResult
+from skirtpol.results.records import CellRecord, InstrumentRecord, RunRecord
+from skirtpol.results.stokes import LETTERS, in_microns
+
+if TYPE_CHECKING:
+    from skirtpol.results.image import Image
+
+FORMAT_VERSION = 1
+CREATOR = "skirtpol"
+PAIRS = ("IQ", "IU", "QU", "IV")
+BUDGET = ("EMITTED", "ABSORBED", "ESCAPED")
+PARTS = ("direct", "direct_error", "direct_count", "scattered", "scattered_error", "scattered_count")
+PARAMETERS = ("inclination", "azimuth", "roll", "distance", "field", "pixels", "center", "sky_position")
+BRIGHTNESS = "MJy/sr"
+
+
+def file_path(folder: Path, name: str) -> Path:
+    return folder / f"{name}.fits"
+
+
+def checked_path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise ModelTypeError(f"{name} must be a path, not {type(value).__name__}")
+    if "\0" in str(value):
+        raise ModelError(f"{name} {str(value)!r} is not a path")
+    return Path(os.path.expanduser(value))
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RunError(f"cannot make the folder {folder}: {error.strerror}") from error
+
+
+def write_run(folder: Path, run: RunRecord, records: Sequence[InstrumentRecord], cells: CellRecord | None) -> None:
+    """Each file describes the whole run and lists the others, so that one serves alone and none is missed."""
+    names = [record.instrument.name for record in records] + [RADIATION_FIELD_NAME] * (cells is not None)
+    identity = (run.fingerprint, run.seeds, run.packets, run.plain, run.ended, run.version, names)
+    run_id = hashlib.sha256(ascii(identity).encode()).hexdigest()[:32]
+    shared = _run_tables(run, names)
+    make_folder(folder)
+    with contextlib.ExitStack() as renames:
+        for index, name in enumerate(names):
+            content = "instrument" if index < len(records) else "radiation field"
+            cards = [*_origin_cards(content, run.version), *_run_cards(run, run_id, index)]
+            own = _cell_hdus(cells, cards) if cells and index == len(records) else None
+            stream = renames.enter_context(atomic_write(file_path(folder, name)))
+            write_fits(stream, [*(own or _instrument_hdus(records[index], run.wavelengths, cards)), *shared])
+            stream.flush()
+            os.fsync(stream.fileno())  # a full disk must show before any file is replaced
+
+
+def write_image(image: Image, path: str | os.PathLike[str], overwrite: bool) -> None:
+    target, view = checked_path("path", path), image._view
+    if not overwrite and os.path.lexists(target):
+        raise RunError(f"{target} exists: use overwrite=True to replace it")
+    cards = [*_origin_cards("image", __version__), _name_card(view.name)]
+    if view.azimuthal:
+        cards.append(("POLFRAME", "azimuthal", "planes 2 and 3 are Q_phi and U_phi"))
+    if view.beam and view.beam.solid_angle:
+        cards.append(("BEAMAREA", view.beam.solid_angle, "[sr] point source flux over peak"))
+    if view.beam and (gaussian := view.beam.gaussian):
+        cards += [
+            ("BMAJ", math.degrees(gaussian.major / view.pixels.distance), "[deg] FWHM"),
+            ("BMIN", math.degrees(gaussian.minor / view.pixels.distance), "[deg] FWHM"),
+            ("BPA", math.degrees(gaussian.position_angle), "[deg] from north through east"),
+        ]
+    hdus = [*_cube_hdus(image, _unit_text(image.unit), cards), _flags_hdu(image), _wavelength_hdu(image._metres)]
+    make_folder(target.parent)
+    with atomic_write(target) as stream:
+        write_fits(stream, hdus)
+
+
+def _unit_text(unit: u.UnitBase) -> str:
+    """In the usual spelling, Jy/beam, where one fraction of standard units will do."""
+    try:
+        standard = unit.to_string("fits")
+    except ValueError:
+        return unit.to_string().replace(" / ", "/").encode("ascii", "replace").decode()
+    above = [name for name in standard.split() if "-" not in name]
+    below = [name.removesuffix("-1").replace("-", "") for name in standard.split() if "-" in name]
+    return f"{above[0]}/{below[0]}" if len(above) == len(below) == 1 and "*" not in standard else standard
+
+
+def _origin_cards(content: str, version: str) -> list[Card]:
+    return [
+        ("CREATOR", CREATOR, ""),
+        ("VERSION", version, "of the package"),
+        ("FORMAT", FORMAT_VERSION, "version of this layout"),
+        ("CONTENT", content, ""),
+        ("POLCCONV", "IAU", "angles run from north through east"),
+    ]
+
+
+def _run_cards(run: RunRecord, run_id: str, index: int) -> list[Card]:
+    return [
+        ("PACKETS", run.packets, "over all wavelengths"),
+        ("SEED", run.seeds[0], "the first of NSEEDS; all are in SEEDS"),
+        ("NSEEDS", len(run.seeds), "number of runs merged"),
+        ("BATCHES", run.batches, "independent batches of packets"),
+        ("LOST", run.lost_packets, "packets lost in the grid"),
+        ("ENDED", run.ended, "why the run ended"),
+        ("PLAIN", run.plain, "whether the plain algorithm was used"),
+        ("MODEL", run.fingerprint, ""),
+        ("RUN", run_id, "shared by the files of a result"),
+        ("FILEROW", index + 1, "this file's row in FILES"),
+    ]
+
+
+def _name_card(name: str) -> Card:
+    plain = name.isascii() and len(name) + name.count("'") <= 68
+    return ("INSTRUME", name if plain else quote(name)[:68], "")
+
+
+def _run_tables(run: RunRecord, names: Sequence[str]) -> list[Hdu]:
+    budget = dict(zip(BUDGET, run.budget, strict=True))
+    budget |= {f"{name}_ERROR": row for name, row in zip(BUDGET, run.budget_error, strict=True)}
+    masses = {"GRID_MASS": run.grid_mass, "MODEL_MASS": run.model_mass}
+    return [
+        _wavelength_hdu(run.wavelengths),
+        Hdu(
+            "BUDGET",
+            {"WAVELENGTH": run.wavelengths, **budget},
+            units={"WAVELENGTH": "m"} | dict.fromkeys(budget, "W/m"),
+        ),
+        Hdu("MEDIA", masses, units=dict.fromkeys(masses, "kg")),
+        Hdu("SEEDS", {"SEED": np.array([str(seed) for seed in run.seeds])}),  # text holds seeds of any size
+        Hdu("FILES", {"NAME": np.array([quote(name) for name in names])}),
+    ]
+
+
+def _wavelength_hdu(metres: Floats) -> Hdu:
+    return Hdu("WCS-TAB", {"WAVELENGTH": metres.reshape(1, -1, 1)}, units={"WAVELENGTH": "m"})
+
+
+def _instrument_hdus(record: InstrumentRecord, metres: Floats, cards: list[Card]) -> Iterator[Hdu]:
+    instrument, seen = record.instrument, InstrumentResult(record, metres)
+    cards = [
+        *cards,
+        _name_card(instrument.name),
+        ("INCLIN", float(instrument.inclination.to_value(u.deg)), "[deg]"),
+        ("AZIMUTH", float(instrument.azimuth.to_value(u.deg)), "[deg] in the model"),
+        ("ROLL", float(instrument.roll.to_value(u.deg)), "[deg]"),
+        ("DISTANCE", float(instrument.distance.to_value(u.pc)), "[pc]"),
+    ]
+    image = record.image
+    yield from _cube_hdus(seen, BRIGHTNESS, cards) if image else [Hdu("PRIMARY", None, cards), Hdu("ERROR", None)]
+    yield _sed_hdu(seen)
+    if image:
+        yield _flags_hdu(seen)
+        sky = seen._pixels.sky_cards() + _index_cards()
+        for part in PARTS:
+            unit: list[Card] = [] if part.endswith("count") else [("BUNIT", BRIGHTNESS, "")]
+            yield Hdu(part.upper(), getattr(image, part), [*unit, *sky])
+        yield Hdu("COVARIANCE", image.covariance, [("BUNIT", "MJy2/sr2", ""), ("PAIRS", ",".join(PAIRS), "")])
+        yield Hdu("NOISE", image.noise)
+    yield _parameter_hdu(instrument)
+
+
+def _cube_hdus(image: Image, unit: str, cards: list[Card]) -> list[Hdu]:
+    sky = image._pixels.sky_cards
+    wavelength: list[Card] = [
+        *_linear_axis("3W", "WAVE-TAB", ""),
+        ("CUNIT3W", "m", ""),
+        ("PS3_0W", "WCS-TAB", "table of the wavelengths"),
+        ("PS3_1W", "WAVELENGTH", "their column"),
+    ]
+
+    def system(key: str, third: list[Card]) -> list[Card]:
+        return [*sky(key), *third, *_linear_axis(f"4{key}", "STOKES", "1 to 4: I, Q, U, V")]
+
+    common = [("BUNIT", unit, ""), ("WCSAXES", 4, ""), ("WCSAXESW", 4, ""), *system("", _index_cards())]
+    common += [("WCSNAMEW", "wavelength", ""), *system("W", wavelength)]
+    return [Hdu("PRIMARY", image._values.stokes, [*common, *cards]), Hdu("ERROR", image._values.error, common)]
+
+
+def _flags_hdu(image: Image) -> Hdu:
+    meaning = ("FLAGBITS", "1 few contributions, 2 negative I, 4 noisy I", "")
+    return Hdu("FLAGS", image.flags, [meaning, *image._pixels.sky_cards(), *_index_cards()])
+
+
+def _index_cards() -> list[Card]:
+    return _linear_axis("3", "INDEX", "number of the wavelength, from 1")
+
+
+def _linear_axis(suffix: str, kind: str, comment: str) -> list[Card]:
+    return [(f"CTYPE{suffix}", kind, comment), *((f"{key}{suffix}", 1.0, "") for key in ("CRPIX", "CRVAL", "CDELT"))]
+
+
+def _sed_hdu(seen: InstrumentResult) -> Hdu:
+    sed = seen._record.sed
+    fluxes = dict(zip(LETTERS, sed.stokes, strict=True))
+    fluxes |= {f"{letter}_ERROR": row for letter, row in zip(LETTERS, sed.error, strict=True)}
+    fluxes |= {part.upper(): getattr(sed, part) for part in PARTS}
+    covariances = {f"COVARIANCE_{pair}": row for pair, row in zip(PAIRS, sed.covariance, strict=True)}
+    columns = {"WAVELENGTH": in_microns(seen._metres).value, **fluxes, **covariances}
+    units = {name: "Jy" for name in fluxes if not name.endswith("COUNT")} | dict.fromkeys(covariances, "Jy2")
+    return Hdu(
+        "SED", columns | {"FLAGS": seen.sed.flags, "HEAVY": seen._record.heavy}, units={"WAVELENGTH": "um", **units}
+    )
+
+
+def _parameter_hdu(instrument: PeelOffInstrument) -> Hdu:
+    """The instrument as it was given, with a row for each component of each parameter."""
+    rows = []
+    for name in PARAMETERS:
+        if (given := getattr(instrument, name)) is not None:
+            value = u.Quantity(given)
+            text = value.unit.to_string()
+            if not text.isascii() or u.Unit(text, parse_strict="silent") != value.unit:  # a unit of the user's own
+                value = value.si
+            rows += [(name, component, value.unit.to_string()) for component in np.atleast_1d(value.value)]
+    columns = map(np.array, zip(*rows, strict=True))
+    return Hdu("INSTRUMENT", dict(zip(("PARAMETER", "VALUE", "UNIT"), columns, strict=True)))
+
+
+def _cell_hdus(cells: CellRecord, cards: list[Card]) -> list[Hdu]:
+    return [
+        Hdu("PRIMARY", cells.mean_intensity, [("BUNIT", "W m-3 sr-1", "mean intensity by wavelength, cell"), *cards]),
+        Hdu("ABSORBED", cells.absorbed, [("BUNIT", "W/m", "")]),
+        Hdu("CELLS", {"VOLUME": cells.volumes, "CENTER": cells.centers}, units={"VOLUME": "m3", "CENTER": "m"}),
+    ]

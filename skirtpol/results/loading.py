@@ -1,0 +1,174 @@
+"""Reading a result back from its files."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol._version import __version__
+from skirtpol.errors import FileFormatError, SkirtpolWarning
+from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
+from skirtpol.results import layout
+from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded, RunRecord
+from skirtpol.results.result import ENDINGS, Result
+from skirtpol.results.stokes import LETTERS
+
+if TYPE_CHECKING:
+    from skirtpol.formats.fits_reader import CheckedFits
+
+
+@dataclass(frozen=True, eq=False)
+class _File:
+    path: Path
+    run_id: str
+    name: str
+    siblings: tuple[str, ...]  # the names in its result, with its own
+    run: RunRecord
+    content: InstrumentRecord | CellRecord
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """The result in a folder, or the part of it in one of its files.
+
+    A file that is missing, damaged, left from another run, or of a newer format is refused by name.
+    """
+    path = layout.checked_path("path", path)
+    files = _folder_files(path) if os.path.isdir(path) else [_read(path)]
+    records = [file.content for file in files if isinstance(file.content, InstrumentRecord)]
+    cells = next((file.content for file in files if isinstance(file.content, CellRecord)), None)
+    return Result(files[0].run, records, cells)
+
+
+def _folder_files(folder: Path) -> list[_File]:
+    """The files of the one complete result in a folder, which may also hold anything else."""
+    from skirtpol.formats.fits_reader import primary_header
+
+    try:
+        paths = sorted(path for path in folder.iterdir() if path.suffix == ".fits" and not path.name.startswith("."))
+    except OSError as error:
+        raise FileFormatError(f"cannot read {folder}: {error.strerror}") from error
+    runs: dict[str, dict[str, _File]] = {}
+    problems = []
+    for path in paths:
+        try:
+            header = primary_header(path) if path.is_file() else {}
+        except FileFormatError as error:
+            problems.append(str(error))
+            continue
+        if header.get("CREATOR") == layout.CREATOR and header.get("CONTENT") != "image":
+            file = _read(path)
+            runs.setdefault(file.run_id, {}).setdefault(file.name, file)
+    if not runs:
+        raise FileFormatError("; ".join([f"{folder} holds no results of skirtpol", *problems[:3]]))
+
+    firsts = [next(iter(files.values())) for files in runs.values()]
+    complete = [first for first in firsts if set(first.siblings) == set(runs[first.run_id])]
+    if not complete:
+        first = firsts[0]
+        wanted = layout.file_path(folder, next(name for name in first.siblings if name not in runs[first.run_id]))
+        if not os.path.lexists(wanted):
+            raise FileFormatError(f"{wanted} is missing from the result; {first.path.name} can be loaded by itself")
+        _read(wanted)  # says what is wrong with it, if anything
+        raise FileFormatError(f"{wanted} and {first.path.name} are from different runs; each can be loaded by itself")
+    if len(complete) > 1:
+        names = " and ".join(first.path.name for first in complete)
+        raise FileFormatError(f"{folder} holds the results of several runs, as in {names}: load a file by its name")
+    chosen = complete[0]
+    if others := [file.path.name for run_id in runs if run_id != chosen.run_id for file in runs[run_id].values()]:
+        message = f"passing over what is left of another run in {folder}: {', '.join(others)}"
+        warnings.warn(message, SkirtpolWarning, stacklevel=3)
+    return [runs[chosen.run_id][name] for name in chosen.siblings]
+
+
+def _read(path: Path) -> _File:
+    from skirtpol.formats.fits_reader import open_checked, primary_header
+
+    header = primary_header(path)
+    if header.get("CREATOR") != layout.CREATOR:
+        raise FileFormatError(f"{path} is not a result of skirtpol")
+    version = header.get("FORMAT")
+    if isinstance(version, int) and version > layout.FORMAT_VERSION:
+        raise FileFormatError(
+            f"{path} has format version {version}, from skirtpol {header.get('VERSION')}, and skirtpol {__version__} "
+            f"reads up to version {layout.FORMAT_VERSION}: upgrade skirtpol"
+        )
+    if header.get("CONTENT") == "image":
+        raise FileFormatError(f"{path} is an exported image, not a result: use the file that the run wrote")
+    with open_checked(path) as file:
+        if file.keyword("FORMAT", int) < 1:
+            raise ValueError(f"there is no format version {version}")
+        run = _run(file)
+        siblings = tuple(unquote(str(name)) for name in file.column("FILES", "NAME"))
+        name, count = siblings[file.keyword("FILEROW", int) - 1], len(run.wavelengths)
+        content = _cells(file, count) if name == RADIATION_FIELD_NAME else _instrument(file, name, count)
+        return _File(path, file.keyword("RUN", str), name, siblings, run, content)
+
+
+def _run(file: CheckedFits) -> RunRecord:
+    file.verify("WCS-TAB")
+    run = RunRecord(
+        wavelengths=file.column("BUDGET", "WAVELENGTH"),
+        packets=file.keyword("PACKETS", int),
+        batches=file.keyword("BATCHES", int),
+        lost_packets=file.keyword("LOST", int),
+        seeds=tuple(int(seed) for seed in file.column("SEEDS", "SEED", (file.keyword("NSEEDS", int),))),
+        fingerprint=file.keyword("MODEL", str),
+        ended=file.keyword("ENDED", str),
+        plain=file.keyword("PLAIN", bool),
+        version=file.keyword("VERSION", str),
+        budget=np.array([file.column("BUDGET", name) for name in layout.BUDGET]),
+        budget_error=np.array([file.column("BUDGET", f"{name}_ERROR") for name in layout.BUDGET]),
+        grid_mass=file.column("MEDIA", "GRID_MASS"),
+        model_mass=file.column("MEDIA", "MODEL_MASS"),
+    )
+    if run.packets < 1 or run.ended not in ENDINGS:
+        raise ValueError(f"PACKETS is {run.packets} and ENDED is {run.ended!r}")
+    return run
+
+
+def _instrument(file: CheckedFits, name: str, wavelengths: int) -> InstrumentRecord:
+    parameters, values, units = (file.column("INSTRUMENT", column) for column in ("PARAMETER", "VALUE", "UNIT"))
+    arguments: dict[str, Any] = {}
+    for parameter in layout.PARAMETERS:
+        if (rows := parameters == parameter).any():
+            arguments[parameter] = values[rows].squeeze() * u.Unit(str(units[rows][0]))
+    instrument = PeelOffInstrument(name, **arguments)
+
+    def column(title: str) -> Any:
+        return file.column("SED", title, (wavelengths,))
+
+    sed = Recorded(
+        stokes=np.array([column(letter) for letter in LETTERS]),
+        error=np.array([column(f"{letter}_ERROR") for letter in LETTERS]),
+        covariance=np.array([column(f"COVARIANCE_{pair}") for pair in layout.PAIRS]),
+        noise=None,
+        **{part: column(part.upper()) for part in layout.PARTS},
+    )
+    image = None
+    if instrument.field is not None:
+        shape = (wavelengths, *instrument._frame().shape)
+        if (unit := file.keyword("BUNIT", str)) != layout.BRIGHTNESS:
+            raise ValueError(f"its BUNIT has been changed to {unit!r}")
+        file.verify("FLAGS")
+        image = Recorded(
+            stokes=file.image("PRIMARY", (4, *shape)),
+            error=file.image("ERROR", (4, *shape)),
+            covariance=file.image("COVARIANCE", (4, *shape)),
+            noise=file.image("NOISE", (None, 4, *shape)),
+            **{part: file.image(part.upper(), shape) for part in layout.PARTS},
+        )
+    return InstrumentRecord(instrument, sed, image, column("HEAVY"))
+
+
+def _cells(file: CheckedFits, wavelengths: int) -> CellRecord:
+    volumes = file.column("CELLS", "VOLUME")
+    shape = (wavelengths, len(volumes))
+    centers = file.column("CELLS", "CENTER", (len(volumes), 3))
+    return CellRecord(file.image("ABSORBED", shape), file.image("PRIMARY", shape), volumes, centers)

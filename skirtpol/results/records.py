@@ -1,0 +1,152 @@
+"""What a result holds, as the very arrays that its files hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol._checks import Floats
+from skirtpol._estimates import InstrumentEstimate, Light
+from skirtpol.instruments import PeelOffInstrument
+from skirtpol.results.pixels import Pixels
+from skirtpol.results.stokes import MIN_CONTRIBUTIONS
+from skirtpol.results.values import Draws, Values, ratio, root
+
+MATTERING_SHARE = 0.1  # of the variance of I
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """An image in MJy/sr or an SED in Jy. Direct light is unpolarized, so the two kinds need only their I."""
+
+    stokes: Floats
+    error: Floats
+    covariance: Floats
+    direct: Floats
+    direct_error: Floats
+    direct_count: NDArray[np.int64]
+    scattered: Floats
+    scattered_error: Floats
+    scattered_count: NDArray[np.int64]
+    noise: Draws | None
+
+    @classmethod
+    def of(cls, light: Light, factor: float, draws: NDArray[Any] | None = None) -> Recorded:
+        stokes, error = light.scattered * factor, root(light.scattered_variance) * factor
+        direct, direct_error = light.direct * factor, root(light.direct_variance) * factor
+        scattered, scattered_error = stokes[0].copy(), error[0].copy()
+        stokes[0] += direct
+        error[0] = np.hypot(error[0], direct_error)
+        noise = None
+        if draws is not None:
+            noise, per_error = np.empty(draws.shape, np.float32), ratio(factor, error)
+            np.multiply(draws, per_error, out=noise, casting="same_kind")
+        covariance = light.scattered_covariance * factor**2
+        counts = np.array(light.direct_count, np.int64), np.array(light.scattered_count, np.int64)
+        return cls(
+            stokes, error, covariance, direct, direct_error, counts[0], scattered, scattered_error, counts[1], noise
+        )
+
+    def total(self) -> Values:
+        """Its count is that of the worst sampled kind of light that matters.
+
+        Scattered light always does, as Q, U and V have no other source. So does the lack of it next to a pixel
+        that has had only a little.
+        """
+        scattered, direct = self.scattered_count, self.direct_count
+        count = np.where(scattered > 0, scattered, direct)
+        matters = (direct > 0) & (self.direct_error > np.sqrt(MATTERING_SHARE) * self.error[0])
+        count = np.where(matters, np.minimum(count, direct), count)
+        if count.ndim == 3:
+            count[(scattered == 0) & _beside((scattered > 0) & (scattered < MIN_CONTRIBUTIONS))] = 0
+        return Values(self.stokes, self.error, self.covariance, count, self.noise)
+
+    def direct_part(self) -> Values:
+        stokes, error = np.zeros(self.stokes.shape), np.zeros(self.stokes.shape)
+        stokes[0], error[0] = self.direct, self.direct_error
+        return Values(stokes, error, np.zeros(stokes.shape), self.direct_count, self.noise)
+
+    def scattered_part(self) -> Values:
+        stokes, error = self.stokes.copy(), self.error.copy()
+        stokes[0], error[0] = self.scattered, self.scattered_error
+        return Values(stokes, error, self.covariance, self.scattered_count, self.noise)
+
+
+@dataclass(frozen=True, eq=False)
+class InstrumentRecord:
+    instrument: PeelOffInstrument
+    sed: Recorded
+    image: Recorded | None
+    heavy: NDArray[np.bool_]  # (wavelengths,)
+
+    @classmethod
+    def of(cls, instrument: PeelOffInstrument, estimate: InstrumentEstimate) -> InstrumentRecord:
+        image = None
+        if estimate.image is not None:
+            image = Recorded.of(estimate.image, 1e-6 / Pixels.of(instrument).solid_angle, estimate.noise)
+        return cls(instrument, Recorded.of(estimate.sed, 1.0), image, np.array(estimate.heavy, bool))
+
+
+@dataclass(frozen=True, eq=False)
+class CellRecord:
+    """The radiation field in SI units."""
+
+    absorbed: Floats  # (wavelengths, cells)
+    mean_intensity: Floats  # (wavelengths, cells)
+    volumes: Floats  # (cells,)
+    centers: Floats  # (cells, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    """What all instruments of a run share, in SI units."""
+
+    wavelengths: Floats
+    packets: int
+    batches: int
+    lost_packets: int
+    seeds: tuple[int, ...]
+    fingerprint: str
+    ended: str
+    plain: bool
+    version: str
+    budget: Floats  # (3, wavelengths): emitted, absorbed, escaped
+    budget_error: Floats
+    grid_mass: Floats  # (media,)
+    model_mass: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyBudget:
+    """Specific luminosities at each wavelength, with standard errors. What is emitted is absorbed or escapes."""
+
+    emitted: u.Quantity
+    absorbed: u.Quantity
+    escaped: u.Quantity
+    emitted_error: u.Quantity
+    absorbed_error: u.Quantity
+    escaped_error: u.Quantity
+
+
+@dataclass(frozen=True, eq=False)
+class RadiationField:
+    """Arrays of shape (wavelengths, cells), with the cells numbered as in the grid.
+
+    The centre of a ring in a 2D grid is given at azimuth zero.
+    """
+
+    absorbed_luminosity: u.Quantity
+    mean_intensity: u.Quantity
+    cell_volumes: u.Quantity
+    cell_centers: u.Quantity
+
+
+def _beside(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The pixels in or next to the mask."""
+    padded = np.pad(mask, [(0, 0), (1, 1), (1, 1)])
+    rows = padded[:, :-2] | padded[:, 1:-1] | padded[:, 2:]
+    return rows[:, :, :-2] | rows[:, :, 1:-1] | rows[:, :, 2:]

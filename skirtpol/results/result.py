@@ -1,0 +1,245 @@
+"""The result of a run."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol._checks import Floats
+from skirtpol._estimates import RunEstimate
+from skirtpol._version import __version__
+from skirtpol.errors import ModelError, RunError, SkirtpolWarning
+from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
+from skirtpol.results import layout, summary
+from skirtpol.results.instrument import InstrumentResult
+from skirtpol.results.records import CellRecord, EnergyBudget, InstrumentRecord, RadiationField, RunRecord
+from skirtpol.results.stokes import in_microns, listed_microns
+from skirtpol.results.values import ratio, read_only, root
+
+if TYPE_CHECKING:
+    from skirtpol.grids.base import DustGrid
+
+ENDINGS = {
+    "packets": "all packets were sent",
+    "target_error": "the target error was reached",
+    "time_limit": "the time limit was reached",
+    "interrupted": "it was interrupted",
+    "merged": "merged from several runs",
+}
+SUMMARY_WAVELENGTHS = 3
+
+
+class UnknownInstrumentError(ModelError, KeyError):
+    """A KeyError, as a mapping must raise, whose message prints without quotes."""
+
+    __str__ = ModelError.__str__
+
+
+class Result(summary.Summarized, Mapping[str, InstrumentResult]):
+    """What a run has shown: a mapping from each instrument's name to what it saw, and facts about the run."""
+
+    def __init__(
+        self,
+        run: RunRecord,
+        records: Iterable[InstrumentRecord],
+        cells: CellRecord | None = None,
+        seconds: float | None = None,
+    ) -> None:
+        self._run = run
+        self._instruments = {record.instrument.name: InstrumentResult(record, run.wavelengths) for record in records}
+        self._cells = cells
+        self._seconds = seconds
+
+    @classmethod
+    def _from_estimate(
+        cls,
+        estimate: RunEstimate,
+        *,
+        wavelengths: Floats,
+        instruments: Sequence[PeelOffInstrument],
+        seeds: Sequence[int],
+        fingerprint: str,
+        ended: str,
+        plain: bool,
+        grid_mass: Floats,
+        model_mass: Floats,
+        seconds: float | None,
+        grid: DustGrid | None = None,
+    ) -> Result:
+        run = RunRecord(
+            wavelengths=np.array(wavelengths, float),
+            packets=int(estimate.packets),
+            batches=int(estimate.batches),
+            lost_packets=int(estimate.lost_packets),
+            seeds=tuple(map(int, seeds)),
+            fingerprint=fingerprint,
+            ended=ended,
+            plain=bool(plain),
+            version=__version__,
+            budget=np.array(estimate.budget, float),
+            budget_error=root(estimate.budget_variance),
+            grid_mass=np.array(grid_mass, float),
+            model_mass=np.array(model_mass, float),
+        )
+        cells = None
+        if estimate.absorbed is not None and estimate.mean_intensity is not None and grid is not None:
+            cells = CellRecord(estimate.absorbed, estimate.mean_intensity, grid._volumes(), _cell_centers(grid))
+        records = [InstrumentRecord.of(*pair) for pair in zip(instruments, estimate.instruments, strict=True)]
+        result = cls(run, records, cells, seconds)
+        if result.heavy_packets:
+            message = f"a few heavy packets dominate the noise of {result._heavy_places()}, so the errors may be too"
+            warnings.warn(f"{message} small: send more packets", SkirtpolWarning, stacklevel=4)
+        return result
+
+    def __getitem__(self, name: str) -> InstrumentResult:
+        if name not in self._instruments:
+            raise UnknownInstrumentError(f"there is no instrument {name!r}: the result has {list(self)}")
+        return self._instruments[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._instruments)
+
+    def __len__(self) -> int:
+        return len(self._instruments)
+
+    def __bool__(self) -> bool:
+        return True
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    @property
+    def wavelengths(self) -> u.Quantity:
+        return in_microns(self._run.wavelengths)
+
+    @property
+    def packets(self) -> int:
+        """The number of packets sent, over all wavelengths."""
+        return self._run.packets
+
+    @property
+    def lost_packets(self) -> int:
+        """The number of packets that could not be followed through the grid."""
+        return self._run.lost_packets
+
+    @property
+    def seeds(self) -> tuple[int, ...]:
+        """The seed of the run, or of each merged run."""
+        return self._run.seeds
+
+    @property
+    def ended(self) -> str:
+        """Why the run ended: "packets", "target_error", "time_limit" or "interrupted"; or "merged"."""
+        return self._run.ended
+
+    @property
+    def plain(self) -> bool:
+        """Whether the plain algorithm was used."""
+        return self._run.plain
+
+    @property
+    def duration(self) -> u.Quantity | None:
+        """Wall-clock time. None for a loaded result: files leave it out, so that equal runs give equal files."""
+        return None if self._seconds is None else self._seconds * u.s
+
+    @property
+    def heavy_packets(self) -> bool:
+        """Whether a few heavy packets dominate the noise for any instrument and wavelength."""
+        return any(seen.heavy_packets.any() for seen in self.values())
+
+    @property
+    def budget(self) -> EnergyBudget:
+        """Emitted, absorbed and escaped luminosity."""
+        return EnergyBudget(*(row * 1e-6 << u.W / u.um for row in (*self._run.budget, *self._run.budget_error)))
+
+    @property
+    def grid_mass(self) -> u.Quantity:
+        """The mass of each medium on the grid."""
+        return (self._run.grid_mass << u.kg).to(u.Msun)
+
+    @property
+    def model_mass(self) -> u.Quantity:
+        """The mass of each medium in the model."""
+        return (self._run.model_mass << u.kg).to(u.Msun)
+
+    @property
+    def radiation_field(self) -> RadiationField | None:
+        """Absorbed luminosity and mean intensity by cell, if the run had media and `radiation_field=True`."""
+        if self._cells is None:
+            return None
+        return RadiationField(
+            self._cells.absorbed * 1e-6 << u.W / u.um,
+            self._cells.mean_intensity * 1e-6 << u.W / u.m**2 / u.um / u.sr,
+            read_only(self._cells.volumes, u.m**3),
+            read_only(self._cells.centers, u.m),
+        )
+
+    def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `<instrument name>.fits` for each instrument, and `radiation_field.fits` if there is one.
+
+        No file takes its place before all are complete.
+        """
+        folder = layout.checked_path("folder", folder)
+        if not overwrite and (earlier := existing_files(folder, self)):
+            raise RunError(f"{earlier[0]} exists: use overwrite=True to replace it")
+        layout.write_run(folder, self._run, self._records(), self._cells)
+
+    def _records(self) -> list[InstrumentRecord]:
+        return [seen._record for seen in self.values()]
+
+    def _heavy_places(self) -> str:
+        return " and ".join(
+            f"{name!r} ({listed_microns(self._run.wavelengths[seen.heavy_packets])})"
+            for name, seen in self.items()
+            if seen.heavy_packets.any()
+        )
+
+    def _summary(self) -> summary.Summary:
+        run = self._run
+        seeds = f"seed {run.seeds[0]}" if len(run.seeds) == 1 else f"{len(run.seeds)} seeds"
+        took = "" if self._seconds is None else f" in {self._seconds:.1f} s"
+        title = f"Result of {run.packets:,} packets{took}, {seeds}{', plain algorithm' if run.plain else ''}"
+        shown = summary.spread_indices(len(run.wavelengths), SUMMARY_WAVELENGTHS)
+        absorbed = ratio(run.budget[1], run.budget[0])
+        facts = [
+            ("ended", ENDINGS[run.ended]),
+            ("wavelengths", listed_microns(run.wavelengths)),
+            ("absorbed", ", ".join(f"{100 * absorbed[i]:.3g}% at {run.wavelengths[i] * 1e6:.4g} um" for i in shown)),
+        ]
+        if run.model_mass.any():
+            shares = ", ".join(f"{share:.2%}" for share in ratio(run.grid_mass, run.model_mass, 1.0))
+            facts.append(("mass on the grid", f"{shares} of the model's"))
+        if run.lost_packets:
+            facts.append(("lost packets", f"{run.lost_packets:,}"))
+        if self.heavy_packets:
+            facts.append(("heavy packets", self._heavy_places()))
+        if self._cells:
+            facts.append(("radiation field", f"{len(self._cells.volumes):,} cells"))
+        rows = []
+        for name, seen in self.items():
+            flagged = ["no image"] * len(shown)
+            if seen._record.image:
+                lit = seen._values.stokes[0] != 0
+                shares_flagged = ratio((seen.flagged & lit).sum(axis=(1, 2)), lit.sum(axis=(1, 2)))
+                flagged = [f"{shares_flagged[i]:.1%}" if lit[i].any() else "no light" for i in shown]
+            spectrum = summary.spectrum_rows(seen.sed, SUMMARY_WAVELENGTHS)
+            rows += [[name, *row[:-1], flags] for row, flags in zip(spectrum, flagged, strict=True)]
+        return summary.Summary(title, facts, ("instrument", *summary.SPECTRUM_HEADINGS[:-1], "flagged"), rows)
+
+
+def existing_files(folder: str | os.PathLike[str], names: Iterable[str]) -> list[Path]:
+    """The files that a result with these instruments could replace."""
+    paths = [layout.file_path(Path(folder), name) for name in (*names, RADIATION_FIELD_NAME)]
+    return [path for path in paths if os.path.lexists(path)]
+
+
+def _cell_centers(grid: DustGrid) -> Floats:
+    lower, upper = grid._cell_bounds(np.arange(grid.cell_count))
+    x, y, z = np.broadcast_arrays(*grid._cartesian(*((lower + upper) / 2).T))
+    return np.stack([np.hypot(x, y), np.zeros_like(y), z] if grid._axisymmetric else [x, y, z], axis=1)

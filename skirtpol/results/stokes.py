@@ -1,0 +1,182 @@
+"""Stokes parameters with errors, and the measures of polarization that follow from them."""
+
+from __future__ import annotations
+
+import enum
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol.errors import ModelError
+from skirtpol.results.values import Values, ratio, read_only, root
+
+LETTERS = "IQUV"
+MIN_CONTRIBUTIONS = 10
+MAX_RELATIVE_ERROR = 0.3
+RANDOM_ANGLE_ERROR = np.pi / np.sqrt(12)  # the scatter of an angle about which nothing is known
+
+
+class Flag(enum.IntFlag):
+    """Reasons not to trust a value or its error. The value itself is never changed."""
+
+    FEW = 1  # fewer than 10 independent contributions, or no light at all
+    NEGATIVE = 2  # I is below zero
+    NOISY = 4  # the error of I is above 30% of it
+
+
+def _parameter(array: str, index: int, doc: str) -> Any:
+    return property(lambda self: read_only(getattr(self._values, array)[index], self.unit), doc=doc)
+
+
+class Stokes:
+    """I, Q, U and V in the IAU convention. Arrays start with the wavelength axis, and errors are standard errors.
+
+    Where there is no light, ratios to I are 0 with an error of 1, and are flagged.
+    """
+
+    def __init__(self, values: Values, unit: u.UnitBase, wavelengths: Floats) -> None:
+        self._stored = values
+        self._unit = unit
+        self._metres = wavelengths
+
+    @property
+    def _values(self) -> Values:
+        return self._stored
+
+    @property
+    def unit(self) -> u.UnitBase:
+        """The unit of the Stokes parameters."""
+        return self._unit
+
+    @property
+    def wavelengths(self) -> u.Quantity:
+        return in_microns(self._metres)
+
+    @property
+    def stokes(self) -> u.Quantity:
+        """I, Q, U and V along the first axis."""
+        return read_only(self._values.stokes, self.unit)
+
+    @property
+    def stokes_error(self) -> u.Quantity:
+        return read_only(self._values.error, self.unit)
+
+    I = _parameter("stokes", 0, "Total intensity.")  # noqa: E741
+    Q = _parameter("stokes", 1, "Positive for light polarized north-south.")
+    U = _parameter("stokes", 2, "Positive for light polarized from north-east to south-west.")
+    V = _parameter("stokes", 3, "Positive when the position angle of the field grows with time.")
+    I_error = _parameter("error", 0, "Standard error of I.")
+    Q_error = _parameter("error", 1, "Standard error of Q.")
+    U_error = _parameter("error", 2, "Standard error of U.")
+    V_error = _parameter("error", 3, "Standard error of V.")
+
+    @property
+    def polarized_intensity(self) -> u.Quantity:
+        """P = √(Q² + U²)."""
+        return self._linear() << self.unit
+
+    @property
+    def polarized_intensity_error(self) -> u.Quantity:
+        return root(self._linear_variances()[0]) << self.unit
+
+    @property
+    def polarization_degree(self) -> u.Quantity:
+        """P / I. Noise biases it upwards: see `debiased_polarization_degree`."""
+        return ratio(self._linear(), self._values.stokes[0]) << u.one
+
+    @property
+    def polarization_degree_error(self) -> u.Quantity:
+        cos, sin = self._direction()
+        covariance = cos * self._values.covariance[0] + sin * self._values.covariance[1]
+        return self._fraction_error(self._linear(), self._linear_variances()[0], covariance)
+
+    @property
+    def debiased_polarization_degree(self) -> u.Quantity:
+        """The degree from P − b² (1 − exp(−P²/b²)) / 2P, where b is the noise at right angles to (Q, U)."""
+        linear, across = self._linear(), root(self._linear_variances()[1])
+        signal_to_noise = np.minimum(ratio(linear, across), 1e8)
+        bias = across * ratio(-np.expm1(-(signal_to_noise**2)), 2 * signal_to_noise)
+        return ratio(linear - bias, self._values.stokes[0]) << u.one
+
+    @property
+    def polarization_angle(self) -> u.Quantity:
+        """Position angle of the electric field, from north through east, above −90° and up to 90°."""
+        _, q, stokes_u, _ = self._values.stokes
+        return np.degrees(np.arctan2(stokes_u + 0.0, q + 0.0) / 2) << u.deg  # adding zero turns −0 into 0
+
+    @property
+    def polarization_angle_error(self) -> u.Quantity:
+        """At most 52°, the scatter of a random angle."""
+        error = ratio(root(self._linear_variances()[1]), 2 * self._linear(), RANDOM_ANGLE_ERROR)
+        return np.degrees(np.minimum(error, RANDOM_ANGLE_ERROR)) << u.deg
+
+    @property
+    def circular_polarization(self) -> u.Quantity:
+        """V / I."""
+        return ratio(self._values.stokes[3], self._values.stokes[0]) << u.one
+
+    @property
+    def circular_polarization_error(self) -> u.Quantity:
+        values = self._values
+        return self._fraction_error(values.stokes[3], values.error[3] ** 2, values.covariance[3])
+
+    @property
+    def flags(self) -> NDArray[np.uint8]:
+        """The sum of the `Flag`s of each value."""
+        values = self._values
+        intensity = values.stokes[0]
+        flags = np.zeros(intensity.shape, np.uint8)
+        flags[values.count < MIN_CONTRIBUTIONS] |= Flag.FEW.value
+        flags[intensity < 0] |= Flag.NEGATIVE.value
+        flags[values.error[0] > MAX_RELATIVE_ERROR * np.abs(intensity)] |= Flag.NOISY.value
+        return flags
+
+    @property
+    def flagged(self) -> NDArray[np.bool_]:
+        """Where there is any flag."""
+        return np.not_equal(self.flags, 0)
+
+    def _linear(self) -> Floats:
+        return np.hypot(self._values.stokes[1], self._values.stokes[2])
+
+    def _direction(self) -> tuple[Floats, Floats]:
+        """The unit vector along (Q, U), and zero where there is none."""
+        linear = self._linear()
+        return ratio(self._values.stokes[1], linear), ratio(self._values.stokes[2], linear)
+
+    def _linear_variances(self) -> tuple[Floats, Floats]:
+        """The variance of (Q, U) along itself, and at right angles to itself."""
+        cos, sin = self._direction()
+        (qq, uu), qu = self._values.error[1:3] ** 2, self._values.covariance[2]
+        along = np.where((cos == 0) & (sin == 0), (qq + uu) / 2, cos**2 * qq + sin**2 * uu + 2 * cos * sin * qu)
+        return along, qq + uu - along
+
+    def _fraction_error(self, part: Floats, variance: Floats, covariance_with_i: Floats) -> u.Quantity:
+        intensity, error = self._values.stokes[0], self._values.error[0]
+        fraction = ratio(part, intensity)
+        spread = root(variance - 2 * fraction * covariance_with_i + (fraction * error) ** 2)
+        return ratio(spread, np.abs(intensity), 1.0) << u.one
+
+    def _wavelength_index(self, wavelength: u.Quantity | None) -> int:
+        """The index of a wavelength given to three digits or more; the first by default."""
+        if wavelength is None:
+            return 0
+        offsets = np.abs(self._metres / _checks.quantity("wavelength", wavelength, "um", positive=True) - 1)
+        if offsets.min() > 0.005:
+            raise ModelError(f"there is no wavelength {wavelength:g}: the run has {listed_microns(self._metres, 40)}")
+        return int(offsets.argmin())
+
+
+def in_microns(metres: Floats) -> u.Quantity:
+    """Rounded to 15 digits, so that 0.55 µm comes back from metres as 0.55."""
+    return np.array([float(f"{value * 1e6:.15g}") for value in metres]) << u.um
+
+
+def listed_microns(metres: Floats, limit: int = 6) -> str:
+    if len(metres) > limit:
+        return f"{len(metres)} from {metres[0] * 1e6:.4g} to {metres[-1] * 1e6:.4g} um"
+    return ", ".join(f"{value * 1e6:.4g}" for value in metres) + " um"

@@ -1,0 +1,122 @@
+"""Stokes vectors with their errors as plain arrays, and how those errors pass through sums and rotations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol._checks import Floats
+from skirtpol._estimates import COVARIANCE_PAIRS
+
+Draws = NDArray[np.float32]
+Operator = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """The shape S starts with the wavelengths."""
+
+    stokes: Floats  # (4, *S)
+    error: Floats  # (4, *S)
+    covariance: Floats  # (4, *S), for COVARIANCE_PAIRS
+    count: NDArray[Any]  # S: the independent contributions that the errors rest on
+    # (draws, 4, *S), for images: realizations of the noise in units of `error`, whose squares sum to about 1. They
+    # carry the correlations between pixels, hold in any unit, and fit single precision however faint the light.
+    noise: Draws | None = None
+
+    def scaled(self, factor: Floats) -> Values:
+        """Multiplied by one positive factor for each wavelength."""
+        factor = factor.reshape(-1, *[1] * (self.count.ndim - 1))
+        return Values(self.stokes * factor, self.error * factor, self.covariance * factor**2, self.count, self.noise)
+
+    def at(self, index: int) -> Values:
+        one = slice(index, index + 1)
+        noise = None if self.noise is None else self.noise[:, :, one]
+        return Values(self.stokes[:, one], self.error[:, one], self.covariance[:, one], self.count[one], noise)
+
+    def rotated(self, angle: Floats) -> Values:
+        """With +Q along the position angle `angle`."""
+        cos, sin = np.cos(2 * angle), np.sin(2 * angle)
+
+        def turn(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+            return cos * first + sin * second, cos * second - sin * first
+
+        stokes, error, covariance = self.stokes.copy(), self.error.copy(), self.covariance.copy()
+        stokes[1:3] = turn(*self.stokes[1:3])
+        covariance[:2] = turn(*self.covariance[:2])
+        (qq, uu), qu = self.error[1:3] ** 2, self.covariance[2]
+        error[1] = root(cos**2 * qq + sin**2 * uu + 2 * cos * sin * qu)
+        error[2] = root(sin**2 * qq + cos**2 * uu - 2 * cos * sin * qu)
+        covariance[2] = cos * sin * (uu - qq) + (cos**2 - sin**2) * qu
+        noise = None if self.noise is None else self.noise.copy()
+        for draw in () if noise is None else noise:
+            draw[1:3] = ratio(np.array(turn(*(draw[1:3] * self.error[1:3]))), error[1:3])
+        return Values(stokes, error, covariance, self.count, noise)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedSum:
+    """A linear map of arrays (..., y, x), such as an aperture, a rebinning or a convolution."""
+
+    apply: Operator
+    apply_squared: Operator  # with each weight squared
+    peak: Floats | float  # the largest weight in each sum
+    single: NDArray[np.bool_] | bool = False  # the sums that hold one pixel only
+
+    def of(self, values: Values, *, cautious: bool = False) -> Values:
+        """The sums and their errors. With `cautious`, no error is below that of independent pixels."""
+        parts = [self._at_wavelength(values, index, cautious) for index in range(len(values.count))]
+        stokes, error, covariance, count, noise = zip(*parts, strict=True)
+        return Values(
+            np.stack(stokes, 1), np.stack(error, 1), np.stack(covariance, 1), np.stack(count), np.stack(noise, 2)
+        )
+
+    def _at_wavelength(self, values: Values, index: int, cautious: bool) -> tuple[NDArray[Any], ...]:
+        assert values.noise is not None
+        scale = values.error[:, index].max() or 1.0  # keeps the squares in range
+        pixel_error, pixel_noise = values.error[:, index] / scale, values.noise[:, :, index]
+        draws = np.array([self.apply(draw * pixel_error) for draw in pixel_noise])
+        spread = np.sqrt(np.sum(draws**2, axis=0))
+
+        # The few draws say only by what factor correlations change the error that independent pixels would give,
+        # since the pixels' own errors are known far better. This is exact for one pixel, or for copies of one.
+        independent = root(self.apply_squared(pixel_error**2))
+        in_draws = root(self.apply_squared(pixel_error**2 * np.sum(pixel_noise**2, axis=0)))
+        comparable = (in_draws < 30 * independent) & (in_draws > independent / 30)  # not where rounding is all there is
+        error = np.where(comparable, independent * ratio(spread, in_draws), np.maximum(spread, independent))
+        if cautious:
+            error = np.maximum(error, independent)
+
+        unit_draws = ratio(draws, spread)
+        covariance = np.array(
+            [np.sum(unit_draws[:, a] * unit_draws[:, b], axis=0) * error[a] * error[b] for a, b in COVARIANCE_PAIRS]
+        )
+        covariance *= scale**2
+        if np.any(self.single):
+            covariance = np.where(self.single, self.apply_squared(values.covariance[:, index]), covariance)
+        count = ratio(self.apply(values.count[index].astype(float)), self.peak).round(6)
+        noise = ratio(draws, error).astype(np.float32)
+        return self.apply(values.stokes[:, index]), error * scale, covariance, count, noise
+
+
+def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
+    """top / bottom, and `otherwise` where bottom is zero."""
+    result = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
+    return np.divide(top, bottom, out=result, where=np.not_equal(bottom, 0))
+
+
+def root(variance: Floats) -> Floats:
+    """The standard deviation, from a variance that rounding may have left just below zero."""
+    return np.sqrt(np.maximum(variance, 0))
+
+
+def read_only(array: NDArray[Any], unit: u.UnitBase | None = None) -> Any:
+    """A view through which a result cannot be changed by accident."""
+    view = array.view() if unit is None else u.Quantity(array.view(), unit, copy=False)
+    view.flags.writeable = False
+    return view
