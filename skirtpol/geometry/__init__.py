@@ -4,7 +4,9 @@ from skirtpol.geometry.arms import SpiralArms
 from skirtpol.geometry.base import Geometry
 from skirtpol.geometry.boxed import Box, Function
 from skirtpol.geometry.clips import BoxClip, CylinderClip, SphereClip
+from skirtpol.geometry.cube import Cube
 from skirtpol.geometry.disks import ExponentialDisk, FlaredDisk
+from skirtpol.geometry.particles import Particles
 from skirtpol.geometry.shells import Shell, Torus
 from skirtpol.geometry.spheres import Dehnen, Plummer, Sersic
 from skirtpol.geometry.transforms import Flattened, Offset, Rotated
@@ -12,6 +14,7 @@ from skirtpol.geometry.transforms import Flattened, Offset, Rotated
 __all__ = [
     "Box",
     "BoxClip",
+    "Cube",
     "CylinderClip",
     "Dehnen",
     "ExponentialDisk",
@@ -20,6 +23,7 @@ __all__ = [
     "Function",
     "Geometry",
     "Offset",
+    "Particles",
     "Plummer",
     "Rotated",
     "Sersic",

@@ -5,6 +5,7 @@ from skirtpol.grids.cuboidal import CuboidalGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
 from skirtpol.grids.edges import geometric_edges, linear_edges, logarithmic_edges, symmetric_edges
 from skirtpol.grids.octree import Octree
+from skirtpol.grids.refinement import OctreeGrid
 from skirtpol.grids.spherical import SphericalGrid
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "CylindricalGrid",
     "DustGrid",
     "Octree",
+    "OctreeGrid",
     "SphericalGrid",
     "geometric_edges",
     "linear_edges",

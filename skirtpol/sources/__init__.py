@@ -2,6 +2,17 @@
 
 from skirtpol.sources.base import Source
 from skirtpol.sources.kinds import Beam, GeometricSource, PointSource, Star
+from skirtpol.sources.particles import ParticleSource
 from skirtpol.sources.spectra import BlackBody, Spectrum, TabulatedSpectrum
 
-__all__ = ["Beam", "BlackBody", "GeometricSource", "PointSource", "Source", "Spectrum", "Star", "TabulatedSpectrum"]
+__all__ = [
+    "Beam",
+    "BlackBody",
+    "GeometricSource",
+    "ParticleSource",
+    "PointSource",
+    "Source",
+    "Spectrum",
+    "Star",
+    "TabulatedSpectrum",
+]

@@ -1,0 +1,161 @@
+"""SKIRT's column text files: rows of numbers below optional lines such as `# column 1: position x (pc)`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol.errors import ModelTypeError
+from skirtpol.formats.skirt_units import parse_unit
+from skirtpol.formats.text import FilePath, Table, file_error, read_table
+
+_HEADER = re.compile(r"[#\s]*column\s*(\d*)\s*:(.*)", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"([^()]*)\(([^()]*)\)[^()]*")
+_NAME_AND_UNIT = re.compile(r"([^(\[]*?)\s*(?:[(\[]([^)\]]*)[)\]])?")
+
+
+class Column(NamedTuple):
+    """A column that a reader wants: SKIRT's name for it, its unit if the file gives none, and other names for it.
+
+    `units` are those of other dimensions that it may have instead.
+    """
+
+    name: str
+    unit: str = ""
+    aliases: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+
+    def answers_to(self, name: str) -> bool:
+        return plain_name(name) in map(plain_name, (self.name, *self.aliases))
+
+
+def plain_name(name: str) -> str:
+    return " ".join(name.replace("_", " ").casefold().split())
+
+
+@dataclass(frozen=True)
+class _Described:
+    name: str
+    unit: str | None
+    line: int
+
+
+def read_columns(
+    path: FilePath, wanted: Sequence[Column | None], use_columns: str | None = None
+) -> tuple[list[u.Quantity], Table]:
+    """The wanted columns in their units, and the table for messages. None stands for a column that is passed over.
+
+    Columns count by their order, and further ones are ignored. As in SKIRT, `use_columns` lists the descriptions of
+    the columns to take instead, with "0" for zeros; "*" finds them by name, and "*0" makes zeros of missing ones.
+    A row of names above the numbers, as in a CSV file, finds them by name too.
+    """
+    if use_columns is not None and not isinstance(use_columns, str):
+        raise ModelTypeError(f'use_columns must be text such as "x, y, z, h, mass", not {type(use_columns).__name__}')
+    table = read_table(path)
+    selection = (use_columns or "").strip()
+    described = _header_lines(table)
+    if not described and (described := _heading_row(table, wanted)):
+        selection = selection or "*"
+    width = table.values.shape[1]
+    if len(described) > width:
+        message = f"{width} columns, where the header describes {len(described)}"
+        raise file_error(path, message, int(table.line_numbers[0]))
+    places = _select(path, wanted, described, selection) if selection else list(range(len(wanted)))
+    columns = []
+    for column, place in zip(wanted, places, strict=True):
+        if column is None:
+            continue
+        if place is None:
+            columns.append(np.zeros(len(table.values)) << parse_unit(column.unit))
+            continue
+        if place >= width:
+            names = ", ".join("(passed over)" if other is None else other.name for other in wanted)
+            message = f"{width} columns, where {len(wanted)} are needed: {names}"
+            raise file_error(path, message, int(table.line_numbers[0]))
+        if described and place >= len(described):
+            raise file_error(path, f"the header does not describe column {place + 1}, the {column.name}")
+        columns.append(table.values[:, place] << _unit(path, column, described[place] if described else None))
+    return columns, table
+
+
+def _header_lines(table: Table) -> list[_Described]:
+    found, without_unit = [], []
+    for line in table.comments:
+        if not (header := _HEADER.fullmatch(line.comment)):
+            continue
+        if not (parts := _WITH_UNIT.fullmatch(header[2])):
+            without_unit.append(line)
+            continue
+        found.append(_Described(" ".join(parts[1].split()), "".join(parts[2].split()), line.number))
+        if header[1] and int(header[1]) != len(found) and not without_unit:
+            raise file_error(table.path, f"describes column {header[1]}, where column {len(found)} is due", line.number)
+    for line in without_unit:  # alone they are mere comments, as in SKIRT, unless they seem to give a unit
+        if found or re.search(r"[(\[]", line.comment):
+            message = "a column's description must end with its unit in parentheses, such as (pc) or (1)"
+            raise file_error(table.path, message, line.number)
+    return found
+
+
+def _heading_row(table: Table, wanted: Sequence[Column | None]) -> list[_Described]:
+    """A row of names, with or without units. Anything that names none of the columns is taken for a title."""
+    width = table.values.shape[1]
+    for line in reversed(table.headings):
+        fields = list(line.fields)
+        if len(fields) != width:  # blanks may part a name from its unit
+            fields = re.split(r"\s+(?![(\[])", " ".join(fields))
+        parts = [_NAME_AND_UNIT.fullmatch(field) for field in fields]
+        described = [_Described(part[1], part[2], line.number) for part in parts if part]
+        known = sum(column.answers_to(each.name) for column in wanted if column for each in described)
+        if known and len(described) == width and line is table.headings[-1]:
+            return described
+        if known > 1 or (not known and len(described) == width and any(each.unit for each in described)):
+            message = "cannot match these names to the columns: use one row of names, or lines like # column 1: x (pc)"
+            raise file_error(table.path, message, line.number)
+    return []
+
+
+def _select(
+    path: FilePath, wanted: Sequence[Column | None], described: list[_Described], selection: str
+) -> list[int | None]:
+    if not described:
+        raise file_error(path, "columns can be chosen by name only in a file with lines like # column 1: x (pc)")
+    by_own_name = selection in ("*", "*0")
+    names = [" ".join(name.split()) for name in selection.split(",")]
+    if not by_own_name and len(names) < len(wanted):
+        raise file_error(path, f"{len(wanted)} columns are needed, but only {len(names)} are chosen: {selection}")
+    places: list[int | None] = []
+    for index, column in enumerate(wanted):
+        if column is None or (not by_own_name and names[index] == "0"):
+            places.append(None)
+            continue
+        name = column.name if by_own_name else names[index]
+        matches = [place for place, each in enumerate(described) if each.name == name]
+        if by_own_name and not matches:
+            matches = [place for place, each in enumerate(described) if column.answers_to(each.name)]
+        if len(matches) > 1 or (not matches and selection != "*0"):
+            present = ", ".join(repr(each.name) for each in described)
+            raise file_error(path, f"{'several columns are' if matches else 'no column is'} named {name!r}: {present}")
+        if matches and matches[0] in places:
+            raise file_error(path, f"the column {name!r} is chosen twice")
+        places.append(matches[0] if matches else None)
+    return places
+
+
+def _unit(path: FilePath, column: Column, described: _Described | None) -> u.UnitBase:
+    default = parse_unit(column.unit)
+    if described is None or described.unit is None:
+        return default
+    try:
+        unit = parse_unit(described.unit.strip())
+    except ValueError as error:
+        raise file_error(path, str(error), described.line) from None
+    if not unit.is_equivalent((default, *map(parse_unit, column.units))):
+        expected = f"a unit like {column.unit}" if column.unit else "no unit"
+        message = f"the {column.name} must have {expected}, but {described.name!r} is in ({described.unit})"
+        raise file_error(path, message, described.line)
+    return unit

@@ -1,0 +1,233 @@
+"""The grid for media that were given none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol._checks import Floats
+from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.boxed import Box
+from skirtpol.geometry.cube import Cube
+from skirtpol.grids.base import DustGrid
+from skirtpol.grids.cuboidal import CuboidalGrid
+from skirtpol.grids.cylindrical import CylindricalGrid
+from skirtpol.grids.deposition import holds_particles
+from skirtpol.grids.field import even_numbers
+from skirtpol.grids.refinement import OctreeGrid
+from skirtpol.grids.spherical import SphericalGrid
+
+RADIAL_CELLS = 160
+CELLS_FROM_MIDPLANE = 80
+TAIL = 1e-6  # the share of the mass to which the tails are resolved
+_SAMPLES = 2**13
+_SCAN = np.concatenate([[1e-12], np.geomspace(1e-9, 0.02, 150, endpoint=False), np.linspace(0.02, 1 + 1e-6, 200)])
+
+Profile = Callable[[Floats, Floats], Floats]
+
+
+def choose_grid(geometries: Sequence[Geometry]) -> DustGrid | OctreeGrid:
+    if all(geometry._axisymmetric for geometry in geometries):
+        with np.errstate(all="ignore"):
+            return _ring_grid(geometries)
+    if (grid := _own_cells(geometries)) is not None:
+        return grid
+    return OctreeGrid(max_level=12 if any(map(holds_particles, geometries)) else 20)
+
+
+def _own_cells(geometries: Sequence[Geometry]) -> CuboidalGrid | None:
+    """For upright cubes and boxes, the grid that holds them exactly, unless it has far more cells than they do."""
+    walls: list[list[Floats]] = [[], [], []]
+    cells = 10**6
+    for geometry in geometries:
+        inner, matrix, shift = geometry._placement()
+        if not isinstance(inner, Box | Cube) or np.count_nonzero(matrix) != 3:
+            return None
+        own = inner._edges if isinstance(inner, Cube) else [np.linspace(*ends, 17) for ends in inner._bounds()]
+        cells += 2 * math.prod(len(edges) - 1 for edges in own)
+        for axis, source in enumerate(np.abs(matrix).argmax(axis=1)):
+            walls[axis].append(matrix[axis, source] * own[source] + shift[axis])
+    edges = [_distinct(np.concatenate(axis), 1e-11 * np.abs(np.concatenate(axis)).max()) for axis in walls]
+    if not 0 < math.prod(len(axis) - 1 for axis in edges) <= cells:
+        return None
+    return CuboidalGrid(*(axis * u.m for axis in edges))
+
+
+def _distinct(values: Floats, gap: float | Floats) -> Floats:
+    values = np.sort(values)
+    return values[np.diff(values, prepend=-np.inf) > gap]
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Points of an axisymmetric geometry, drawn far into its tails, with the share of the mass that each stands for."""
+
+    geometry: Geometry
+    from_axis: Floats
+    height: Floats
+    mass: Floats
+    layer_mass: Floats  # likewise, if every radius counted the same
+
+    @classmethod
+    def draw(cls, geometry: Geometry) -> _Sample:
+        sampler = geometry._sampler()
+        numbers = even_numbers(min(int(_SAMPLES / sampler.recipe.kept), 2**20))
+        numbers[:, :2] = 1 / (1 + TAIL ** (2 * numbers[:, :2] - 1))
+        numbers = np.concatenate([numbers, even_numbers(len(numbers))])
+        # Half of the numbers are uniform and half are logistic, which gives the density of each.
+        crowding = 1 / (-2 * math.log(TAIL) * numbers[:, :2] * (1 - numbers[:, :2]))
+        points, weights, _ = sampler.draw(numbers)
+        kept = weights > 0
+        mass = 1 / (1 + crowding.prod(axis=1))[kept]
+        layer_mass = mass * (1 + crowding[kept, 0])
+        x, y, z = points[kept].T
+        return cls(geometry, np.hypot(x, y), z, mass / mass.sum(), layer_mass / layer_mass.sum())
+
+    def typical(self, values: Floats) -> Floats:
+        """The values at a dozen points where the mass is."""
+        return values[np.searchsorted(np.cumsum(self.mass), (np.arange(12) + 0.5) / 12)]
+
+
+def _ring_grid(geometries: Sequence[Geometry]) -> DustGrid:
+    """A spherical or a cylindrical grid, whichever follows the densities better."""
+    samples = [_Sample.draw(geometry) for geometry in geometries]
+    reaches = np.array([_reach(geometry) for geometry in geometries])
+    spherical = _spherical_grid(samples, reaches)
+    if all(geometry._spherical for geometry in geometries):
+        return spherical
+    return min(spherical, _cylindrical_grid(samples, reaches), key=lambda grid: _misfit(grid, samples))
+
+
+def _reach(geometry: Geometry) -> Floats:
+    """From the axis and from the midplane: further than the usual bounds if the tails die soon, as a Gaussian does."""
+    usual, far = np.abs(geometry._bounds()).max(axis=1), np.abs(geometry._extent(1e-9)).max(axis=1)
+    return np.minimum(far, 2 * usual)[[0, 2]]
+
+
+def _spherical_grid(samples: list[_Sample], reaches: Floats) -> SphericalGrid:
+    radial, polar = _Mesh(), _Mesh()
+    for sample, reach in zip(samples, reaches, strict=True):
+        geometry = sample.geometry
+
+        def density(radius: Floats, latitude: Floats, geometry: Geometry = geometry) -> Floats:
+            return geometry._density(radius * np.cos(latitude), np.zeros((1, 1)), radius * np.sin(latitude))
+
+        radii, latitudes = np.hypot(sample.from_axis, sample.height), np.arctan2(sample.height, sample.from_axis)
+        outer = reach[0] if geometry._spherical else math.hypot(*reach)
+        radial.add_radii(radii, sample.mass, outer, _jumps(density, outer, sample.typical(latitudes), midplane=True))
+        jumps = _jumps_on_both_sides(lambda latitude, r, f=density: f(r, latitude), math.pi / 2, sample.typical(radii))  # type: ignore[misc]
+        polar.add_heights(latitudes, sample, math.pi / 2, jumps)
+    if all(sample.geometry._spherical for sample in samples):
+        latitudes = np.linspace(0, math.pi / 2, 17)
+    else:
+        latitudes = polar.edges(CELLS_FROM_MIDPLANE, 1e-11)
+        latitudes = np.append(latitudes[latitudes < math.pi / 2 - 1e-5], math.pi / 2)
+    angles = math.pi / 2 + np.concatenate([-latitudes[:0:-1], latitudes])
+    return SphericalGrid(radial.edges(RADIAL_CELLS) * u.m, angles * u.rad)
+
+
+def _cylindrical_grid(samples: list[_Sample], reaches: Floats) -> CylindricalGrid:
+    radial, vertical = _Mesh(), _Mesh()
+    for sample, (outer, top) in zip(samples, reaches, strict=True):
+
+        def density(radius: Floats, height: Floats, geometry: Geometry = sample.geometry) -> Floats:
+            return geometry._density(radius, np.zeros((1, 1)), height)
+
+        jumps = _jumps(density, outer, sample.typical(sample.height), midplane=True)
+        radial.add_radii(sample.from_axis, sample.mass, outer, jumps)
+        jumps = _jumps_on_both_sides(lambda z, r, f=density: f(r, z), top, sample.typical(sample.from_axis))  # type: ignore[misc]
+        vertical.add_heights(sample.height, sample, top, jumps)
+    heights = vertical.edges(CELLS_FROM_MIDPLANE)
+    return CylindricalGrid(radial.edges(RADIAL_CELLS) * u.m, np.concatenate([-heights[:0:-1], heights]) * u.m)
+
+
+def _misfit(grid: DustGrid, samples: list[_Sample]) -> float:
+    """How much the density at the points differs from that in the middle of their cells."""
+    total = 0.0
+    for sample in samples:
+        cells = grid._locate(np.column_stack([sample.from_axis, np.zeros_like(sample.height), sample.height]))
+        lower, upper = grid._cell_bounds(np.maximum(cells, 0))
+        middle = sample.geometry._density(*grid._cartesian(*((lower + upper) / 2).T)) * (cells >= 0)
+        own = sample.geometry._density(sample.from_axis, np.zeros(1), sample.height)
+        total += float(np.nansum(np.abs(own - middle) / (own + middle) * (sample.mass + sample.layer_mass)))
+    return total
+
+
+def _jumps(density: Profile, end: float, across: Floats, *, midplane: bool = False) -> Floats:
+    """Where density(along, across) starts or ends for several values of `across`, or in the midplane."""
+    across = np.append(0.0, across)
+    along = end * _SCAN
+    filled = density(along[None], across[:, None]) > 0
+    line, index = np.nonzero(filled[:, 1:] != filled[:, :-1])
+    if not len(line):
+        return np.empty(0)
+    low, high, steps = along[index], along[index + 1], np.linspace(0, 1, 33)
+    for _ in range(11):
+        points = low[:, None] + (high - low)[:, None] * steps
+        changed = (density(points, across[line, None]) > 0) != filled[line, index, None]
+        changed[:, 0], changed[:, -1] = False, True
+        low, high = (points[np.arange(len(line)), changed.argmax(axis=1) - side] for side in (1, 0))
+    shared = np.isclose(low[:, None], low, rtol=1e-11, atol=0).sum(axis=1) > 2
+    return low[shared | ((line == 0) & midplane)]
+
+
+def _jumps_on_both_sides(density: Profile, end: float, across: Floats) -> Floats:
+    return np.append(_jumps(density, end, across), _jumps(lambda along, other: density(-along, other), end, across))
+
+
+class _Mesh:
+    """Edges from zero upwards, as equal steps in the sum of several rising curves, with an edge on every jump."""
+
+    def __init__(self) -> None:
+        self._curves: list[tuple[Floats, Floats]] = []
+        self._jumps: list[float] = []
+        self._media, self._end = 0, 0.0
+
+    def add_radii(self, radii: Floats, mass: Floats, end: float, jumps: Floats) -> None:
+        """Cells of equal mass, equal ratio and equal width, and thin ones behind an inner rim."""
+        radii, fractions = _cumulative(radii, mass)
+        rims, ends = jumps[jumps <= radii[0] * (1 + 1e-9)], jumps[jumps >= radii[-1] * (1 - 1e-9)]
+        end = float(ends.min()) if len(ends) and ends.min() < radii[-1] * 1.001 else end
+        start = float(rims.max()) if len(rims) else max(float(np.interp(10 * TAIL, fractions, radii)), 1e-12 * end)
+        self._add_medium(end, jumps)
+        steps = np.linspace(0, 1, 257)
+        self._curves += [(radii, 0.25 * fractions), (start + (end - start) * steps, 0.15 * steps)]
+        self._curves.append((np.geomspace(start, end, len(steps)), 0.5 * steps))
+        if len(rims):
+            self._curves.append((start + min(start, end - start) * (1000**steps - 1) / 999, 0.1 * steps))
+
+    def add_heights(self, heights: Floats, sample: _Sample, end: float, jumps: Floats) -> None:
+        """Cells of equal mass and equal width, and such that the mass above them falls in equal ratios."""
+        self._add_medium(end, jumps)
+        values, fractions = _cumulative(np.abs(heights), sample.mass)
+        self._curves += [(values, 0.3 * fractions), (np.array([0, end]), np.array([0, 0.2]))]
+        values, fractions = _cumulative(np.abs(heights), sample.layer_mass)
+        self._curves += [(values, 0.15 * fractions), (values, 0.35 * np.log(1 + TAIL - fractions) / math.log(TAIL))]
+
+    def edges(self, cells: int, narrowest: float = 0.0) -> Floats:
+        nodes = np.sort(np.concatenate([[0, self._end], *(values for values, _ in self._curves)]).clip(0, self._end))
+        progress = sum(np.interp(nodes, values, curve) for values, curve in self._curves)
+        cells = int(cells * math.sqrt(self._media))
+        progress = (progress - progress[0]) * (cells / (progress[-1] - progress[0]))  # type: ignore[index]
+        fixed = np.array([0, *sorted(jump for jump in self._jumps if jump < self._end * (1 - 1e-9)), self._end])
+        fixed = fixed[np.diff(fixed, prepend=-1) > 1e-9 * fixed]
+        marks = np.interp(fixed, nodes, progress)
+        free = [np.linspace(a, b, max(round(b - a), 1) + 1)[1:-1] for a, b in zip(marks, marks[1:], strict=False)]
+        edges = np.sort(np.concatenate([fixed, np.interp(np.concatenate(free), progress, nodes)]))
+        return _distinct(edges, np.maximum(1e-11 * edges, narrowest))
+
+    def _add_medium(self, end: float, jumps: Floats) -> None:
+        self._media, self._end = self._media + 1, max(self._end, end)
+        self._jumps += [jump for jump in jumps if jump < end * (1 + 1e-9)]
+
+
+def _cumulative(values: Floats, mass: Floats) -> tuple[Floats, Floats]:
+    """The distribution at a few hundred values, which lie closer in its tails; more would only add noise."""
+    order = np.argsort(values, kind="stable")
+    fractions = np.cumsum(mass[order])
+    picks = np.linspace(0, len(order) - 1, 129).astype(np.intp)
+    return values[order][picks], np.minimum(fractions[picks], 1)

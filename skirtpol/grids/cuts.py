@@ -1,0 +1,83 @@
+"""A picture of a plane through the density on a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol.errors import ModelError
+from skirtpol.grids.base import DustGrid, StructuredGrid
+from skirtpol.grids.cylindrical import CylindricalGrid
+from skirtpol.grids.octree import Octree
+from skirtpol.grids.spherical import SphericalGrid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PIXELS = 800
+
+
+def plot_cut(
+    ax: Axes | None,
+    grid: DustGrid,
+    density_of: Callable[[NDArray[np.int32]], Floats],
+    plane: str,
+    offset: u.Quantity | None,
+    field: u.Quantity | None,
+    decades: float,
+    style: dict[str, Any],
+) -> Axes:
+    """`density_of` gives kg/m³ for cell numbers. The other arguments are those of `MediumSystem.plot_density`."""
+    from matplotlib.colors import LogNorm
+
+    if plane not in ("xy", "xz", "yz"):
+        raise ModelError(f'plane must be "xy", "xz" or "yz", not {plane!r}')
+    decades = _checks.number("decades", decades, positive=True, maximum=30)
+    axes = ["xyz".index(name) for name in plane]
+    limits, unit = _view(grid, axes, field)
+    points = np.full((PIXELS, PIXELS, 3), 0.0 if offset is None else _checks.quantity("offset", offset, "pc"))
+    centres = limits[:, :1] + np.ptp(limits, axis=1)[:, None] * (np.arange(PIXELS) + 0.5) / PIXELS
+    points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*centres)
+    cells = grid._locate(points.reshape(-1, 3))
+    image = np.where(cells >= 0, density_of(cells), 0).reshape(PIXELS, PIXELS) * (u.kg / u.m**3).to(u.g / u.cm**3)
+
+    top = image.max() or 1.0
+    bottom = min(max(np.min(image, where=image > 0, initial=top), top * 10**-decades), top / 2)
+    style = {"cmap": "cividis", "interpolation": "nearest", **style}
+    if "norm" not in style:
+        style["norm"] = LogNorm(style.pop("vmin", bottom), style.pop("vmax", top))
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(layout="constrained")
+    extent = tuple((limits / unit.to(u.m)).ravel())
+    shown = ax.imshow(np.ma.masked_equal(image, 0), origin="lower", extent=extent, **style)  # type: ignore[arg-type]
+    ax.set(xlabel=f"{plane[0]} ({unit})", ylabel=f"{plane[1]} ({unit})")
+    ax.figure.colorbar(shown, ax=ax, label="density (g/cm³)")
+    return ax
+
+
+def _view(grid: DustGrid, axes: list[int], field: u.Quantity | None) -> tuple[Floats, u.UnitBase]:
+    """The limits (2, 2) in m, and the unit to show them in."""
+    if field is not None:
+        widths = _checks.quantities("field", field, "pc", positive=True)
+        if widths.shape not in ((), (2,)):
+            raise ModelError(f"field must be one length or two, not of shape {widths.shape}")
+        return np.outer(widths * np.ones(2), [-0.5, 0.5]), u.Quantity(field).unit
+    if isinstance(grid, Octree):
+        box = grid._tree.corners.T
+    else:
+        assert isinstance(grid, StructuredGrid)
+        box = np.array([edges[[0, -1]] for edges in grid._edges])
+        if isinstance(grid, CylindricalGrid | SphericalGrid):
+            across = box[0, 1] * np.array([-1, 1])
+            box = np.array([across, across, box[1] if isinstance(grid, CylindricalGrid) else across])
+    width = np.ptp(box[axes], axis=1).max() * u.m
+    fitting = (unit for unit in (u.Mpc, u.kpc, u.pc, u.au, u.km) if width >= (0.1 * u.au if unit is u.au else 1 * unit))
+    return box[axes], next(fitting, u.m)

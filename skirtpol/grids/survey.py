@@ -1,0 +1,125 @@
+"""A first, quick pass over all cells: Simpson's rule on nodes that neighbours share, and a test of smoothness."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol._checks import Floats
+from skirtpol.grids.base import StructuredGrid
+from skirtpol.grids.field import Field, Indices, strictly_within
+from skirtpol.grids.octree import OCTANTS
+from skirtpol.grids.parallel import run_pieces, slices
+from skirtpol.grids.quadrature import INSET, POINTS_AT_ONCE, values_at
+
+Singles = NDArray[np.float32]
+
+_OCTANT_NODES = np.array([INSET, 0.25, 0.5, 0.75, 1 - INSET])
+_FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
+_SIMPSON = np.array([1, 4, 1]) / 6
+
+
+def roughness_limit(cell_count: int) -> float:
+    """How far, against its mean, the density in a cell may depart from a polynomial.
+
+    Simpson's rule is then good to 2e-5 or better for a smooth density, and to a twelfth of the limit across a kink.
+    """
+    return 0.05 if cell_count > 100_000 else 0.01
+
+
+def survey_structured(field: Field, grid: StructuredGrid, out: Singles, threads: int) -> Indices:
+    """Fill `out` with means over the typical density, and return the cells in which they cannot be trusted."""
+    edges = grid._uniform_edges()
+    nodes = [_shared_nodes(axis) for axis in edges[: field.dimensions]] + [np.zeros(1)]
+    on_ridge = [
+        strictly_within(ridge, np.minimum(axis[:-1], axis[1:]), np.maximum(axis[:-1], axis[1:]))
+        for ridge, axis in zip(field.ridges, edges, strict=True)
+    ]
+    target, limit = out.reshape(grid.shape), roughness_limit(grid.cell_count)
+
+    def survey(block: tuple[slice, ...]) -> Indices:
+        a, b, c = (axis[2 * part.start : 2 * part.stop + 1] for axis, part in zip(nodes, block, strict=False))
+        # Single precision halves the traffic, and is all that the grid keeps. Overflow only makes a cell rough.
+        values = np.multiply(field(a[:, None, None], b[None, :, None], c[None, None]), 1 / field.typical)
+        means, roughness = _simpson(values.astype(np.float32), field.dimensions)
+        rough = ~(roughness <= limit * means + field.floor / field.typical) | np.isinf(means)
+        for axis, part in enumerate(block):
+            np.moveaxis(rough, axis, 0)[on_ridge[axis][part]] = True
+        target[block] = means
+        indices = (index + part.start for index, part in zip(np.nonzero(rough), block, strict=True))
+        return np.ravel_multi_index(tuple(indices), grid.shape)
+
+    return np.concatenate(run_pieces(survey, _blocks(grid.shape, field.dimensions), threads))
+
+
+def _shared_nodes(edges: Floats) -> Floats:
+    nodes = np.empty(2 * len(edges) - 1)
+    nodes[::2], nodes[1::2] = edges, (edges[:-1] + edges[1:]) / 2
+    nodes[[0, -1]] += INSET * (nodes[[1, -2]] - nodes[[0, -1]])
+    return nodes
+
+
+def _blocks(shape: tuple[int, ...], dimensions: int) -> Iterator[tuple[slice, ...]]:
+    """Compact blocks, but long in the last axis, along which NumPy's inner loops run."""
+    sizes = list(shape)
+    while np.prod(sizes) * 2**dimensions > 2 * POINTS_AT_ONCE:
+        axis = int(np.argmax(np.array(sizes) / [1, 1, 8]))
+        sizes[axis] = -(-sizes[axis] // 2)
+    return itertools.product(*(slices(count, size) for count, size in zip(shape, sizes, strict=True)))
+
+
+def _simpson(values: Singles, dimensions: int) -> tuple[Singles, Singles]:
+    """The mean of each cell, and the largest second difference along any line of its nodes."""
+    roughness = None
+    means = values
+    for axis in range(dimensions):
+        start, middle, end = _thirds(values, axis)
+        bends = np.abs(start + end - 2 * middle)
+        for other in set(range(dimensions)) - {axis}:
+            start, middle, end = _thirds(bends, other)
+            bends = np.maximum(np.maximum(start, middle), end)
+        roughness = bends if roughness is None else np.maximum(roughness, bends)
+        start, middle, end = _thirds(means, axis)
+        means = middle + (start + end - 2 * middle) / 6  # in this form a constant stays exact
+    assert roughness is not None
+    return means, roughness
+
+
+def _thirds(values: Singles, axis: int) -> tuple[Singles, Singles, Singles]:
+    before = (slice(None),) * axis
+    return (
+        values[(*before, slice(0, -2, 2))],
+        values[(*before, slice(1, None, 2))],
+        values[(*before, slice(2, None, 2))],
+    )
+
+
+def survey_octants(field: Field, lower: Floats, size: Floats, threads: int, *, spread: bool = False) -> Floats:
+    """For the eight children of boxes of one size, with lower corners (3, n): rows of means and of roughness.
+
+    The roughness is the largest fourth difference in the parent. With `spread`, two more rows have the least and
+    the greatest value met in each child.
+    """
+    out = np.empty((4 if spread else 2, lower.shape[1], 8))
+
+    def survey(part: slice) -> None:
+        values = values_at(field, lower[:, part], lower[:, part] + size[:, None], _OCTANT_NODES)
+        count = values.shape[-1]
+        roughness = np.zeros(count)
+        means = values
+        for axis in range(3):
+            lines = np.einsum("i,jik->jk", _FOURTH_DIFFERENCE, values.reshape(5**axis, 5, -1))
+            np.maximum(roughness, np.abs(lines, out=lines).reshape(-1, count).max(axis=0), out=roughness)
+            rows = means.reshape(2**axis, 5, -1)
+            means = np.stack([np.einsum("i,jik->jk", _SIMPSON, half) for half in (rows[:, :3], rows[:, 2:])], axis=1)
+        out[0, part] = np.nan_to_num(means.reshape(8, count).T, posinf=0)
+        out[1, part] = np.where(np.isnan(roughness), np.inf, roughness)[:, None]
+        for child, (i, j, k) in enumerate(2 * OCTANTS if spread else ()):
+            own = values[i : i + 3, j : j + 3, k : k + 3]
+            out[2, part, child], out[3, part, child] = own.min(axis=(0, 1, 2)), own.max(axis=(0, 1, 2))
+
+    run_pieces(survey, slices(lower.shape[1], 2 * POINTS_AT_ONCE // 125), threads)
+    return out.reshape(len(out), -1)

@@ -1,0 +1,306 @@
+"""Dust and electrons: how much there is, where, and on which grid."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol.dust.analytic import Electrons
+from skirtpol.dust.mixture import Mixture
+from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
+from skirtpol.geometry import Cube, Geometry, Particles, arguments
+from skirtpol.grids import DustGrid, OctreeGrid, gridding
+from skirtpol.grids.automatic import choose_grid
+from skirtpol.grids.cuts import plot_cut
+from skirtpol.grids.refinement import Load
+from skirtpol.running.resources import default_threads
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["Medium", "MediumSystem"]
+
+Axis = Literal["x", "y", "z"]
+
+MASS_TOLERANCE = 0.02
+MAX_MASS = 1e60  # kg
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Medium:
+    """A mixture of dust, or electrons, spread in space by a geometry.
+
+    Give one normalization, or none for particles or a cube that have a mass of their own. Each refers to the whole
+    model, before it is put on a grid.
+
+    Parameters
+    ----------
+    mass
+        Of the dust itself, without gas; or of the electrons.
+    number
+        Of electrons.
+    optical_depth
+        Of extinction at `wavelength`, along the whole of the coordinate `axis` (by default "z"): on both sides of
+        the origin. Electrons need no wavelength.
+    """
+
+    geometry: Geometry
+    mixture: Mixture
+    _: KW_ONLY
+    mass: u.Quantity | None = None
+    number: float | None = None
+    optical_depth: float | None = None
+    wavelength: u.Quantity | None = None
+    axis: Axis | None = None
+
+    def __post_init__(self) -> None:
+        _checks.instance("geometry", self.geometry, Geometry)
+        if not isinstance(self.mixture, Mixture):
+            hint = ": call it, as in sp.dust.zubko()" if callable(self.mixture) else ", such as sp.dust.zubko()"
+            raise ModelTypeError(f"mixture must be a Mixture, not {type(self.mixture).__name__}{hint}")
+        given = [name for name in ("mass", "number", "optical_depth") if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise ModelError(f"give one normalization, not both {given[0]} and {given[1]}")
+        if self.optical_depth is None and (self.wavelength is not None or self.axis is not None):
+            raise ModelError("wavelength and axis have a meaning only with optical_depth")
+        if not self._mass <= MAX_MASS:
+            raise ModelError(f"the mass of a medium can be at most {MAX_MASS:g} kg, not {self._mass:g} kg")
+
+    @property
+    def total_mass(self) -> u.Quantity:
+        """The mass that the normalization comes to."""
+        return (self._mass * u.kg).to(u.Msun)
+
+    def __repr__(self) -> str:
+        material = "electrons" if self._electrons else "dust"
+        return f"<Medium: {self.total_mass.value:.4g} Msun of {material} in {type(self.geometry).__name__}>"
+
+    @property
+    def _electrons(self) -> bool:
+        return isinstance(self.mixture, Electrons)
+
+    @cached_property
+    def _mass(self) -> float:
+        if self.mass is not None:
+            return arguments.scalar(self, "mass", "Msun", nonnegative=True)
+        if self.number is not None:
+            return self._mass_of_electrons(arguments.number(self, "number", 0, math.inf))
+        if self.optical_depth is not None:
+            return self._mass_for_depth(arguments.number(self, "optical_depth", 0, math.inf))
+        inner = self.geometry._placement()[0]
+        if isinstance(inner, Cube | Particles) and (own := inner.total_mass) is not None:
+            return float(own.to_value(u.kg))
+        if isinstance(inner, Cube) and (count := inner._electron_count) is not None:
+            return self._mass_of_electrons(count)
+        raise ModelError(
+            f"this {type(self.geometry).__name__} has no mass of its own: give mass=, or optical_depth= with "
+            "wavelength=, or number= for electrons"
+        )
+
+    def _mass_of_electrons(self, number: float) -> float:
+        if not isinstance(self.mixture, Electrons):
+            raise ModelError("a number or a number density counts electrons: for dust give mass= or optical_depth=")
+        return number * self.mixture._particle_mass
+
+    def _mass_for_depth(self, depth: float) -> float:
+        if self.wavelength is not None:
+            wavelength = arguments.scalar(self, "wavelength", "um", positive=True)
+        elif self._electrons:
+            wavelength = 1e-6
+        else:
+            raise ModelError("optical_depth needs the wavelength at which it holds, such as wavelength=0.55 * u.um")
+        axis = "z" if self.axis is None else self.axis
+        column = self.geometry._column(_axis_number("axis", axis))
+        opacity = self.mixture._optics(wavelength).extinction
+        if depth == 0:
+            return 0.0
+        if not 0 < column < math.inf:
+            problem = "misses" if column == 0 else "meets an infinite column in the cusp of"
+            raise ModelError(
+                f"the {axis} axis {problem} this {type(self.geometry).__name__}, so no optical depth along it can "
+                "set the mass: choose another axis, or give mass="
+            )
+        if opacity == 0:
+            raise ModelError(f"the mixture has no extinction at {self.wavelength}, so no mass gives an optical depth")
+        return depth / (opacity * column)
+
+
+@dataclass(frozen=True, eq=False)
+class GriddedMedia:
+    """Media on their grid, in SI units. `density`, (cells, media), has a maximum of one in each column that is used."""
+
+    grid: DustGrid
+    density: NDArray[np.float32]
+    density_scale: Floats
+    mixtures: tuple[Mixture, ...]
+    grid_mass: Floats
+    model_mass: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MediumSystem:
+    """Media on one grid, in which each cell holds each medium's mean density over its volume.
+
+    Without a grid, one is chosen to suit the media. They are put on it when first needed, and kept there.
+    """
+
+    media: Sequence[Medium]
+    grid: DustGrid | OctreeGrid | None = None
+
+    def __post_init__(self) -> None:
+        media = [self.media] if isinstance(self.media, Medium) else self.media
+        if not isinstance(media, list | tuple):
+            raise ModelTypeError(f"media must be a list of Medium objects, not {type(media).__name__}")
+        if not media:
+            raise ModelError("a MediumSystem needs a medium; for a model without any, leave out media=")
+        checked = tuple(_checks.instance(f"media[{index}]", medium, Medium) for index, medium in enumerate(media))
+        arguments.keep(self, "media", checked)
+        if not isinstance(self.grid, DustGrid | OctreeGrid | None):
+            raise ModelTypeError(f"grid must be one of the grids in sp.grids, or None, not {self.grid!r:.80}")
+        for index, medium in enumerate(checked):
+            if isinstance(self.grid, DustGrid) and self.grid._axisymmetric and not medium.geometry._axisymmetric:
+                raise ModelError(
+                    f"medium {index} ({type(medium.geometry).__name__}) is not symmetric about the z axis, so a 2D "
+                    f"{type(self.grid).__name__} cannot hold it: give the grid azimuths, or choose another"
+                )
+
+    def build_grid(self) -> DustGrid:
+        """The grid with its cells, also if it was chosen or refined for the media. Other systems can reuse it."""
+        return self._plan if isinstance(self._plan, DustGrid) else self._gridded().grid
+
+    def density(self) -> u.Quantity:
+        """The mean mass density of each medium in each cell, of shape (cells, media)."""
+        gridded = self._gridded()
+        return (gridded.density * gridded.density_scale << u.kg / u.m**3).to(u.g / u.cm**3)
+
+    def cell_volumes(self) -> u.Quantity:
+        """The volume of each cell."""
+        return self.build_grid().volumes
+
+    def cell_centers(self) -> u.Quantity:
+        """x, y and z of the point that halves each cell's volume along each of the grid's axes, of shape (cells, 3).
+
+        For the rings of a 2D grid it lies in the plane y = 0, at positive x.
+        """
+        grid = self.build_grid()
+        a, b, c = np.mean(grid._cell_bounds(np.arange(grid.cell_count)), axis=0).T
+        return np.column_stack(grid._cartesian(a, b, 0 * c if grid._axisymmetric else c)) << u.m
+
+    def grid_masses(self) -> u.Quantity:
+        """The mass of each medium on the grid. What it lacks of `Medium.total_mass` lies outside."""
+        return (self._gridded().grid_mass * u.kg).to(u.Msun)
+
+    def optical_depth(self, wavelength: u.Quantity, axis: Axis = "z") -> float:
+        """The optical depth on the grid along the whole of a coordinate axis, on both sides of the origin."""
+        metres, direction = _checks.quantity("wavelength", wavelength, "um", positive=True), np.zeros(3)
+        direction[_axis_number("axis", axis)] = 1
+        opacities = np.array([medium.mixture._optics(metres).extinction for medium in self.media])
+        gridded = self._gridded()
+        core, total = gridded.grid._core(), 0.0
+        for sense in 1, -1:
+            cells, distances, _ = core.trace(np.zeros(3), sense * direction)
+            extinctions = gridded.density[cells] @ (gridded.density_scale * opacities)
+            total += float(np.sum(extinctions * np.diff(distances), where=cells >= 0))
+        return total
+
+    def plot_density(
+        self,
+        ax: Axes | None = None,
+        *,
+        plane: Literal["xy", "xz", "yz"] = "xz",
+        offset: u.Quantity | None = None,
+        field: u.Quantity | None = None,
+        medium: int | None = None,
+        decades: float = 6,
+        **style: Any,
+    ) -> Axes:
+        """Draw a cut through the gridded density, with a logarithmic colour bar that spans at most `decades`.
+
+        The plane lies at `offset` along the third axis. `field` is the width shown around the origin, or a width
+        and a height, and gives the axes their unit; by default the whole grid is shown. `medium` picks one medium
+        instead of the sum of all. Further keywords go to `Axes.imshow`.
+        """
+        weights = np.ones(len(self.media))
+        if medium is not None:
+            weights = np.eye(len(self.media))[_checks.integer("medium", medium, maximum=len(self.media) - 1)]
+        gridded = self._gridded()
+        scales = weights * gridded.density_scale
+        return plot_cut(
+            ax, gridded.grid, lambda cells: gridded.density[cells] @ scales, plane, offset, field, decades, style
+        )
+
+    def __repr__(self) -> str:
+        lines = [f"  {medium!r}" for medium in self.media]
+        return "\n".join([f"MediumSystem on {self.grid or 'a grid chosen from the media'}", *lines])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"media": self.media, "grid": self.grid}  # without the gridded density, which is large
+
+    @cached_property
+    def _plan(self) -> DustGrid | OctreeGrid:
+        if self.grid is not None:
+            return self.grid
+        present = [medium for medium in self.media if medium._mass] or self.media
+        return choose_grid([medium.geometry for medium in present])
+
+    def _loads(self, tree: OctreeGrid) -> list[Load]:
+        loads = []
+        for medium in self.media:
+            opacity = 0.0
+            if tree.max_optical_depth is not None:
+                opacity = medium.mixture._optics(arguments.si(tree.wavelength)).extinction
+            loads.append(Load(medium.geometry, medium._mass, opacity, medium._electrons))
+        return loads
+
+    def _cell_estimate(self) -> int:
+        if "_on_grid" in self.__dict__ or isinstance(self._plan, DustGrid):
+            return self.build_grid().cell_count
+        return self._plan._cell_estimate(self._loads(self._plan))
+
+    def _gridded(self, threads: int | None = None) -> GriddedMedia:
+        if "_on_grid" not in self.__dict__:
+            self.__dict__["_on_grid"] = gridded = self._put_on_grid(threads or default_threads())
+            self._report_missing_mass(gridded)
+        return self.__dict__["_on_grid"]
+
+    def _put_on_grid(self, threads: int) -> GriddedMedia:
+        plan = self._plan
+        grid, known = (plan, {}) if isinstance(plan, DustGrid) else plan._build(self._loads(plan), threads)
+        density = np.zeros((grid.cell_count, len(self.media)), dtype=np.float32)
+        scales, grid_masses = np.zeros((2, len(self.media)))
+        for index, medium in enumerate(self.media):
+            if medium._mass:
+                column = density[:, index]
+                peak = gridding.put_on_grid(medium.geometry, grid, column, threads, known.pop(index, None))
+                scales[index] = medium._mass * peak
+                grid_masses[index] = scales[index] * gridding.integral(grid, column)
+        density.flags.writeable = False
+        mixtures = tuple(medium.mixture for medium in self.media)
+        return GriddedMedia(grid, density, scales, mixtures, grid_masses, np.array([each._mass for each in self.media]))
+
+    def _report_missing_mass(self, gridded: GriddedMedia) -> None:
+        for index, (on_grid, in_model) in enumerate(zip(gridded.grid_mass, gridded.model_mass, strict=True)):
+            if abs(on_grid - in_model) > MASS_TOLERANCE * in_model:
+                cause = "the rest lies outside it" if on_grid < in_model else "the density is too sharp for its cells"
+                warnings.warn(
+                    f"the grid holds {on_grid / in_model:.1%} of the mass of medium {index} "
+                    f"({type(self.media[index].geometry).__name__}): {cause}",
+                    SkirtpolWarning,
+                    stacklevel=4,
+                )
+
+
+def _axis_number(name: str, axis: str) -> int:
+    if not isinstance(axis, str) or axis not in ("x", "y", "z"):
+        raise ModelError(f'{name} must be "x", "y" or "z", not {axis!r}')
+    return "xyz".index(axis)
