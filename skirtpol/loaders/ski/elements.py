@@ -1,0 +1,293 @@
+"""The table of SKIRT's elements: for each, its role, what builds our object from it, and what it may hold.
+
+Names and defaults are those of SKIRT 9. Whatever is not in this table is refused.
+"""
+
+from __future__ import annotations
+
+from operator import itemgetter
+
+from skirtpol.loaders.ski import geometries, grids, instruments, media, model, particles, sources
+from skirtpol.loaders.ski.properties import (
+    Attribute,
+    Child,
+    Element,
+    choice,
+    flag,
+    integer,
+    list_of,
+    measure,
+    number,
+    tuning,
+    words,
+)
+from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.units import STYLES, SYSTEMS
+
+Properties = dict[str, Attribute | Child]
+
+MAX_BINS = 100_000
+MODES = " ".join([*model.SUPPORTED_MODES, "LyaExtinctionOnly DustEmission GasEmission DustAndGasEmission"])
+
+SIZE = measure("length", must_be="positive")
+LIMIT = measure("length", "0", "zero or positive")
+COORDINATE = measure("length", "0")
+ANGLE = measure("angle", "0")
+WAVELENGTH = measure("wavelength", must_be="positive")
+TEMPERATURE_LIMIT = measure("temperature", "0", "zero or positive")
+WEIGHT = number("1", "positive")
+WAVELENGTH_COUNT = integer("25", 2, instruments.MAX_WAVELENGTHS)
+BINS = integer("100", 1, MAX_BINS)
+STYLE = choice(" ".join(f"{style.lower()}monluminosity" for style in STYLES), "wavelengthmonluminosity")
+UNUSED = Child("", passed_over=True)
+GEOMETRY = Child("Geometry")
+MESH = Child("Mesh", "LinMesh")
+
+
+def _nothing(item: Item) -> None:
+    """For an element that only has to be allowed."""
+
+
+def _xyz(name: str, attribute: Attribute = COORDINATE) -> Properties:
+    return {name + axis: attribute for axis in "XYZ"}
+
+
+def _tuning_numbers(names: str) -> Properties:
+    return {name: tuning(number("0")) for name in names.split()}
+
+
+BOX = _xyz("min", measure("length")) | _xyz("max", measure("length"))
+RADII: Properties = {"minRadius": measure("length", must_be="zero or positive"), "maxRadius": SIZE}
+CLIP: Properties = {"geometry": GEOMETRY, "remove": choice("Inside Outside")}
+SPAN: Properties = {"minWavelength": WAVELENGTH, "maxWavelength": WAVELENGTH}
+DEFAULT_SPAN: Properties = {
+    "minWavelength": measure("wavelength", "0.09 micron", "positive"),
+    "maxWavelength": measure("wavelength", "100 micron", "positive"),
+}
+BIN_WIDTHS: Properties = {"relativeHalfWidth": number("0", "from 0 to 1"), "log": flag("true")}  # we use no bins
+SOURCE = _tuning_numbers("sourceWeight wavelengthBias") | {"wavelengthBiasDistribution": UNUSED}
+NORMALIZED = SOURCE | {
+    "sed": Child("SED", "BlackBodySED"),
+    "normalization": Child("LuminosityNormalization"),
+}
+VELOCITY = _xyz("velocity", measure("velocity", "0"))
+FLOW: Properties = {"velocityDistribution": UNUSED, "velocityMagnitude": measure("velocity", "0")}
+PARTICLES: Properties = {
+    "filename": words(),
+    "useColumns": words(""),
+    "smoothingKernel": Child("SmoothingKernel", optional=True),
+}
+GAS: Properties = {"importMetallicity": flag(), "importTemperature": flag(), "maxTemperature": TEMPERATURE_LIMIT}
+MIX = Child("MaterialMix", "MeanInterstellarDustMix")
+SCATTERING = choice("HenyeyGreenstein MaterialPhaseFunction SphericalPolarization", "HenyeyGreenstein")
+SIZE_BINS = _tuning_numbers("numSilicateSizes numGraphiteSizes")  # they matter only to thermal emission
+AXIS = choice("X Y Z", "Z")
+ROUND_GRID: Properties = {"minRadius": LIMIT, "maxRadius": SIZE, "meshRadial": MESH}
+CYLINDER = ROUND_GRID | {"minZ": measure("length"), "maxZ": measure("length"), "meshZ": MESH}
+OBSERVER: Properties = {
+    "instrumentName": words(),
+    "distance": measure("distance", must_be="zero or positive"),
+    **dict.fromkeys(["inclination", "azimuth", "roll"], ANGLE),
+    "recordComponents": flag(),
+    "numScatteringLevels": integer("0", 0, 99),
+    "recordPolarization": flag(),
+    "recordStatistics": tuning(flag()),
+    "wavelengthGrid": Child("WavelengthGrid", optional=True),
+}
+FRAME = OBSERVER | {
+    **dict.fromkeys(["fieldOfViewX", "fieldOfViewY"], SIZE),
+    **dict.fromkeys(["numPixelsX", "numPixelsY"], integer("250", 1, 10_000)),
+    **dict.fromkeys(["centerX", "centerY"], COORDINATE),
+}
+
+# The children of an element are read in the order in which they stand here.
+# fmt: off
+ELEMENTS: dict[str, Element] = {
+    "MonteCarloSimulation": Element(
+        "Simulation", model.whole_model,
+        userLevel=choice("Basic Regular Expert", "Regular"), simulationMode=choice(MODES, "ExtinctionOnly"),
+        iteratePrimaryEmission=flag(), iterateSecondaryEmission=flag(), numPackets=number("1e6", "zero or positive"),
+        units=Child("Units", "ExtragalacticUnits"), random=Child("Random", "Random"),
+        cosmology=Child("Cosmology", optional=True), instrumentSystem=Child("InstrumentSystem"),
+        sourceSystem=Child("SourceSystem"), mediumSystem=Child("MediumSystem", optional=True),
+        probeSystem=Child("ProbeSystem", optional=True)),
+    "Random": Element("Random", itemgetter("seed"), seed=integer("0", 0, 2**31 - 1)),
+    **dict.fromkeys(SYSTEMS, Element(
+        "Units", model.unit_system,
+        wavelengthOutputStyle=choice("Wavelength Frequency Energy", "Wavelength"),
+        fluxOutputStyle=choice(" ".join(STYLES), "Frequency"))),
+    "LocalUniverseCosmology": Element("Cosmology", _nothing),
+    "FlatUniverseCosmology": Element(  # it acts only on instruments at distance zero, which are refused
+        "Cosmology", _nothing, **_tuning_numbers("redshift reducedHubbleConstant matterDensityFraction")),
+    "ProbeSystem": Element("ProbeSystem", _nothing, probes=UNUSED),
+
+    "SourceSystem": Element(
+        "SourceSystem", sources.source_system, **DEFAULT_SPAN, **_tuning_numbers("sourceBias"),
+        wavelengths=list_of(WAVELENGTH, "0.55 micron"), sources=Child("Source", many=True)),
+    "PointSource": Element(
+        "Source", sources.point_source, **NORMALIZED, **VELOCITY, **_xyz("position"),
+        angularDistribution=Child("AngularDistribution", optional=True),
+        polarizationProfile=Child("PolarizationProfile", optional=True)),
+    "StellarSurfaceSource": Element(
+        "Source", sources.star, **NORMALIZED, **VELOCITY, **_xyz("center"), stellarRadius=SIZE),
+    "GeometricSource": Element("Source", sources.geometric_source, **NORMALIZED, **FLOW, geometry=GEOMETRY),
+    "ParticleSource": Element(
+        "Source", particles.particle_source, **SOURCE, **PARTICLES,
+        importVelocity=flag(), importVelocityDispersion=flag(), importCurrentMass=flag(), importBias=flag(),
+        sedFamily=Child("SEDFamily", "BlackBodySEDFamily")),
+    "IsotropicAngularDistribution": Element("AngularDistribution", _nothing),
+    "LaserAngularDistribution": Element(
+        "AngularDistribution", sources.laser, **_xyz("symmetry") | {"symmetryZ": measure("length", "1")}),
+    "NoPolarizationProfile": Element("PolarizationProfile", _nothing),
+    "CubicSplineSmoothingKernel": Element("SmoothingKernel", _nothing),
+    "BlackBodySEDFamily": Element("SEDFamily", particles.black_body_family),
+    "BlackBodySED": Element("SED", sources.black_body, temperature=measure("temperature", "5000 K", "positive")),
+    "ListSED": Element(
+        "SED", sources.listed_spectrum, wavelengths=list_of(WAVELENGTH), unitStyle=STYLE,
+        specificLuminosities=list_of(measure("@unitStyle", must_be="zero or positive"))),
+    "FileSED": Element("SED", sources.file_spectrum, filename=words()),
+    "IntegratedLuminosityNormalization": Element(
+        "LuminosityNormalization", sources.integrated_luminosity, **DEFAULT_SPAN,
+        wavelengthRange=choice("Source All Custom", "Source"),
+        integratedLuminosity=measure("luminosity", must_be="positive")),
+    "SpecificLuminosityNormalization": Element(
+        "LuminosityNormalization", sources.specific_luminosity, wavelength=WAVELENGTH, unitStyle=STYLE,
+        specificLuminosity=measure("@unitStyle", must_be="positive")),
+
+    "ExpDiskGeometry": Element(
+        "Geometry", geometries.exponential_disk,
+        scaleLength=SIZE, scaleHeight=SIZE, minRadius=LIMIT, maxRadius=LIMIT, maxZ=LIMIT),
+    "TTauriDiskGeometry": Element(
+        "Geometry", geometries.flared_disk, **RADII, scaleLength=SIZE, scaleHeight=SIZE,
+        radialIndex=number("2.5"), verticalIndex=number("0.5", "positive")),
+    "SersicGeometry": Element("Geometry", geometries.sersic, effectiveRadius=SIZE, index=number("1")),
+    "GammaGeometry": Element("Geometry", geometries.dehnen, scaleLength=SIZE, gamma=number("1")),
+    "PlummerGeometry": Element("Geometry", geometries.plummer, scaleLength=SIZE),
+    "ShellGeometry": Element("Geometry", geometries.shell, **RADII, exponent=number()),
+    "TorusGeometry": Element(
+        "Geometry", geometries.torus, **RADII, exponent=number(), index=number(), openingAngle=measure("angle"),
+        reshapeInnerRadius=flag(), cutoffRadius=LIMIT),
+    "UniformBoxGeometry": Element("Geometry", geometries.box, **BOX),
+    "ParticleGeometry": Element("Geometry", particles.particle_geometry, **PARTICLES, **GAS),
+    "SpiralStructureGeometryDecorator": Element(
+        "Geometry", geometries.spiral_arms, geometry=GEOMETRY, numArms=integer("1", 1, 100),
+        pitchAngle=measure("angle", "10 deg"), radiusZeroPoint=SIZE, phaseZeroPoint=ANGLE,
+        perturbationWeight=number(must_be="from 0 to 1"), index=integer("1", 0, 100)),
+    "SpheroidalGeometryDecorator": Element("Geometry", geometries.spheroid, geometry=GEOMETRY, flattening=WEIGHT),
+    "TriaxialGeometryDecorator": Element(
+        "Geometry", geometries.triaxial, geometry=GEOMETRY, flatteningY=WEIGHT, flatteningZ=WEIGHT),
+    "OffsetGeometryDecorator": Element("Geometry", geometries.offset, geometry=GEOMETRY, **_xyz("offset")),
+    "RotateGeometryDecorator": Element(
+        "Geometry", geometries.rotation, geometry=GEOMETRY, eulerAlpha=ANGLE, eulerBeta=ANGLE, eulerGamma=ANGLE),
+    "SphericalClipGeometryDecorator": Element(
+        "Geometry", geometries.sphere_clip, **CLIP, **_xyz("center"), clipRadius=RADII["minRadius"]),
+    "CylindricalClipGeometryDecorator": Element(
+        "Geometry", geometries.cylinder_clip, **CLIP, clipRadius=RADII["minRadius"]),
+    "BoxClipGeometryDecorator": Element("Geometry", geometries.box_clip, **CLIP, **BOX),
+    "CombineGeometryDecorator": Element(
+        "Geometry", geometries.combination,
+        firstGeometry=GEOMETRY, secondGeometry=GEOMETRY, firstWeight=WEIGHT, secondWeight=WEIGHT),
+
+    "MediumSystem": Element(
+        "MediumSystem", media.medium_system,
+        media=Child("Medium", many=True, optional=True), grid=Child("SpatialGrid", optional=True),
+        photonPacketOptions=Child("PhotonPacketOptions", optional=True),
+        samplingOptions=Child("SamplingOptions", optional=True),
+        radiationFieldOptions=Child("RadiationFieldOptions", optional=True),
+        # These act only in modes that are refused.
+        lyaOptions=UNUSED, dynamicStateOptions=UNUSED, secondaryEmissionOptions=UNUSED, iterationOptions=UNUSED,
+        dustEmissionOptions=UNUSED,
+        # Where early versions of SKIRT 9 kept the options for sampling and for the radiation field.
+        extinctionOnlyOptions=UNUSED, **_tuning_numbers("numDensitySamples")),
+    "PhotonPacketOptions": Element(
+        "PhotonPacketOptions", _nothing, explicitAbsorption=tuning(flag()), forceScattering=tuning(flag()),
+        **_tuning_numbers("minWeightReduction minScattEvents pathLengthBias")),
+    "SamplingOptions": Element(
+        "SamplingOptions", _nothing, **_tuning_numbers("numDensitySamples numPropertySamples"),
+        aggregateVelocity=tuning(choice("Average Maximum First", "Average"))),
+    "RadiationFieldOptions": Element(
+        "RadiationFieldOptions", _nothing, storeRadiationField=tuning(flag()), radiationFieldWLG=UNUSED),
+    "GeometricMedium": Element(
+        "Medium", media.geometric_medium, **FLOW, geometry=GEOMETRY, materialMix=MIX,
+        normalization=Child("MaterialNormalization"),
+        magneticFieldDistribution=UNUSED, magneticFieldStrength=tuning(words(""))),  # spheres do not align
+    "ParticleMedium": Element(
+        "Medium", particles.particle_medium, **PARTICLES, **GAS, massType=choice("Mass Number", "Mass"),
+        massFraction=number("1", "from 0 to 1"), importVelocity=flag(), importMagneticField=tuning(flag()),
+        importVariableMixParams=flag(), materialMix=MIX),
+    "MeanTrustBenchmarkDustMix": Element("MaterialMix", media.trust_mix, scatteringType=SCATTERING),
+    "MeanPinteBenchmarkDustMix": Element("MaterialMix", media.pinte_mix, scatteringType=SCATTERING),
+    "MRNDustMix": Element("MaterialMix", media.mrn_mix, **SIZE_BINS),
+    **dict.fromkeys(["ZubkoDustMix", "TrustBenchmarkDustMix"], Element(
+        "MaterialMix", media.zubko_mix, **SIZE_BINS, **_tuning_numbers("numPAHSizes"))),
+    "MeanListDustMix": Element(
+        "MaterialMix", media.listed_mix, wavelengths=list_of(WAVELENGTH),
+        extinctionCoefficients=list_of(measure("mass coefficient", must_be="zero or positive")),
+        albedos=list_of(number(must_be="from 0 to 1")), asymmetryParameters=list_of(number())),
+    "MeanFileDustMix": Element("MaterialMix", media.file_mix, filename=words()),
+    "ElectronMix": Element(
+        "MaterialMix", media.electron_mix, includePolarization=flag(), includeThermalDispersion=flag(),
+        defaultTemperature=tuning(TEMPERATURE_LIMIT)),
+    "MassMaterialNormalization": Element(
+        "MaterialNormalization", media.by_mass, mass=measure("mass", must_be="positive")),
+    "NumberMaterialNormalization": Element(
+        "MaterialNormalization", media.by_number, number=number(must_be="positive")),
+    "OpticalDepthMaterialNormalization": Element(
+        "MaterialNormalization", media.by_optical_depth, axis=AXIS, wavelength=WAVELENGTH,
+        opticalDepth=number(must_be="positive")),
+    "MassColumnMaterialNormalization": Element(
+        "MaterialNormalization", media.by_mass_column, axis=AXIS,
+        massColumnDensity=measure("mass column", must_be="positive")),
+    "NumberColumnMaterialNormalization": Element(
+        "MaterialNormalization", media.by_number_column, axis=AXIS,
+        numberColumnDensity=measure("number column", must_be="positive")),
+
+    "CartesianSpatialGrid": Element("SpatialGrid", grids.cartesian, **BOX, meshX=MESH, meshY=MESH, meshZ=MESH),
+    "Cylinder2DSpatialGrid": Element("SpatialGrid", grids.cylinder, **CYLINDER),
+    "Cylinder3DSpatialGrid": Element("SpatialGrid", grids.cylinder, **CYLINDER, meshAzimuthal=MESH),
+    "Sphere1DSpatialGrid": Element("SpatialGrid", grids.sphere, **ROUND_GRID),
+    "Sphere2DSpatialGrid": Element("SpatialGrid", grids.sphere, **ROUND_GRID, meshPolar=MESH),
+    "Sphere3DSpatialGrid": Element("SpatialGrid", grids.sphere, **ROUND_GRID, meshPolar=MESH, meshAzimuthal=MESH),
+    "PolicyTreeSpatialGrid": Element(
+        "SpatialGrid", grids.tree, **BOX, treeType=choice("OctTree BinTree", "OctTree"),
+        policy=Child("TreePolicy", "DensityTreePolicy")),
+    "DensityTreePolicy": Element(
+        "TreePolicy", grids.density_policy, minLevel=integer("3", 0, 99), maxLevel=integer("7", 0, 99),
+        maxDustFraction=number("1e-6", "from 0 to 1"), maxElectronFraction=number("1e-6", "from 0 to 1"),
+        maxDustOpticalDepth=number("0", "zero or positive"), wavelength=measure("wavelength", "0.55 micron"),
+        maxDustDensityDispersion=number("0", "from 0 to 1"), **_tuning_numbers("maxGasFraction")),
+    "LinMesh": Element("Mesh", grids.linear_mesh, numBins=BINS),
+    "PowMesh": Element("Mesh", grids.power_mesh, numBins=BINS, ratio=WEIGHT),
+    "SymPowMesh": Element("Mesh", grids.symmetric_power_mesh, numBins=BINS, ratio=WEIGHT),
+    "LogMesh": Element(
+        "Mesh", grids.logarithmic_mesh, numBins=BINS, centralBinFraction=number("1e-3", "between 0 and 1")),
+    "SymLogMesh": Element(
+        "Mesh", grids.symmetric_logarithmic_mesh, numBins=BINS, centralBinFraction=number("1e-3", "between 0 and 1")),
+    "SymCosMesh": Element("Mesh", grids.cosine_mesh, numBins=BINS),
+    "ListMesh": Element("Mesh", grids.listed_mesh, numBins=tuning(BINS), points=list_of(number())),
+    "FileMesh": Element("Mesh", grids.file_mesh, numBins=tuning(BINS), filename=words()),
+
+    "InstrumentSystem": Element(
+        "InstrumentSystem", instruments.instrument_system,
+        defaultWavelengthGrid=Child("WavelengthGrid", optional=True), instruments=Child("Instrument", many=True)),
+    "FullInstrument": Element("Instrument", instruments.recording, **FRAME),
+    "FrameInstrument": Element("Instrument", instruments.recording, **FRAME),
+    "SEDInstrument": Element("Instrument", instruments.recording, **OBSERVER, radius=LIMIT),
+    "ListWavelengthGrid": Element(
+        "WavelengthGrid", instruments.listed_grid, **BIN_WIDTHS, wavelengths=list_of(WAVELENGTH)),
+    "FileWavelengthGrid": Element("WavelengthGrid", instruments.file_grid, **BIN_WIDTHS, filename=words()),
+    "LinWavelengthGrid": Element("WavelengthGrid", instruments.linear_grid, **SPAN, numWavelengths=WAVELENGTH_COUNT),
+    "LogWavelengthGrid": Element(
+        "WavelengthGrid", instruments.logarithmic_grid, **SPAN, numWavelengths=WAVELENGTH_COUNT),
+    "NestedLogWavelengthGrid": Element(
+        "WavelengthGrid", instruments.nested_grid,
+        **{name + part: rule for name, rule in SPAN.items() for part in ("BaseGrid", "SubGrid")},
+        numWavelengthsBaseGrid=WAVELENGTH_COUNT, numWavelengthsSubGrid=WAVELENGTH_COUNT),
+    "ResolutionWavelengthGrid": Element(
+        "WavelengthGrid", instruments.resolution_grid, **SPAN, resolution=number("10", "positive")),
+    "LinBorderWavelengthGrid": Element(
+        "WavelengthGrid", instruments.linear_border_grid, **SPAN, numWavelengthBins=integer("25", 1, MAX_BINS)),
+    "LogBorderWavelengthGrid": Element(
+        "WavelengthGrid", instruments.logarithmic_border_grid, **SPAN, numWavelengthBins=integer("25", 1, MAX_BINS)),
+}
+# fmt: on

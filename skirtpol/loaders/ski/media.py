@@ -1,0 +1,186 @@
+"""Media, their mixtures and their normalizations. A medium element is built as a list of our media."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol import dust
+from skirtpol.dust import Mixture
+from skirtpol.dust.optics import Optics
+from skirtpol.errors import ModelError
+from skirtpol.grids import SphericalGrid
+from skirtpol.loaders.ski.geometries import Shape
+from skirtpol.loaders.ski.inputs import read_by_wavelength
+from skirtpol.loaders.ski.instruments import run_wavelengths
+from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.sources import require_no_flow, require_rest
+from skirtpol.media import Medium, MediumSystem
+
+COMPTON_LIMIT = 10 * u.nm  # below it, SKIRT's electrons change the wavelength
+NOTABLE_DIFFERENCE = 0.01
+
+Normalization = Callable[[Shape, Mixture], float]  # gives the mass in kg
+
+
+@dataclass(frozen=True, eq=False)
+class Extended(Mixture):
+    """A mixture that keeps the properties at the ends of its range beyond them, as SKIRT's tables do."""
+
+    mixture: Mixture
+
+    def _compute(self, wavelength: float) -> Optics:
+        return self.mixture._compute(float(np.clip(wavelength, *self.mixture._range)))
+
+
+def medium_system(item: Item) -> MediumSystem | None:
+    media = [medium for group in item["media"] for medium in group]
+    if not media:
+        return None
+    grid = item["grid"]
+    if grid is None:
+        raise ModelError("it needs a <grid>")
+    shells = isinstance(grid, SphericalGrid) and grid.shape[1:] == (1, 1)
+    if shells and not all(medium.geometry._spherical for medium in media):
+        raise ModelError("a 1D grid cannot hold a medium that is not spherically symmetric")
+    return MediumSystem(media, grid=grid)
+
+
+def geometric_medium(item: Item) -> list[Medium]:
+    require_no_flow(item)
+    shape, mixture = item["geometry"], item["materialMix"]
+    mass = (item["normalization"](shape, mixture) * u.kg).to(u.Msun)
+    return [Medium(part.geometry, mixture, mass=part.share * part.mass * mass) for part in shape.parts]
+
+
+def trust_mix(item: Item) -> Mixture:
+    return _scattering_as_asked(item, _covering(item, dust.zubko()))
+
+
+def pinte_mix(item: Item) -> Mixture:
+    return _scattering_as_asked(item, _extended(item, dust.pinte()))
+
+
+def _scattering_as_asked(item: Item, mixture: Mixture) -> Mixture:
+    if item["scatteringType"] == "HenyeyGreenstein":
+        return mixture.as_henyey_greenstein()
+    return mixture.unpolarized() if item["scatteringType"] == "MaterialPhaseFunction" else mixture
+
+
+def mrn_mix(item: Item) -> Mixture:
+    return _standing_in(item, dust.mrn(), "MRN")
+
+
+def zubko_mix(item: Item) -> Mixture:
+    return _standing_in(item, dust.zubko(), "Zubko")
+
+
+def _standing_in(item: Item, mixture: Mixture, name: str) -> Mixture:
+    item.notice(
+        f"{item.name} is run as skirtpol's own {name} mixture, which polarizes. SKIRT's does not polarize and uses "
+        "another silicate density, so the results will differ."
+    )
+    return _covering(item, mixture)
+
+
+def electron_mix(item: Item) -> Mixture:
+    require_rest(item, "includeThermalDispersion")
+    if (shortest := run_wavelengths(item)[0]) < COMPTON_LIMIT * (1 - 1e-7):
+        raise ModelError(f"Compton scattering, below {COMPTON_LIMIT:g}, is not supported, and the run has {shortest:g}")
+    return dust.electrons() if item["includePolarization"] else dust.electrons().unpolarized()
+
+
+def listed_mix(item: Item) -> Mixture:
+    columns = [item[name] for name in ("wavelengths", "extinctionCoefficients", "albedos", "asymmetryParameters")]
+    if len({len(column) for column in columns}) > 1:
+        raise ModelError(f"its four lists must be equally long, not {', '.join(str(len(c)) for c in columns)}")
+    return _tabulated(item, *columns)
+
+
+def file_mix(item: Item) -> Mixture:
+    units = {
+        "extinction mass coefficient": "m2/kg",
+        "scattering albedo": "",
+        "scattering asymmetry parameter": "",
+    }
+    return _tabulated(item, *read_by_wavelength(item, units))
+
+
+def _tabulated(item: Item, wavelengths: u.Quantity, opacity: u.Quantity, albedo: np.ndarray, g: np.ndarray) -> Mixture:
+    return _extended(item, dust.HenyeyGreenstein(wavelengths=wavelengths, opacity=opacity, albedo=albedo, g=g))
+
+
+def _covering(item: Item, mixture: Mixture) -> Mixture:
+    """The mixture, if it is defined at all wavelengths of the run."""
+    for wavelength in run_wavelengths(item)[[0, -1]].to_value(u.m):
+        mixture._check(wavelength)
+    return mixture
+
+
+def _extended(item: Item, mixture: Mixture) -> Mixture:
+    try:
+        _covering(item, mixture)
+    except ModelError:
+        first, last = mixture.wavelength_range
+        known = f"only at {first:g}" if first == last else f"from {first:g} to {last:g}"
+        item.notice(f"{item.name} is known {known}. As in SKIRT, it keeps the nearest values at other wavelengths.")
+    return Extended(mixture)
+
+
+def by_mass(item: Item) -> Normalization:
+    mass = item["mass"].to_value(u.kg)
+    return lambda shape, mixture: mass
+
+
+def by_number(item: Item) -> Normalization:
+    count = item["number"]
+    return lambda shape, mixture: count * particle_mass(mixture)
+
+
+def by_mass_column(item: Item) -> Normalization:
+    column = item["massColumnDensity"].to_value(u.kg / u.m**2)
+    return lambda shape, mixture: column / _unit_column(item, shape)
+
+
+def by_number_column(item: Item) -> Normalization:
+    column = item["numberColumnDensity"].to_value(u.m**-2)
+    return lambda shape, mixture: column * particle_mass(mixture) / _unit_column(item, shape)
+
+
+def by_optical_depth(item: Item) -> Normalization:
+    depth, wavelength = item["opticalDepth"], item["wavelength"]
+
+    def mass(shape: Shape, mixture: Mixture) -> float:
+        opacity = mixture.properties(wavelength).extinction.to_value(u.m**2 / u.kg)
+        if opacity == 0:
+            raise ModelError(f"the mixture has no extinction at {wavelength:g}, and so no optical depth")
+        return depth / opacity / _unit_column(item, shape)
+
+    return mass
+
+
+def particle_mass(mixture: Mixture) -> float:
+    """The mass that goes with one counted electron or hydrogen atom."""
+    if mixture._particle_mass is None:
+        raise ModelError("this mixture has no mass per hydrogen atom, so its amount cannot be given as a number")
+    return mixture._particle_mass
+
+
+def _unit_column(item: Item, shape: Shape) -> float:
+    """The column for unit mass by which SKIRT normalizes."""
+    name = item["axis"]
+    column = shape.column("XYZ".index(name))
+    if not 0 < column < math.inf:
+        amount = "infinite" if column else "zero"
+        raise ModelError(f"{item.name} cannot be met: the geometry's column along the {name} axis is {amount}")
+    ratio = shape.true_column("XYZ".index(name)) / column
+    if abs(ratio - 1) > NOTABLE_DIFFERENCE:
+        item.notice(
+            f"As in SKIRT, {item.name} holds for the geometry before it is moved, turned, clipped or given arms. "
+            f"Along the {name} axis itself, the model has {ratio:.3g} times the stated amount."
+        )
+    return column

@@ -1,0 +1,142 @@
+"""Sources, their spectra and their luminosities. A source element is built as a list of our sources."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol._checks import Floats
+from skirtpol.errors import ModelError
+from skirtpol.loaders.ski.geometries import position, span
+from skirtpol.loaders.ski.inputs import read_spectrum
+from skirtpol.loaders.ski.instruments import SAME_WAVELENGTH, run_wavelengths
+from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.units import style_factor
+from skirtpol.sources import Beam, BlackBody, GeometricSource, PointSource, Source, Star, TabulatedSpectrum
+from skirtpol.sources.base import Emission
+
+ALL_WAVELENGTHS = [1e-10, 1] * u.m
+OLIGO_MARGIN = 1e-3  # of the shortest listed wavelength: SKIRT's source range reaches this far past the list
+
+
+@dataclass(frozen=True, eq=False)
+class BandLimited(Source):
+    """A source that is dark outside a range of wavelengths."""
+
+    source: Source
+    wavelength_range: u.Quantity
+
+    def _emission(self, wavelengths: Floats) -> Emission:
+        emission = self.source._emission(wavelengths)
+        shines = _covered(wavelengths * u.m, self.wavelength_range)
+        return replace(emission, luminosities=np.where(shines, emission.luminosities, 0.0))
+
+
+def _covered(wavelengths: u.Quantity, ends: u.Quantity) -> np.ndarray:
+    return (wavelengths >= ends[0] * (1 - SAME_WAVELENGTH)) & (wavelengths <= ends[1] * (1 + SAME_WAVELENGTH))
+
+
+def source_system(item: Item) -> list[Source]:
+    ends, wavelengths = _source_range(item), run_wavelengths(item)
+    sources = [source for group in item["sources"] for source in group]
+    if not sources:
+        raise ModelError("there is no source")
+    covered = _covered(wavelengths, ends)
+    if covered.all():
+        return sources
+    band = f"the sources shine only from {ends[0]:g} to {ends[1]:g}"
+    if not covered.any():
+        raise ModelError(f"{band}, and no instrument has a wavelength there")
+    item.notice(f"As in SKIRT, {band}, so {np.sum(~covered)} of the wavelengths stay dark.")
+    return [BandLimited(source, ends) for source in sources]
+
+
+def _source_range(item: Item) -> u.Quantity:
+    if item.panchromatic:
+        return span(item.other("SourceSystem"), "Wavelength").to(u.um)
+    wavelengths = run_wavelengths(item)
+    return wavelengths[[0, -1]] + [-OLIGO_MARGIN, OLIGO_MARGIN] * wavelengths[0]
+
+
+def require_rest(item: Item, *names: str) -> None:
+    """Refuse any of these attributes that makes something move. With listed wavelengths SKIRT ignores them."""
+    for name in names:
+        if item[name] != 0:
+            if item.panchromatic:
+                item.refuse(name, "Doppler shifts are not supported")
+            else:
+                item.pass_over(name)
+
+
+def require_no_flow(item: Item) -> None:
+    """Refuse a field of velocities, unless it is scaled to zero."""
+    if item["velocityDistribution"]:
+        require_rest(item, "velocityMagnitude")
+
+
+def point_source(item: Item) -> list[Source]:
+    require_rest(item, "velocityX", "velocityY", "velocityZ")
+    arguments = {"position": position(item, "position"), **item["normalization"]}
+    if (direction := item["angularDistribution"]) is not None:
+        return [Beam(item["sed"], direction=direction, **arguments)]
+    return [PointSource(item["sed"], **arguments)]
+
+
+def star(item: Item) -> list[Source]:
+    require_rest(item, "velocityX", "velocityY", "velocityZ")
+    return [Star(item["sed"], radius=item["stellarRadius"], position=position(item, "center"), **item["normalization"])]
+
+
+def geometric_source(item: Item) -> list[Source]:
+    require_no_flow(item)
+    scale = item["normalization"]
+    return [
+        GeometricSource(part.geometry, item["sed"], **scale | {"luminosity": part.share * scale["luminosity"]})
+        for part in item["geometry"].parts
+    ]
+
+
+def laser(item: Item) -> tuple[float, ...]:
+    """The direction of a beam, which SKIRT gives as a length."""
+    axis = position(item, "symmetry").value
+    if not axis.any():
+        raise ModelError("symmetryX, symmetryY and symmetryZ must not all be zero")
+    return tuple((axis / np.abs(axis).max()).tolist())
+
+
+def black_body(item: Item) -> BlackBody:
+    return BlackBody(item["temperature"])
+
+
+def listed_spectrum(item: Item) -> TabulatedSpectrum:
+    wavelengths, values = item["wavelengths"], item["specificLuminosities"]
+    if len(values) != len(wavelengths):
+        raise ModelError(f"there are {len(wavelengths)} wavelengths but {len(values)} specificLuminosities")
+    return TabulatedSpectrum(wavelengths, _per_wavelength(item, values, wavelengths), outside="zero")
+
+
+def file_spectrum(item: Item) -> TabulatedSpectrum:
+    return TabulatedSpectrum(*read_spectrum(item), outside="zero")
+
+
+def integrated_luminosity(item: Item) -> dict[str, Any]:
+    """The arguments that scale a source."""
+    if item["wavelengthRange"] == "Source":
+        ends = _source_range(item)
+    else:
+        ends = ALL_WAVELENGTHS if item["wavelengthRange"] == "All" else span(item, "Wavelength")
+    return {"luminosity": item["integratedLuminosity"].to(u.Lsun), "wavelength_range": ends}
+
+
+def specific_luminosity(item: Item) -> dict[str, Any]:
+    """The arguments that scale a source."""
+    wavelength = item["wavelength"]
+    return {"luminosity": _per_wavelength(item, item["specificLuminosity"], wavelength), "wavelength": wavelength}
+
+
+def _per_wavelength(item: Item, luminosity: u.Quantity, wavelength: u.Quantity) -> u.Quantity:
+    style = item["unitStyle"].removesuffix("monluminosity").capitalize()
+    return (luminosity / style_factor(style, wavelength)).to(u.Lsun / u.um)
