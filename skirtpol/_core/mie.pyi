@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def sum_spheres(
+    index: complex, sizes: NDArray[np.float64], weights: NDArray[np.float64], cosines: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...

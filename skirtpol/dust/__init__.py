@@ -1,0 +1,33 @@
+"""Dust and electrons: built-in mixtures, Mie theory for any material and sizes, and tables from files."""
+
+from skirtpol.dust.analytic import HenyeyGreenstein, electrons
+from skirtpol.dust.derived import Blend
+from skirtpol.dust.files import read_dustkappa, read_dustkapscatmat, read_mueller_table, read_optical_constants
+from skirtpol.dust.library import material, mrn, pinte, zubko
+from skirtpol.dust.materials import Composite, OpticalConstants
+from skirtpol.dust.mixture import Mixture
+from skirtpol.dust.sizes import LogNormal, PowerLaw, TabulatedSizes
+from skirtpol.dust.spheres import Spheres
+from skirtpol.dust.tabulated import TabulatedMixture
+
+__all__ = [
+    "Blend",
+    "Composite",
+    "HenyeyGreenstein",
+    "LogNormal",
+    "Mixture",
+    "OpticalConstants",
+    "PowerLaw",
+    "Spheres",
+    "TabulatedMixture",
+    "TabulatedSizes",
+    "electrons",
+    "material",
+    "mrn",
+    "pinte",
+    "read_dustkappa",
+    "read_dustkapscatmat",
+    "read_mueller_table",
+    "read_optical_constants",
+    "zubko",
+]

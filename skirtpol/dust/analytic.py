@@ -1,0 +1,103 @@
+"""Scattering laws with a closed form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy import constants
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol.dust.mixture import OPACITY_SI, Mixture
+from skirtpol.dust.optics import Optics, Summary, rayleigh_matrix, refine, unpolarizing_matrix, versine
+from skirtpol.dust.wavelengths import Bracket, micron, per_wavelength, plain_numbers, range_of, table_wavelengths
+from skirtpol.errors import ModelError
+
+LARGEST_G = 0.9999
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HenyeyGreenstein(Mixture):
+    """Grains with the phase function of Henyey & Greenstein, whose scattered light is unpolarized.
+
+    `opacity` is the extinction per mass. Each argument is one value, or one for each of `wavelengths`.
+    """
+
+    g: float | Floats
+    albedo: float | Floats
+    opacity: u.Quantity
+    wavelengths: u.Quantity | None = None
+
+    def __post_init__(self) -> None:
+        store_opacities(self)
+        # A table may reach |g| = 1 at wavelengths that no run uses.
+        limit = 1.0 if np.ndim(self.g) else LARGEST_G
+        object.__setattr__(self, "g", per_wavelength("g", plain_numbers("g", self.g, -limit, limit), self.wavelengths))
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return range_of(self.wavelengths)
+
+    def _compute(self, wavelength: float) -> Optics:
+        rows = Bracket.around(wavelength, self.wavelengths)
+        absorption, scattering = rows.opacities(self.opacity, self.albedo)
+        return henyey_greenstein_optics(Summary(absorption, scattering, float(rows.linear(self.g)), 0.0), wavelength)
+
+
+@dataclass(frozen=True, eq=False)
+class Electrons(Mixture):
+    """Free electrons, which scatter by Thomson's law. Opacities are per mass of electrons."""
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return 1e-9, np.inf  # at 1 nm the Klein-Nishina cross section is 0.5% below Thomson's
+
+    @property
+    def _name(self) -> str:
+        return "Thomson scattering"
+
+    @property
+    def _electrons(self) -> bool:
+        return True
+
+    @property
+    def _particle_mass(self) -> float:
+        return float(constants.m_e.si.value)
+
+    def _compute(self, wavelength: float) -> Optics:
+        opacity = float(constants.sigma_T.si.value) / self._particle_mass
+        angles = np.linspace(0, np.pi, 721)
+        return Optics(opacity, opacity, angles, rayleigh_matrix(angles), exact=Summary(0.0, opacity, 0.0, 1.0))
+
+
+def electrons() -> Mixture:
+    """Free electrons, which scatter by Thomson's law. Opacities are per mass of electrons."""
+    return Electrons()
+
+
+def store_opacities(mixture: Any) -> None:
+    """Replace the `wavelengths`, `opacity` and `albedo` of a new mixture by checked copies in SI units."""
+    wavelengths = None if mixture.wavelengths is None else table_wavelengths(mixture.wavelengths)
+    opacity = _checks.quantities("opacity", mixture.opacity, "cm2/g", nonnegative=True)
+    albedo = plain_numbers("albedo", mixture.albedo, 0, 1)
+    object.__setattr__(mixture, "wavelengths", wavelengths)
+    object.__setattr__(mixture, "opacity", per_wavelength("opacity", opacity, wavelengths, OPACITY_SI))
+    object.__setattr__(mixture, "albedo", per_wavelength("albedo", albedo, wavelengths))
+
+
+def henyey_greenstein_optics(summary: Summary, wavelength: float) -> Optics:
+    """The optics with these opacities and this mean cosine, with the forward peak resolved."""
+    g = summary.g
+    if abs(g) > LARGEST_G:
+        raise ModelError(f"g is {g:.7g} at {micron(wavelength)}: Henyey-Greenstein takes up to ±{LARGEST_G}")
+
+    def matrix_at(angles: Floats) -> Floats:
+        from_peak = versine(angles if g >= 0 else np.pi - angles)
+        return unpolarizing_matrix((1 - g * g) / ((1 - abs(g)) ** 2 + 2 * abs(g) * from_peak) ** 1.5)
+
+    angles, matrix = refine(matrix_at, np.linspace(0, np.pi, 181))
+    exact = summary._replace(polarization_90=0.0)
+    return Optics(summary.absorption + summary.scattering, summary.scattering, angles, matrix, exact=exact)

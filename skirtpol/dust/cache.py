@@ -1,0 +1,54 @@
+"""Optics that took long to compute, kept on disk. The cache is only ever a short cut: any fault in it is ignored."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from skirtpol._version import __version__
+from skirtpol.dust.mie import Population
+from skirtpol.dust.optics import Optics, Summary
+from skirtpol.errors import RunError
+from skirtpol.formats.atomic import atomic_write
+
+_LAYOUT = 1  # raise this when the same population gives other optics
+_WORTH_KEEPING = 2e4  # terms of the series, over all sizes
+_MOST_FILES = 2000  # of about 0.15 MB each
+
+
+def cached_optics(population: Population) -> Optics:
+    """The optics of a population, from the cache if they are there."""
+    folder = _folder() if population.terms.sum() >= _WORTH_KEEPING else None
+    if folder is None:
+        return population.optics()
+    inputs = repr((__version__, _LAYOUT, population.index)).encode()
+    key = hashlib.sha256(inputs + population.sizes.tobytes() + population.weights.tobytes()).hexdigest()
+    path = folder / f"mie-{key[:32]}.npz"
+    # The zip format's checksums catch a damaged file.
+    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+        with path.open("rb") as stream, np.load(stream) as stored:
+            summary = Summary(*stored["summary"])
+            extinction = summary.absorption + summary.scattering
+            return Optics(extinction, summary.scattering, stored["angles"], stored["matrix"], exact=summary)
+    optics = population.optics()
+    with contextlib.suppress(OSError, RunError):
+        folder.mkdir(parents=True, exist_ok=True)
+        with atomic_write(path) as output:
+            np.savez(output, summary=optics.summary, angles=optics.angles, matrix=optics.matrix)
+        for old in sorted(folder.glob("mie-*.npz"), key=os.path.getmtime)[:-_MOST_FILES]:
+            old.unlink()
+    return optics
+
+
+def _folder() -> Path | None:
+    """$SKIRTPOL_CACHE, which turns the cache off if empty, or else the user's usual place."""
+    chosen = os.environ.get("SKIRTPOL_CACHE")
+    if chosen is not None:
+        return Path(chosen) if chosen else None
+    base = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    return base / "skirtpol" if base.is_absolute() else None

@@ -1,0 +1,120 @@
+"""The optics of a population of spheres at one wavelength: the choice of angles, around the compiled solver."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from skirtpol._checks import Floats
+from skirtpol._core.mie import sum_spheres
+from skirtpol.dust.optics import (
+    S11,
+    SMALLEST_ANGLE,
+    Optics,
+    Summary,
+    polarization,
+    rayleigh_matrix,
+    refine,
+    sphere_matrix,
+    versine,
+)
+from skirtpol.dust.progress import with_progress
+
+_LARGEST_RESOLVED = 100.0  # the size parameter up to which the nodes follow every ripple of the matrix
+_WIDEST_STEP = np.radians(0.1)
+_STEP_GROWTH = 1.02  # away from the poles
+# Work is counted in terms of the series times angles; each takes about a nanosecond.
+_WORK_PER_CALL = 1e8
+_WORK_FOR_RIPPLES = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Spheres of one refractive index. `weights` are grains per kg over k², so that the sums are opacities."""
+
+    index: complex
+    sizes: Floats  # size parameters
+    weights: Floats
+
+    @classmethod
+    def of(cls, index: complex, radii: Floats, per_mass: Floats, wavelength: float) -> Population:
+        """From radii in metres, and the number of each in a kilogram."""
+        wavenumber = 2 * np.pi / wavelength
+        return cls(index, wavenumber * radii, per_mass / wavenumber**2)
+
+    @property
+    def terms(self) -> Floats:
+        """Roughly the length of each sphere's series."""
+        return self.sizes + 10
+
+    def sums(self, angles: Floats) -> tuple[Floats, Floats]:
+        """κ_abs, κ_sca and g κ_sca in m²/kg, and the six elements at each angle in m²/kg/sr.
+
+        The solver is called in short pieces, between which Ctrl-C and the progress bar have their turn.
+        """
+        cosines = np.cos(angles)
+        block = max(64, int(_WORK_PER_CALL / self.terms.max()))
+        work = np.cumsum(self.terms * (min(len(angles), block) + 10 * (1 + abs(self.index))))
+        edges = [0, *(1 + np.flatnonzero(np.diff(work // _WORK_PER_CALL))), len(work)]
+        pieces = [
+            (slice(low, high), slice(first, first + block))
+            for low, high in zip(edges[:-1], edges[1:], strict=True)
+            for first in range(0, len(angles), block)
+        ]
+        opacities, elements = np.zeros(3), np.zeros((len(angles), 4))
+        for grains, rows in with_progress(pieces, "Mie scattering", "step"):
+            sections, matrix = sum_spheres(self.index, self.sizes[grains], self.weights[grains], cosines[rows])
+            elements[rows] += matrix
+            if rows.start == 0:
+                opacities += sections
+        return opacities, sphere_matrix(elements)
+
+    def optics(self) -> Optics:
+        """The optics, with the whole forward peak resolved."""
+        (absorption, scattering, forward), sideways = self.sums(np.array([np.pi / 2]))
+        absorption, largest = max(absorption, 0.0), self.sizes.max()
+        if self.index == 1 or scattering == 0:
+            angles = np.linspace(0, np.pi, 181)
+            return Optics(absorption, 0.0, angles, rayleigh_matrix(angles))
+        if largest <= _LARGEST_RESOLVED:
+            start = np.linspace(0, np.pi, 2 * max(90, math.ceil(4 * largest)) + 1)
+            angles, matrix = refine(lambda angles: self.sums(angles)[1], start)
+        else:
+            angles = _graded_angles(largest)
+            matrix = self._averaged(angles)
+        exact = Summary(absorption, scattering, forward / scattering, polarization(sideways[0]))
+        return Optics(absorption + scattering, scattering, angles, matrix / matrix[:, S11].max(), exact=exact)
+
+    def _averaged(self, nodes: Floats) -> Floats:
+        """The matrix averaged around each node with the weights of linear interpolation, which keeps its integral.
+
+        Ripples have the period π / x. One sphere gets samples enough to follow them. Many spheres get fewer, as
+        their ripples cancel.
+        """
+        steps = np.diff(nodes)
+        density = min(
+            0.7 * self.sizes.max(), _WORK_FOR_RIPPLES * max(1, 20 / len(self.sizes)) / (np.pi * self.terms.sum())
+        )
+        counts = np.ceil(steps * density).astype(int)
+        interval = np.repeat(np.arange(len(steps)), counts)
+        place = np.arange(len(interval)) - np.repeat(np.cumsum(counts) - counts, counts)
+        width = (steps / counts)[interval]
+        samples = nodes[interval] + (place + 0.5) * width
+        solid_angles = 2 * np.sin(samples) * np.sin(width / 2)
+        share = (versine(samples) - versine(nodes)[interval]) / np.diff(versine(nodes))[interval]
+        values = np.column_stack([self.sums(samples)[1], np.ones(len(samples))]) * solid_angles[:, None]
+        totals = np.zeros((len(nodes), 7))
+        np.add.at(totals, interval, (1 - share[:, None]) * values)
+        np.add.at(totals, interval + 1, share[:, None] * values)
+        return totals[:, :6] / totals[:, 6:]
+
+
+def _graded_angles(size: float) -> Floats:
+    """Nodes whose steps grow away from the diffraction peak at 0 and from the glory at π."""
+    half = [0.0]
+    while half[-1] < np.pi / 2:
+        half.append(half[-1] + min(max(0.05 / size, SMALLEST_ANGLE, (_STEP_GROWTH - 1) * half[-1]), _WIDEST_STEP))
+    angles = np.array(half) * (np.pi / 2 / half[-1])
+    return np.append(angles, np.pi - angles[-2::-1])

@@ -1,0 +1,176 @@
+"""What all mixtures have in common."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol.dust.optics import Optics
+from skirtpol.dust.progress import with_progress
+from skirtpol.dust.wavelengths import check_in_range, micron
+from skirtpol.errors import ModelError, SkirtpolWarning
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from skirtpol.formats.text import FilePath
+
+OPACITY = u.cm**2 / u.g
+OPACITY_SI = u.m**2 / u.kg
+
+
+@dataclass(frozen=True, eq=False)
+class Properties:
+    """A mixture's figures, each in the shape of `wavelengths`. Opacities are per mass of dust.
+
+    `polarization_90` is -S12/S11 at 90°. `unscattered_fraction` is the part of `scattering` that lies in a forward
+    peak so narrow that runs treat it as unscattered light; all other figures include that peak.
+    """
+
+    wavelengths: u.Quantity
+    extinction: u.Quantity
+    absorption: u.Quantity
+    scattering: u.Quantity
+    albedo: Floats
+    g: Floats
+    polarization_90: Floats
+    unscattered_fraction: Floats
+
+
+class Mixture(ABC):
+    """Matter that absorbs and scatters light: dust of any kind, or electrons."""
+
+    @property
+    def wavelength_range(self) -> u.Quantity:
+        """The shortest and the longest wavelength at which the mixture is defined."""
+        return (self._range * u.m).to(u.um)
+
+    def properties(self, wavelengths: u.Quantity) -> Properties:
+        """Opacities, albedo, mean cosine and polarization at one or more wavelengths."""
+        metres = _checks.quantities("wavelengths", wavelengths, "um", positive=True)
+        rows = [(*optics.summary, optics.unscattered) for optics in self._optics_at(metres.ravel())]
+        absorption, scattering, g, polarization, unscattered = np.reshape(np.transpose(rows), (5, *metres.shape))
+        extinction = absorption + scattering
+        return Properties(
+            (metres * u.m).to(u.um),
+            *((opacity * OPACITY_SI).to(OPACITY) for opacity in (extinction, absorption, scattering)),
+            albedo=scattering / np.where(extinction > 0, extinction, 1),
+            g=g,
+            polarization_90=polarization,
+            unscattered_fraction=unscattered / np.where(scattering > 0, scattering, 1),
+        )
+
+    def mueller_matrix(self, wavelength: u.Quantity, angles: u.Quantity) -> Floats:
+        """S11, S12, S22, S33, S34, S44 along the last axis, as runs use them. S11 integrates to 1 over the sphere."""
+        optics = self._optics(_checks.quantity("wavelength", wavelength, "um", positive=True))
+        return optics.normalized_at(scattering_angles(angles))
+
+    def unpolarized(self) -> Mixture:
+        """The same opacities and phase function, without polarization."""
+        from skirtpol.dust.derived import Unpolarized
+
+        return Unpolarized(self)
+
+    def as_henyey_greenstein(self) -> Mixture:
+        """The same opacities and mean cosine, with a Henyey-Greenstein phase function and no polarization."""
+        from skirtpol.dust.derived import Unpolarized
+
+        return Unpolarized(self, henyey_greenstein=True)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        show: str = "opacity",
+        wavelengths: u.Quantity | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw on `ax`, or on new axes, and return them. Other keywords go to `Axes.plot`.
+
+        `show` is "opacity", "albedo", "g" or "polarization_90" against wavelength, or "phase_function" or
+        "polarization" against the scattering angle, with one curve for each wavelength.
+        """
+        from skirtpol.dust.plotting import plot_mixture
+
+        return plot_mixture(self, ax, show, wavelengths, style)
+
+    def write_dustkapscatmat(
+        self, path: FilePath, wavelengths: u.Quantity, *, angles: u.Quantity | None = None, overwrite: bool = False
+    ) -> None:
+        """Write the opacities and the matrix as an input file of RADMC-3D."""
+        from skirtpol.dust.files import write_dustkapscatmat
+
+        write_dustkapscatmat(self, path, wavelengths, angles, overwrite)
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    @property
+    def _name(self) -> str:
+        """What messages call the mixture."""
+        return "the mixture"
+
+    @property
+    def _electrons(self) -> bool:
+        return False
+
+    @property
+    def _particle_mass(self) -> float | None:
+        """The mass in kg that goes with one counted particle: an electron, or the dust of one hydrogen atom."""
+        return None
+
+    @abstractmethod
+    def _compute(self, wavelength: float) -> Optics:
+        """The optics at a wavelength that has passed `_check`."""
+
+    def _check(self, wavelength: float) -> None:
+        """Refuse, at no cost, a wavelength that `_compute` cannot serve."""
+        check_in_range(wavelength, self._range, self._name)
+
+    def _optics(self, wavelength: float) -> Optics:
+        return self._optics_at([wavelength])[0]
+
+    def _optics_at(self, wavelengths: Iterable[float]) -> list[Optics]:
+        """The optics at many wavelengths: all are checked first, and there is one progress bar and one notice."""
+        wanted = [float(wavelength) for wavelength in wavelengths]
+        for wavelength in wanted:
+            self._check(wavelength)
+        tables = [self._compute(wavelength) for wavelength in with_progress(wanted, "dust", "wavelength")]
+        _report_unscattered(wanted, tables)
+        return tables
+
+
+def scattering_angles(angles: u.Quantity) -> Floats:
+    """Angles between 0 and 180°, in radians."""
+    radians = _checks.quantities("angles", angles, "deg", nonnegative=True)
+    if (radians > np.pi * (1 + 1e-5)).any():
+        raise ModelError(f"angles must be at most 180 deg, not {np.degrees(radians.max()):g} deg")
+    return np.minimum(radians, np.pi)
+
+
+def _report_unscattered(wavelengths: list[float], tables: list[Optics]) -> None:
+    affected = [
+        (optics.unscattered / (optics.unscattered + optics.scattering), wavelength, optics)
+        for wavelength, optics in zip(wavelengths, tables, strict=True)
+        if optics.unscattered > 0
+    ]
+    if affected:
+        fraction, wavelength, optics = max(affected, key=lambda entry: entry[0])
+        used, full = (OPACITY_SI.to(OPACITY, value) for value in (optics.extinction, optics.full_extinction))
+        others = f" (the most of {len(affected)} wavelengths with such a peak)" if len(affected) > 1 else ""
+        warnings.warn(
+            f"at {micron(wavelength)}, {fraction:.1%} of the scattering lies in a narrow forward peak{others}. "
+            f"Runs treat it as unscattered light, with the extinction corrected from {full:.5g} to {used:.5g} cm2/g",
+            SkirtpolWarning,
+            stacklevel=4,
+        )

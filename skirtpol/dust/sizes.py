@@ -1,0 +1,162 @@
+"""Distributions of grain radii. Only their shape matters, as opacities are per mass."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol.dust.wavelengths import check_monotonic, frozen, plain_numbers
+from skirtpol.errors import ModelError
+
+# The step in ln a against the size parameter: fine where resonances are strong, wider where they have died out.
+_STEP_SIZES = np.log([3, 25, 100, 1000])
+_STEPS = np.log([0.01, 0.002, 0.003, 0.04])
+_FEWEST_PANELS = 16
+_ORDER = 4
+_LOG_NORMAL_REACH = 5.0  # widths
+
+
+class SizeDistribution(ABC):
+    """How many grains there are of each radius."""
+
+    @property
+    @abstractmethod
+    def _limits(self) -> tuple[float, float]:
+        """The smallest and the largest radius, in metres."""
+
+    @abstractmethod
+    def _log_counts(self, log_radii: Floats) -> Floats:
+        """ln (dn / d ln a), up to a constant."""
+
+    def _quadrature(self, wavelength: float) -> tuple[Floats, Floats]:
+        """Radii, and the relative number of grains that each stands for."""
+        low, high = np.log(self._limits)
+        if high - low < 1e-9:
+            return np.array(self._limits[:1]), np.ones(1)
+        edges = self._panels(np.linspace(low, high, 1025), wavelength)
+        nodes, weights = np.polynomial.legendre.leggauss(_ORDER)
+        widths = np.diff(edges)[:, None]
+        log_radii = (edges[:-1, None] + widths * (nodes + 1) / 2).ravel()
+        log_counts = self._log_counts(log_radii)
+        counts = (widths * weights).ravel() * np.exp(log_counts - log_counts.max())
+        return np.exp(log_radii[counts > 0]), counts[counts > 0]
+
+    def _panels(self, log_radii: Floats, wavelength: float) -> Floats:
+        """The edges, in ln a, of the panels of the quadrature."""
+        steps = np.exp(np.interp(log_radii + math.log(2 * np.pi / wavelength), _STEP_SIZES, _STEPS))
+        passed = np.append(0, np.cumsum(np.diff(log_radii) / (_ORDER * steps[1:])))
+        return np.interp(np.linspace(0, passed[-1], max(math.ceil(passed[-1]), _FEWEST_PANELS) + 1), passed, log_radii)
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaw(SizeDistribution):
+    """dn/da ∝ a^-slope between two radii."""
+
+    minimum: u.Quantity
+    maximum: u.Quantity
+    _: KW_ONLY
+    slope: float = 3.5
+
+    def __post_init__(self) -> None:
+        for name, radius in zip(("minimum", "maximum"), _ordered_radii(self.minimum, self.maximum), strict=True):
+            object.__setattr__(self, name, radius * u.m)
+        object.__setattr__(self, "slope", _checks.number("slope", self.slope, minimum=-50, maximum=50))
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        return float(self.minimum.value), float(self.maximum.value)
+
+    def _log_counts(self, log_radii: Floats) -> Floats:
+        return (1 - self.slope) * log_radii
+
+
+@dataclass(frozen=True, eq=False)
+class LogNormal(SizeDistribution):
+    """ln a is normal, by number, about the radius `median` with the standard deviation `width`."""
+
+    median: u.Quantity
+    _: KW_ONLY
+    width: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "median", _checks.quantity("median", self.median, "um", positive=True) * u.m)
+        object.__setattr__(self, "width", _checks.number("width", self.width, positive=True, maximum=2))
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        # The mass peaks 3 width² above the median in ln a.
+        reach = _LOG_NORMAL_REACH * self.width
+        return self.median.value * math.exp(-reach), self.median.value * math.exp(reach + 3 * self.width**2)
+
+    def _log_counts(self, log_radii: Floats) -> Floats:
+        return -0.5 * ((log_radii - math.log(self.median.value)) / self.width) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedSizes(SizeDistribution):
+    """dn/da, in any unit, at a list of radii. It is a power law between them, or linear next to a zero."""
+
+    radii: u.Quantity
+    dn_da: Floats
+
+    def __post_init__(self) -> None:
+        radii = _checks.quantities("radii", self.radii, "um", positive=True)
+        check_monotonic("radii", radii)
+        values = plain_numbers("dn_da", getattr(self.dn_da, "value", self.dn_da), 0)
+        if values.shape != radii.shape or len(radii) < 2:
+            raise ModelError(
+                f"radii and dn_da must be two lists of equal length, 2 or more, not {radii.shape} and {values.shape}"
+            )
+        if not values.any():
+            raise ModelError("dn_da is zero at every radius")
+        order = np.argsort(radii)
+        object.__setattr__(self, "radii", frozen(radii[order], u.m))
+        object.__setattr__(self, "dn_da", frozen(values[order]))
+
+    @classmethod
+    def from_function(
+        cls, dn_da: Callable[[u.Quantity], Any], minimum: u.Quantity, maximum: u.Quantity
+    ) -> TabulatedSizes:
+        """Tabulate a function that takes an array of radii, as a quantity in µm, and returns dn/da."""
+        radii = (np.geomspace(*_ordered_radii(minimum, maximum), 2001) * u.m).to(u.um)
+        return cls(radii, dn_da(radii))
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        filled = np.flatnonzero(self.dn_da)
+        low, high = self.radii.value[np.clip([filled[0] - 1, filled[-1] + 1], 0, len(self.radii) - 1)]
+        return float(low), float(high)
+
+    def _log_counts(self, log_radii: Floats) -> Floats:
+        nodes = np.log(self.radii.value)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            power_law = np.interp(log_radii, nodes, np.log(self.dn_da))
+            linear = np.log(np.interp(np.exp(log_radii), self.radii.value, self.dn_da))
+        return log_radii + np.where(np.isfinite(power_law), power_law, linear)
+
+    def _panels(self, log_radii: Floats, wavelength: float) -> Floats:
+        """Panels also end at the sharpest bends of the table, so that none steps over a narrow bin."""
+        nodes = np.log(self.radii.value)
+        masses = self.dn_da / self.dn_da.max() * (self.radii.value / self.radii.value[-1]) ** 4
+        logarithms = np.log(np.maximum(masses, masses.max() * 1e-30))
+        bends = np.abs(np.diff(np.diff(logarithms) / np.diff(nodes)))
+        sharpest = np.argsort(-bends, kind="stable")[:200]
+        knots = nodes[1 + sharpest[bends[sharpest] > 1]]
+        inside = (knots > log_radii[0]) & (knots < log_radii[-1])
+        return np.union1d(super()._panels(log_radii, wavelength), knots[inside])
+
+
+def _ordered_radii(minimum: u.Quantity, maximum: u.Quantity) -> tuple[float, float]:
+    low = _checks.quantity("minimum", minimum, "um", positive=True)
+    high = _checks.quantity("maximum", maximum, "um", positive=True)
+    if low > high * (1 + 1e-12):
+        raise ModelError(f"the minimum radius, {minimum}, is above the maximum, {maximum}")
+    return low, high

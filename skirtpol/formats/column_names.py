@@ -1,0 +1,116 @@
+"""Finding a table's columns, and their units, by the names written above them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol.formats.text import Table, file_error
+
+WAVELENGTH = r"lambda|lam|λ|wavelength|wavel|wave|wl|w|wavenumber|energy|frequency"
+
+_UNITS = {
+    spelling: unit
+    for spellings, unit in (
+        ("um μm µm mum mu mic micron microns micrometer micrometers micrometre", u.um),
+        ("nm nanometer nanometers nanometre", u.nm),
+        ("a å aa angstrom angstroms", u.AA),
+        ("mm", u.mm),
+        ("cm", u.cm),
+        ("m", u.m),
+        ("1/cm cm-1 cm^-1", 1 / u.cm),
+        ("ev", u.eV),
+        ("hz", u.Hz),
+        ("ghz", u.GHz),
+        ("deg degree degrees °", u.deg),
+        ("rad radian radians", u.rad),
+    )
+    for spelling in spellings.split()
+}
+
+
+class Column(NamedTuple):
+    """Where a column is, and its name and unit as written, in lower case."""
+
+    place: int
+    name: str
+    unit: str
+
+
+def find_columns(table: Table, patterns: Mapping[str, str]) -> dict[str, Column]:
+    """The columns whose names match the patterns, by the patterns' keys; empty if no line names two of them."""
+    best: dict[str, Column] = {}
+    for number, labels in _label_lines(table):
+        matches = [
+            (key, column)
+            for place, label in enumerate(labels)
+            for key, pattern in patterns.items()
+            if (column := _match(place, label, pattern))
+        ]
+        if len(matches) < 2 or 2 * len(matches) < len(labels) - 2:
+            continue
+        width = table.values.shape[1]
+        if len(labels) != width:
+            if len(matches) == len(labels) and number in [line.number for line in table.headings]:
+                raise file_error(table.path, f"{len(labels)} columns are named, but the rows have {width}", number)
+            continue
+        best = dict(matches)
+        if len(best) < len(matches):
+            raise file_error(table.path, "two columns have the same name", number)
+    return {key: column._replace(unit=column.unit or _unit_row(table, column.place)) for key, column in best.items()}
+
+
+def values_in(table: Table, column: Column, default: u.UnitBase, unit: u.UnitBase) -> NDArray[np.float64]:
+    """A column of wavelengths or angles in `unit`. If no unit is written above it, it is in `default`."""
+    if not column.unit and column.name in ("wavenumber", "energy", "frequency"):
+        raise file_error(table.path, f"the column {column.name!r} needs a unit in brackets after its name")
+    written = _UNITS.get(column.unit) if column.unit else default
+    if written is None or not u.Unit(written).is_equivalent(unit, u.spectral()):
+        raise file_error(table.path, f"cannot use the unit {column.unit!r} of the column {column.name!r}")
+    return np.asarray(u.Quantity(table.values[:, column.place], u.Unit(written)).to_value(unit, u.spectral()))
+
+
+def _match(place: int, label: str, pattern: str) -> Column | None:
+    match = re.fullmatch(rf"({pattern})(?:[\s_/]*[(\[]\s*(?:in )?(.*?)\s*[)\]]|[\s_/,]+(?:in )?([^\d\s/]\S*))?", label)
+    if match is None or (match[3] is not None and match[3] not in _UNITS):
+        return None
+    return Column(place, match[1], match[2] or match[3] or "")
+
+
+def _label_lines(table: Table) -> Iterator[tuple[int, list[str]]]:
+    """Every way to read the lines above a table as names, the most trustworthy last."""
+    numbered = [re.fullmatch(r"column\s*\d+\s*[:=]\s*(.*)", line.comment.lower()) for line in table.comments]
+    if any(numbered):
+        yield table.comments[-1].number, [match[1] for match in numbered if match]
+    for line in table.comments:
+        yield line.number, _labels(line.comment.lower().rpartition(":")[2])
+    for line in table.headings:
+        yield line.number, _labels(" ".join(line.fields).lower())
+        if any(" " in field for field in line.fields):
+            yield line.number, [field.lower() for field in line.fields]
+
+
+def _labels(text: str) -> list[str]:
+    """The names in a line, each with the unit that follows it."""
+    labels: list[str] = []
+    for word in re.findall(r"(?:\[[^\]]*\]|\([^)]*\)|[^\s,;])+", text):
+        is_unit = word[0] in "[(" or word == "in" or (word in _UNITS and len(word) > 1)
+        if labels and is_unit:
+            labels[-1] += f" {word}"
+        else:
+            labels.append(word)
+    return labels
+
+
+def _unit_row(table: Table, place: int) -> str:
+    """The unit of a column from a row of units below the names."""
+    for line in sorted([*table.headings, *table.comments])[-1:]:
+        words = [word.strip("[]()").lower() for word in line.fields or line.comment.split()]
+        if place < len(words) and words[place] in _UNITS:
+            return words[place]
+    return ""
