@@ -172,7 +172,7 @@ def sky_coordinates(value: Any) -> u.Quantity:
 
 def pixel_pair(name: str, value: Any) -> tuple[int, int]:
     """One count of pixels or two, as (x, y)."""
-    counts = list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else [value, value]
+    counts = list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [value, value]
     if len(counts) != 2:
         raise ModelError(f"{name} must be one number or two, (x, y), not {len(counts)}")
     x, y = (_checks.integer(name, count, minimum=1, maximum=MAX_PIXELS_A_SIDE) for count in counts)

@@ -10,7 +10,8 @@ from skirtpol.results import Result
 
 def camera(name="view", *, pixels=(12, 10), **options):
     """Pixels of 1 AU, and so of 0.01 arcsec."""
-    defaults = {"inclination": 60 * u.deg, "distance": 100 * u.pc, "field": np.broadcast_to(pixels, 2) * u.AU}
+    field = None if pixels is None else np.broadcast_to(pixels, 2) * u.AU
+    defaults = {"inclination": 60 * u.deg, "distance": 100 * u.pc, "field": field}
     return PeelOffInstrument(name, pixels=pixels, **defaults | options)
 
 
@@ -50,7 +51,7 @@ def result_of(instruments, estimates, *, packets=1000, seed=1, field=None, **opt
     absorbed, mean_intensity = field or (None, None)
     estimate = RunEstimate(packets, 16, 2, tuple(estimates), budget, (budget / 100) ** 2, absorbed, mean_intensity)
     defaults = {
-        "wavelengths": np.array([0.55, 1.0, 2.2, 3.6])[:count] * 1e-6,
+        "wavelengths": np.maximum(0.55, np.arange(count)) * 1e-6,
         "fingerprint": "f" * 64,
         "ended": "packets",
         "plain": False,
@@ -90,3 +91,10 @@ def noisy(stokes, rng, *, batches=16, level=0.2):
     own = rng.normal(size=shape) * np.array([0.3, 0.1, 0.2, 0.02])[:, None, None, None]
     shared, own = ((noise + noise[..., ::-1]) / 2 for noise in (shared, own))
     return stokes * (1 + level * shared) + level * stokes[0] * own
+
+
+def drawn_segments(ax):
+    """The middles of a plot's polarization segments, and the vectors from end to end."""
+    (lines,) = (collection for collection in ax.collections if collection.get_gid() == "polarization")
+    ends = np.array(lines.get_segments())
+    return ends.mean(axis=1), ends[:, 1] - ends[:, 0]

@@ -11,7 +11,7 @@ import numpy as np
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.results.pixels import Pixels
-from skirtpol.results.values import WeightedSum
+from skirtpol.results.values import Operator, WeightedSum
 
 SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
 REACH = 10  # in sigma, where a Gaussian has fallen by 21 decades
@@ -59,7 +59,8 @@ def gaussian_blur(gaussian: Gaussian, pixels: Pixels, reflect: bool) -> Weighted
     if slanted:
         (xx, xy), (_, yy) = np.linalg.inv(covariance)
         kernel = np.exp(-(xx * x**2 + 2 * xy * x * y[:, None] + yy * y[:, None] ** 2) / 2)
-        return kernel_blur(np.where(kernel > 1e-14, kernel, 0) / kernel.sum(), reflect)  # less would be rounding
+        kernel[kernel < 1e-14] = 0  # less would be lost in the rounding of the transforms
+        return kernel_blur(kernel / kernel.sum(), pixels, reflect)
     profiles = [np.exp(-((offsets / sigma) ** 2) / 2) for offsets, sigma in zip((x, y), sigmas, strict=True)]
     along_x, along_y = (profile / profile.sum() for profile in profiles)
     mode = "reflect" if reflect else "constant"
@@ -70,13 +71,10 @@ def gaussian_blur(gaussian: Gaussian, pixels: Pixels, reflect: bool) -> Weighted
     return WeightedSum(lambda planes: blur(planes, 1), lambda planes: blur(planes, 2), along_x.max() * along_y.max())
 
 
-def kernel_blur(kernel: Floats, reflect: bool) -> WeightedSum:
+def kernel_blur(kernel: Floats, pixels: Pixels, reflect: bool) -> WeightedSum:
     """Convolution with a kernel of odd sizes that sums to 1."""
-    return WeightedSum(
-        lambda planes: _convolved(planes, kernel, reflect),
-        lambda planes: _convolved(planes, kernel**2, reflect),
-        kernel.max(),
-    )
+    shape = pixels.counts[::-1]
+    return WeightedSum(_convolver(kernel, shape, reflect), _convolver(kernel**2, shape, reflect), kernel.max())
 
 
 def psf_kernel(psf: Any, psf_pixel_size: Floats | None, pixels: Pixels) -> Floats:
@@ -117,35 +115,36 @@ def _require_small(halves: list[int]) -> None:
         raise ModelError(f"the beam covers {size:.3g} pixels, and at most {MAX_KERNEL_PIXELS} are allowed")
 
 
-def _convolved(planes: Floats, kernel: Floats, reflect: bool) -> Floats:
+def _convolver(kernel: Floats, shape: tuple[int, int], reflect: bool) -> Operator:
     """A transform spreads 1e-16 of the peak everywhere, so each layer of brightness goes alone, within its reach."""
     from scipy import fft
 
-    ny, nx = planes.shape[-2:]
-    full = (ny + kernel.shape[0] - 1, nx + kernel.shape[1] - 1)
+    full = [count + extent - 1 for count, extent in zip(shape, kernel.shape, strict=True)]
     padded = [fft.next_fast_len(length, real=True) for length in full]
     transfer, support = fft.rfft2(kernel, padded), fft.rfft2(kernel != 0, padded)
 
-    def spread(plane: Any, spectrum: Any) -> Floats:
-        return fft.irfft2(fft.rfft2(plane, padded) * spectrum, padded)[: full[0], : full[1]]
+    def spread(planes: Any, spectrum: Any) -> Floats:
+        return fft.irfft2(fft.rfft2(planes, padded) * spectrum, padded)[..., : full[0], : full[1]]
 
-    result = np.empty(planes.shape)
-    for index in np.ndindex(planes.shape[:-2]):
-        rest, total = planes[index].copy(), np.zeros(full)
+    def convolve(planes: Floats) -> Floats:
+        rest, total = planes.copy(), np.zeros((*planes.shape[:-2], *full))
         while rest.any():
-            layer = ~(np.abs(rest) < LAYER * np.abs(rest).max()) & (rest != 0)
-            blurred = spread(np.where(layer, rest, 0), transfer)
-            total += np.where(spread(layer, support) > 0.5, blurred, 0)
+            sizes = np.abs(rest)
+            layer = ~(sizes < LAYER * sizes.max(axis=(-2, -1), keepdims=True)) & (rest != 0)
+            total += np.where(spread(layer, support) > 0.5, spread(np.where(layer, rest, 0), transfer), 0)
             rest[layer] = 0
-        result[index] = _cropped(_cropped(total, ny, reflect).T, nx, reflect).T
-    return result
+        return _cropped(_cropped(total, -2, shape[0], reflect), -1, shape[1], reflect)
+
+    return convolve
 
 
-def _cropped(full: Floats, count: int, reflect: bool) -> Floats:
-    """The middle rows. With `reflect`, the light beyond them is folded back in."""
-    margin = (len(full) - count) // 2
-    if not reflect:
-        return full[margin : margin + count]
-    folded = np.zeros((count, full.shape[1]))
-    np.add.at(folded, np.pad(np.arange(count), margin, mode="symmetric"), full)
-    return folded
+def _cropped(full: Floats, axis: int, count: int, reflect: bool) -> Floats:
+    """The middle part along an axis. With `reflect`, the light beyond it is folded back in."""
+    rows = np.moveaxis(full, axis, 0)
+    margin = (len(rows) - count) // 2
+    kept = rows[margin : margin + count].copy()
+    if reflect:
+        mirrored = np.pad(np.arange(count), margin, mode="symmetric")
+        for outside in (*range(margin), *range(margin + count, len(rows))):
+            kept[mirrored[outside]] += rows[outside]
+    return np.moveaxis(kept, 0, axis)

@@ -132,12 +132,13 @@ class Image(Stokes, summary.Summarized):
         if (fwhm is None) == (psf is None) or (position_angle if fwhm is None else psf_pixel_size) is not None:
             raise ModelError("convolve takes either fwhm (and position_angle) or psf (and psf_pixel_size)")
         pixels, earlier, reflect = self._pixels, self._view.beam, edges == "reflect"
+        gaussian: Gaussian | None
         if psf is None:
             gaussian = self._gaussian(fwhm, position_angle)
             blur = convolution.gaussian_blur(gaussian, pixels, reflect)
         else:
             size = None if psf_pixel_size is None else self._size("psf_pixel_size", psf_pixel_size)
-            gaussian, blur = None, convolution.kernel_blur(convolution.psf_kernel(psf, size, pixels), reflect)
+            gaussian, blur = None, convolution.kernel_blur(convolution.psf_kernel(psf, size, pixels), pixels, reflect)
 
         if earlier is None:
             beam = Beam(pixels.solid_angle / float(blur.peak), gaussian)
@@ -192,7 +193,7 @@ class Image(Stokes, summary.Summarized):
         center: u.Quantity | None = None,
         width: u.Quantity | None = None,
     ) -> Profile:
-        """The mean over the `width` (one pixel by default) of a strip at `x`, at `y`, or at an angle through `center`."""
+        """The mean across a strip, a pixel wide by default: at `x`, at `y`, or at an angle through `center`."""
         from skirtpol.results import regions
 
         if sum(value is not None for value in (x, y, position_angle)) != 1:
@@ -274,8 +275,7 @@ class Image(Stokes, summary.Summarized):
         """
         from skirtpol.results.map_plots import draw_map
 
-        image = self if len(self._metres) == 1 and wavelength is None else self.at(wavelength)
-        return draw_map(image, ax, quantity, segments, significance, scale, axis_unit, colorbar, style)
+        return draw_map(self.at(wavelength), ax, quantity, segments, significance, scale, axis_unit, colorbar, style)
 
     def plot_stokes(self, axes: Sequence[Axes] | None = None, **options: Any) -> list[Axes]:
         """Draw I, Q, U and V on four Axes, with the options of `plot`."""
@@ -330,7 +330,7 @@ class Image(Stokes, summary.Summarized):
             return flux * self._pixels.solid_angle / beam.solid_angle
         raise ModelError(f'an image needs a unit like "MJy/sr", "Jy/pixel", "Jy/arcsec2" or "Jy/beam", not "{unit}"')
 
-    def _gaussian(self, fwhm: u.Quantity, position_angle: u.Quantity | None) -> Gaussian | Any:
+    def _gaussian(self, fwhm: u.Quantity, position_angle: u.Quantity | None) -> Gaussian:
         major, minor = self._size("fwhm", fwhm).tolist()
         if minor > major:
             raise ModelError(f"fwhm must be (major, minor) with the larger first, not {fwhm}")

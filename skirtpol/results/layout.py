@@ -192,7 +192,7 @@ def _cube_hdus(image: Image, unit: str, cards: list[Card]) -> list[Hdu]:
     def system(key: str, third: list[Card]) -> list[Card]:
         return [*sky(key), *third, *_linear_axis(f"4{key}", "STOKES", "1 to 4: I, Q, U, V")]
 
-    common = [("BUNIT", unit, ""), ("WCSAXES", 4, ""), ("WCSAXESW", 4, ""), *system("", _index_cards())]
+    common: list[Card] = [("BUNIT", unit, ""), ("WCSAXES", 4, ""), ("WCSAXESW", 4, ""), *system("", _index_cards())]
     common += [("WCSNAMEW", "wavelength", ""), *system("W", wavelength)]
     return [Hdu("PRIMARY", image._values.stokes, [*common, *cards]), Hdu("ERROR", image._values.error, common)]
 

@@ -42,10 +42,12 @@ class Pixels:
         return self.counts[0] * self.size[0], self.counts[1] * self.size[1]
 
     def edges(self, axis: int) -> Floats:
-        return self.center[axis] + (np.arange(self.counts[axis] + 1) - self.counts[axis] / 2) * self.size[axis]
+        steps: Floats = np.arange(self.counts[axis] + 1, dtype=float) - self.counts[axis] / 2
+        return self.center[axis] + steps * self.size[axis]
 
     def centers(self, axis: int) -> Floats:
-        return self.center[axis] + (np.arange(self.counts[axis]) - (self.counts[axis] - 1) / 2) * self.size[axis]
+        steps: Floats = np.arange(self.counts[axis], dtype=float) - (self.counts[axis] - 1) / 2
+        return self.center[axis] + steps * self.size[axis]
 
     def shown(self, metres: Any, unit: Any = None) -> u.Quantity:
         """Lengths in a unit of length or angle."""

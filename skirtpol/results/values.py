@@ -86,7 +86,7 @@ class WeightedSum:
         # The few draws say only by what factor correlations change the error that independent pixels would give,
         # since the pixels' own errors are known far better. This is exact for one pixel, or for copies of one.
         independent = root(self.apply_squared(pixel_error**2))
-        in_draws = root(self.apply_squared(pixel_error**2 * np.sum(pixel_noise**2, axis=0)))
+        in_draws = root(self.apply_squared(pixel_error**2 * np.square(pixel_noise, dtype=float).sum(axis=0)))
         comparable = (in_draws < 30 * independent) & (in_draws > independent / 30)  # not where rounding is all there is
         error = np.where(comparable, independent * ratio(spread, in_draws), np.maximum(spread, independent))
         if cautious:

@@ -1,0 +1,60 @@
+"""Plots of spectra and profiles."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from skirtpol._checks import Floats
+from skirtpol.results.curves import Profile, Spectrum
+from skirtpol.results.drawing import axes_or_new, drawable, labelled, microns
+
+
+def draw_spectrum(spectrum: Spectrum, ax: Axes | None, quantity: str, style: dict[str, Any]) -> Axes:
+    values, errors, label = drawable(spectrum, quantity)
+    ax = axes_or_new(ax)
+    wavelengths = spectrum.wavelengths.value
+    lit = spectrum.I.value != 0  # elsewhere a degree of 0 ± 100% would set the scale
+    style = {"fmt": ".-", "capsize": 2, **style}
+    bars = ax.errorbar(wavelengths[lit], values[lit], errors[lit], **style)
+    if (doubtful := spectrum.flagged & lit).any():
+        color = bars.lines[0].get_color()
+        ax.plot(wavelengths[doubtful], values[doubtful], "o", color=color, markerfacecolor="white", zorder=3)
+    span = wavelengths.max() / wavelengths.min()
+    if span > 4:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 1000 else (1,)))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set(xlabel=labelled("Wavelength", u.um), ylabel=label)
+    _scale_y(ax, quantity, values[lit])
+    return ax
+
+
+def draw_profile(
+    profile: Profile, ax: Axes | None, quantity: str, wavelength: u.Quantity | None, style: dict[str, Any]
+) -> Axes:
+    values, errors, label = drawable(profile, quantity, profile._azimuthal)
+    indices = list(range(len(values))) if wavelength is None else [profile._wavelength_index(wavelength)]
+    ax = axes_or_new(ax)
+    positions, flagged = profile.positions.value, profile.flagged
+    for index in indices:
+        curve = np.ma.masked_where(flagged[index], values[index])
+        (line,) = ax.plot(positions, curve, **{"label": microns(profile._metres[index])} | style)
+        band = curve - errors[index], curve + errors[index]
+        ax.fill_between(positions, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+    if len(indices) > 1:
+        ax.legend(frameon=False, ncols=1 + len(indices) // 9)
+    symbol = f"${profile._axis}$" if len(profile._axis) == 1 else profile._axis.capitalize()
+    ax.set(xlabel=labelled(symbol, profile.positions.unit), ylabel=label)
+    _scale_y(ax, quantity, values[indices][~flagged[indices]])
+    return ax
+
+
+def _scale_y(ax: Axes, quantity: str, shown: Floats) -> None:
+    if quantity in ("I", "polarized_intensity") and shown.size and 0 < 30 * shown.min() < shown.max():
+        ax.set_yscale("log")

@@ -1,0 +1,204 @@
+"""Maps of Stokes images, with segments for the polarization."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import AsinhNorm, LogNorm, Normalize
+from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
+from matplotlib.ticker import ScalarFormatter
+from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol.errors import ModelError
+from skirtpol.results.drawing import axes_or_new, drawable, labelled, microns
+from skirtpol.results.image import Image
+
+SEGMENTS = 24
+MAX_DECADES = 6  # below the brightest extended light
+MAX_ELONGATION = 12  # a frame that is thinner than this is stretched, and has no segments
+SIGNED = ("Q", "U", "V", "circular_polarization")
+BRIGHTNESSES = ("I", "polarized_intensity")
+OUTLINE = [patheffects.withStroke(linewidth=2.0, foreground="black", alpha=0.6)]
+
+
+def draw_map(
+    image: Image,
+    ax: Axes | None,
+    quantity: str,
+    segments: int | None,
+    significance: float,
+    scale: float | None,
+    axis_unit: Any,
+    colorbar: bool,
+    style: dict[str, Any],
+) -> Axes:
+    """The image has one wavelength. See `Image.plot`."""
+    values, _, label = drawable(image, quantity, image._view.azimuthal)
+    pixels = image._pixels
+    stretched = max(pixels.field) > MAX_ELONGATION * min(pixels.field)
+    if segments is None:
+        usual = quantity == "I" or quantity.endswith("degree")
+        segments = SEGMENTS if usual and not stretched and not image._view.azimuthal else 0
+    segments = _checks.integer("segments", segments)
+    significance = _checks.number("significance", significance, minimum=0)
+    scale = None if scale is None else _checks.number("scale", scale, positive=True)
+    if segments:
+        image._require_north("a plot with segments")
+    x, y = (pixels.shown(pixels.edges(axis)[[0, -1]], axis_unit) for axis in (0, 1))
+
+    # A ratio means nothing where I is not known.
+    hidden = image.flagged[0] & (quantity.endswith(("degree", "angle")) or quantity == "circular_polarization")
+    shown = np.ma.masked_where(hidden, values[0])
+    options: dict[str, Any] = {
+        "origin": "lower",
+        "interpolation": "nearest",
+        "aspect": "auto" if stretched and not segments else 1,
+    }
+    options |= {"extent": (*x.value, *y.value), **_styled(quantity, shown, **style)}
+    ax = axes_or_new(ax, figure_size(image))
+    picture = ax.imshow(shown, **options)
+    ax.set(xlabel=labelled("$x$", x.unit), ylabel=labelled("$y$", y.unit))
+    ax.set_title(f"{image._view.name}, {microns(image._metres[0])}", parse_math=False, usetex=False, fontsize="medium")
+    if colorbar:
+        _draw_colorbar(ax, picture, label)
+    if segments:
+        _draw_segments(image, ax, segments, significance, scale, float(pixels.shown(1.0, axis_unit).value))
+    return ax
+
+
+def draw_panels(image: Image, axes: Sequence[Axes] | None, letters: str, options: dict[str, Any]) -> list[Axes]:
+    """One map for each Stokes parameter. Q and U share their colour scale."""
+    image = image.at(options.get("wavelength"))
+    if axes is None:
+        from matplotlib import pyplot
+
+        rows = len(letters) // 2
+        axes = pyplot.subplots(rows, 2, figsize=figure_size(image, rows, 2), layout="compressed")[1]
+    panels = list(np.ravel(np.array(axes, dtype=object)))
+    if len(panels) != len(letters):
+        raise ModelError(f"axes must be {len(letters)} Axes, not {len(panels)}")
+    shared = {} if {"norm", "vmin", "vmax"} & set(options) else {"norm": _signed_norm(image.stokes.value[1:3], True)}
+    for letter, ax in zip(letters, panels, strict=True):
+        image.plot(ax, quantity=letter, **{"segments": 0} | (shared if letter in "QU" else {}) | options)
+    for ax in panels[1:]:
+        ax.set_title("")
+    return panels
+
+
+def figure_size(image: Image, rows: int = 1, columns: int = 1) -> tuple[float, float]:
+    """In inches, with room for labels and colour bars."""
+    width, height = image._pixels.field
+    side = (4.4 if columns == 1 else 3.2) * (1.5 if width > 2 * height else 1)
+    inches = (max(side * length / max(width, height), 1.2) for length in (width, height))
+    return columns * (next(inches) + 1.9), rows * (next(inches) + 1.0)
+
+
+def _draw_colorbar(ax: Axes, picture: AxesImage, label: str) -> None:
+    """As tall as the map. A layout engine finds room beside the Axes; without one, the room is taken from them."""
+    if ax.figure.get_layout_engine():
+        bar_axes = ax.inset_axes((1.02, 0, 0.035, 1))
+    else:
+        bar_axes = make_axes_locatable(ax).append_axes("right", size="4%", pad=0.06)
+        ax.figure.sca(ax)
+    bar = ax.figure.colorbar(picture, cax=bar_axes, label=label)
+    if isinstance(bar.formatter, ScalarFormatter):
+        bar.formatter.set_powerlimits((-3, 4))
+        bar.formatter.set_useMathText(True)
+        bar_axes.yaxis.set_offset_position("left")
+
+
+def _styled(quantity: str, shown: Any, **style: Any) -> dict[str, Any]:
+    """The caller's style, with a colour map and a scale where it has none."""
+    values = shown.compressed()
+    norm: Normalize
+    if quantity in BRIGHTNESSES:
+        cmap, norm = colormaps["inferno"].with_extremes(bad="black"), _brightness_norm(values)
+    elif quantity in SIGNED:
+        cmap, norm = colormaps["RdBu_r"].with_extremes(bad="0.8"), _signed_norm(values, len(quantity) == 1)
+    elif quantity == "polarization_angle":
+        cmap, norm = colormaps["twilight"].with_extremes(bad="0.5"), Normalize(-90, 90)
+    else:
+        top = float(np.percentile(values, 99.5)) if values.size else 0
+        cmap, norm = colormaps["viridis"].with_extremes(bad="0.8"), Normalize(0, top or 1)
+    if style.get("norm") is None:
+        limits = {key: style.pop(key, None) for key in ("vmin", "vmax")}
+        lower, upper = (None if limit is None else _checks.number(key, limit) for key, limit in limits.items())
+        style["norm"] = _limited(norm, lower, upper, quantity in SIGNED)
+    return {"cmap": cmap, **style}
+
+
+def _limited(norm: Normalize, lower: float | None, upper: float | None, signed: bool) -> Normalize:
+    bottom, top = norm.vmin or 0.0, norm.vmax or 1.0
+    if upper is None:
+        upper = -lower if signed and lower and lower < 0 else top
+    if lower is None:
+        lower = -upper if signed else min(bottom, bottom * upper / top)
+    if not lower < upper:
+        raise ModelError(f"vmin must be below vmax, not {lower:g} and {upper:g}")
+    if isinstance(norm, LogNorm) and lower <= 0:
+        return Normalize(lower, upper)
+    norm.vmin, norm.vmax = lower, upper
+    return norm
+
+
+def _brightness_norm(values: Floats) -> Normalize:
+    """Logarithmic. A star saturates, rather than leaving all else black."""
+    lit = np.sort(values[values > 0])
+    if not lit.size:
+        return Normalize(0, 1)
+    top = min(lit[-1], 10 * lit[-min(5, lit.size)])
+    bottom = max(float(np.percentile(lit, 3)), top / 10**MAX_DECADES)
+    return LogNorm(min(bottom, top / 10), top)
+
+
+def _signed_norm(values: Floats, compress: bool) -> Normalize:
+    """Symmetric about zero. With `compress` it turns logarithmic if most values lie far below the largest."""
+    sizes = np.abs(values[values != 0])
+    if not sizes.size:
+        return Normalize(-1, 1)
+    typical, top = np.percentile(sizes, [60, 99.8]).tolist()
+    if not compress or typical > top / 30:
+        return Normalize(-top, top)
+    return AsinhNorm(max(typical, top / 1e4), -top, top)
+
+
+def _draw_segments(
+    image: Image, ax: Axes, count: int, significance: float, scale: float | None, units_per_metre: float
+) -> None:
+    """Each segment shows the summed light of a block of pixels."""
+    pixels = image._pixels
+    spacing = max(max(pixels.field) / count, *pixels.size)
+    nx, ny = (min(n, max(1, round(side / spacing))) for n, side in zip(pixels.counts, pixels.field, strict=True))
+    blocks = image._rebinned((nx, ny), cautious=True)
+    degree, error = blocks.polarization_degree.value[0], blocks.polarization_degree_error.value[0]
+    kept = ~blocks.flagged[0] & (degree > significance * error) & (degree > 1e-12)
+    if not kept.any():
+        return
+    degree, angle = degree[kept], np.radians(blocks.polarization_angle.value[0][kept])
+    scale = scale or float(np.percentile(degree, 98))
+    length_per_degree = 0.95 * spacing * units_per_metre / scale
+    x, y = np.meshgrid(blocks._pixels.centers(0), blocks._pixels.centers(1))
+    middles = np.column_stack([x[kept], y[kept]]) * units_per_metre
+    halves = np.column_stack([-np.sin(angle), np.cos(angle)]) * (degree * length_per_degree / 2)[:, None]  # east is −x
+    ends = np.stack([middles - halves, middles + halves], axis=1)
+    lines = LineCollection(list(ends), colors="white", linewidths=1.0, path_effects=OUTLINE, gid="polarization")
+    ax.add_collection(lines, autolim=False)
+
+    power = 10.0 ** math.floor(math.log10(scale) + 1e-9)
+    key = power * max(step for step in (1, 2, 5) if step * power <= scale * 1.000001)
+    bar = AuxTransformBox(ax.transData)
+    bar.add_artist(Line2D([0, key * length_per_degree], [0, 0], color="white", lw=1.0, solid_capstyle="butt"))
+    text = TextArea(f"{100 * key:.3g}%", textprops={"color": "white", "size": "small", "usetex": False})
+    box = AnchoredOffsetbox("lower left", child=HPacker(children=[bar, text], align="center", pad=0, sep=4), pad=0.3)
+    box.patch.set(facecolor="black", edgecolor="none", alpha=0.75)
+    ax.add_artist(box)
