@@ -20,7 +20,7 @@ class CheckedFits:
     """An open file whose parts are checked as they are taken, and copied into native arrays."""
 
     def __init__(self, hdus: fits.HDUList) -> None:
-        self._hdus = hdus
+        self._hdus = {hdu.name: hdu for hdu in reversed(hdus)}  # astropy's own look-up is slow
         self._verified: set[str] = set()
 
     def verify(self, name: str) -> Any:
