@@ -42,3 +42,4 @@ cdef class PositionSampler:
 
 cdef double emit(const Emitter* emitter, int wavelength, const double* u, double* position,
                  double* normal) noexcept nogil
+cdef void place(double radius, double turns, double* position) noexcept nogil

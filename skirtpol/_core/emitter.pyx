@@ -54,7 +54,7 @@ cdef inline double quantile(const Table* table, double u) noexcept nogil:
     return c[0] + t * (c[1] + t * c[2])
 
 
-cdef inline void place(double radius, double turns, double* position) noexcept nogil:
+cdef void place(double radius, double turns, double* position) noexcept nogil:
     """Sets x and y. The nearest spoke and a short series are exact to rounding, in a third of the time of sincos."""
     cdef long long spoke = <long long>(turns * SPOKES + copysign(0.5, turns))
     cdef double angle = (turns * SPOKES - spoke) * (2 * M_PI / SPOKES), square = angle * angle

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol._core.emitter import Coordinates
-from skirtpol.errors import ModelError
+from skirtpol.errors import ModelError, SkirtpolWarning
 from skirtpol.geometry.columns import Density
 from skirtpol.geometry.sampling import Recipe
 
-MAX_BOXES = 150_000
+MAX_BOXES = 150_000  # beyond those of the first mesh
 MAX_ROUNDS = 400
 TARGET_MISFIT = 2e-7  # the χ² that one sample adds: millions cannot tell the boxes from the density
+ROUGH_MISFIT = 0.03  # three times that of a uniform ball, whose whole surface is a jump
+MAX_BOX_MISFIT = 2e-4  # of the whole mass; a box that stays worse hides mass that has not been counted
 MAX_TILT = 0.7
-CHUNK = 4096
+PROBE_DEPTH = 12
+CHUNK = 1024
 
 
 def adaptive_boxes(density: Density, bounds: Floats, axisymmetric: bool) -> tuple[Recipe | None, float]:
@@ -27,23 +31,15 @@ def adaptive_boxes(density: Density, bounds: Floats, axisymmetric: bool) -> tupl
     An axisymmetric density is cut into rings, out to the upper bound in x.
     """
     if axisymmetric:
-        rule = _Rule(2, lambda radius, z: 2 * math.pi * radius * density(radius, np.zeros_like(radius), z))
         bounds = np.array([[0, bounds[0, 1]], bounds[2]])
+        rule = _Rule(bounds, lambda radius, z: 2 * math.pi * radius * density(radius, np.zeros_like(radius), z))
     else:
-        rule = _Rule(3, density)
-    boxes = rule.measure(*_first_mesh(bounds))
-    if not boxes["mass"].any() and not boxes["misfit"].any():
-        return None, 0.0
-    boxes = _refine(boxes, rule)
-
+        rule = _Rule(bounds, density)
+    boxes = _Tree(rule, [_first_edges(low, high, len(bounds)) for low, high in bounds]).refined_leaves()
     mass = float(boxes["mass"].sum())
-    worst = boxes[np.argmax(boxes["misfit"])]
-    if not worst["misfit"] <= 1e-3 * mass:
-        place = ", ".join(f"{value:.4g}" for value in worst["lower"])
-        raise ModelError(
-            f"the integral of the density does not converge near ({'R, z' if axisymmetric else 'x, y, z'}) = "
-            f"({place}) m: it has too steep a cusp, or too much fine structure"
-        )
+    if mass == 0:
+        return None, 0.0
+    _check_convergence(boxes, mass, "R, z" if axisymmetric else "x, y, z")
     lower, upper, tilts = boxes["lower"], boxes["upper"], boxes["tilt"]
     if not axisymmetric:
         return Recipe.boxes(lower, upper, boxes["mass"], tilts), mass
@@ -51,47 +47,122 @@ def adaptive_boxes(density: Density, bounds: Floats, axisymmetric: bool) -> tupl
     return Recipe.boxes(lower, upper, boxes["mass"], tilts, Coordinates.CYLINDRICAL), mass
 
 
-def _first_mesh(bounds: Floats) -> tuple[Floats, Floats]:
-    """Even cells, and ever thinner ones towards the coordinate planes, where models have disks and cusps."""
-    cells, ratio, levels = (20, 0.2, 7) if len(bounds) == 3 else (128, 0.5, 30)
-    edges = []
-    for low, high in bounds:
-        even = np.linspace(low, high, cells + 1)
-        width = (high - low) / cells
-        if low <= 0 <= high:
-            graded = width / 2 * ratio ** np.arange(levels)
-            even = np.concatenate([even[np.abs(even) > 0.75 * width], [low, 0, high], graded, -graded])
-        edges.append(np.unique(np.clip(even, low, high)))
-    lower, upper = (
-        np.stack(np.meshgrid(*(axis[part] for axis in edges)), axis=-1).reshape(-1, len(bounds))
-        for part in (slice(None, -1), slice(1, None))
-    )
-    return lower, upper
+def _check_convergence(boxes: np.ndarray, mass: float, coordinates: str) -> None:
+    worst = boxes[np.argmax(boxes["misfit"])]
+    place = f"({coordinates}) = ({', '.join(f'{value:.4g}' for value in worst['lower'])}) m"
+    if not worst["misfit"] <= MAX_BOX_MISFIT * mass:
+        raise ModelError(f"the integral of the density does not converge near {place}: its cusp is too steep")
+    if boxes["misfit"].sum() > ROUGH_MISFIT * mass:
+        warnings.warn(
+            f"the density has more fine structure than {MAX_BOXES} boxes resolve, for instance near {place}. "
+            "As a source it will be blurred there, and its normalization may be off by about 0.1%",
+            SkirtpolWarning,
+            stacklevel=2,
+        )
 
 
-def _refine(boxes: np.ndarray, rule: _Rule) -> np.ndarray:
-    for _ in range(MAX_ROUNDS):
-        boxes = boxes[(boxes["mass"] > 0) | (boxes["misfit"] > 0)]
-        misfit = boxes["misfit"] * boxes["divisible"]
-        if len(boxes) >= MAX_BOXES or misfit.sum() <= TARGET_MISFIT * boxes["mass"].sum():
-            break
-        # Everything above the mean, so that a cusp, which needs many rounds, does not hold up the rest.
-        threshold = min(2 * misfit.mean(), misfit.max())
-        worst = np.flatnonzero(misfit >= threshold)
-        worst = worst[np.argsort(-misfit[worst], kind="stable")[: 1 + (MAX_BOXES - len(boxes)) // 4]]
-        parents = boxes[worst]
-        cut = np.arange(rule.dimensions) == parents["axis"][:, None]
-        middle = (parents["lower"] + parents["upper"]) / 2
-        boxes[worst] = rule.measure(parents["lower"], np.where(cut, middle, parents["upper"]))
-        boxes = np.concatenate([boxes, rule.measure(np.where(cut, middle, parents["lower"]), parents["upper"])])
-    return boxes
+def _first_edges(low: float, high: float, dimensions: int) -> Floats:
+    """Even cells, and ever thinner ones towards zero, where models have their disks and cusps."""
+    cells, ratio, levels = (24, 0.2, 5) if dimensions == 3 else (128, 0.5, 30)
+    edges = np.linspace(low, high, cells + 1)
+    width = (high - low) / cells
+    if low <= 0 <= high:
+        graded = width / 2 * ratio ** np.arange(levels)
+        edges = np.concatenate([edges[np.abs(edges) > 0.75 * width], [low, 0, high], graded, -graded])
+    return np.unique(np.clip(edges, low, high))
+
+
+class _Tree:
+    """A mesh of boxes, each of which is halved again and again along one axis at a time.
+
+    A box cannot see a clump's cap that lies between its own points. So a box with a jump in it looks just beyond
+    its walls, and each such probe forces splits on the box that holds it until that box's points agree with it.
+    """
+
+    def __init__(self, rule: _Rule, edges: list[Floats]) -> None:
+        self.rule, self.edges = rule, edges
+        self.count = 0
+        lower, upper = (
+            np.stack(np.meshgrid(*(axis[part] for axis in edges), indexing="ij"), axis=-1).reshape(-1, len(edges))
+            for part in (slice(None, -1), slice(1, None))
+        )
+        capacity = len(lower) + 2 * MAX_BOXES
+        self.boxes = np.empty(capacity, rule.record)
+        self.first_child = np.zeros(capacity, dtype=np.intp)
+        self.depth = np.zeros(capacity, dtype=int)
+        self.urgency = np.zeros(capacity)
+        self.mass = 0.0
+        vector = (float, len(edges))
+        self.probes = np.empty(0, [("point", *vector), ("widths", *vector), ("value", float), ("box", np.intp)])
+        self._add(lower, upper)
+
+    def refined_leaves(self) -> np.ndarray:
+        for _ in range(MAX_ROUNDS):
+            urgency = self.urgency[: self.count]
+            room = (len(self.boxes) - self.count) // 2
+            if room < 256 or urgency.sum() <= TARGET_MISFIT * self.mass:
+                break
+            # Not just the very worst, or a cusp, which needs many rounds, would hold up all the rest.
+            worst = np.flatnonzero(urgency >= min(4 * urgency.mean(), urgency.max()))
+            self._split(worst[np.argsort(-urgency[worst], kind="stable")[: room // 6]])
+            self._follow_probes()
+        return self.boxes[: self.count][self.first_child[: self.count] == 0]
+
+    def _add(self, lower: Floats, upper: Floats) -> None:
+        new = slice(self.count, self.count + len(lower))
+        self.boxes[new] = boxes = self.rule.measure(lower, upper)
+        self.urgency[new] = boxes["misfit"] * boxes["divisible"]
+        self.mass += boxes["mass"].sum()
+        self.count = new.stop
+
+    def _split(self, which: np.ndarray) -> None:
+        parents = self.boxes[which]
+        self._probe_around(parents[(self.depth[which] < PROBE_DEPTH) & (parents["misfit"] > 0.02 * parents["mass"])])
+        self.mass -= parents["mass"].sum()
+        self.urgency[which] = 0
+        self.first_child[which] = self.count + 2 * np.arange(len(which))
+        self.depth[self.count : self.count + 2 * len(which)] = np.repeat(self.depth[which] + 1, 2)
+        lower, upper = (np.repeat(parents[corner], 2, axis=0) for corner in ("lower", "upper"))
+        cut = np.arange(len(which)), parents["axis"]
+        lower[1::2][cut] = upper[::2][cut] = (parents["lower"][cut] + parents["upper"][cut]) / 2
+        self._add(lower, upper)
+
+    def _probe_around(self, boxes: np.ndarray) -> None:
+        outwards = 0.52 * np.concatenate([np.eye(len(self.edges)), -np.eye(len(self.edges))])
+        widths = np.repeat(boxes["upper"] - boxes["lower"], len(outwards), axis=0)
+        points = np.repeat((boxes["upper"] + boxes["lower"]) / 2, len(outwards), axis=0)
+        points += widths * np.tile(outwards, (len(boxes), 1))
+        cells = np.array([np.searchsorted(edges, axis) - 1 for edges, axis in zip(self.edges, points.T, strict=True)])
+        shape = [len(edges) - 1 for edges in self.edges]
+        inside = ((cells.T >= 0) & (shape > cells.T)).all(axis=1)
+        if inside.any():
+            probes = np.empty(inside.sum(), self.probes.dtype)
+            probes["point"], probes["widths"] = points[inside], widths[inside]
+            probes["value"] = self.rule.density(*probes["point"].T)
+            probes["box"] = np.ravel_multi_index(cells[:, inside], shape)
+            self.probes = np.concatenate([self.probes, probes])
+
+    def _follow_probes(self) -> None:
+        holder, value = self.probes["box"], self.probes["value"]
+        while len(moving := np.flatnonzero(self.first_child[holder])):
+            lower_child, axis = self.first_child[holder[moving]], self.boxes["axis"][holder[moving]]
+            holder[moving] = lower_child + (self.probes["point"][moving, axis] > self.boxes["upper"][lower_child, axis])
+        boxes = self.boxes[holder]
+        widths = boxes["upper"] - boxes["lower"]
+        coarseness = widths / self.probes["widths"]
+        unseen = np.maximum(value - 2 * boxes["highest"], boxes["lowest"] - 2 * value)
+        missed = (unseen > 0) & (coarseness.max(axis=1) > 0.3)
+        self.boxes["axis"][holder[missed]] = coarseness[missed].argmax(axis=1)
+        np.maximum.at(self.urgency, holder[missed], 0.1 * (unseen * widths.prod(axis=1))[missed])
+        self.probes = self.probes[missed]
 
 
 class _Rule:
     """Three Gauss points along each axis give a box's mass. Its corners reveal the jumps that those would miss."""
 
-    def __init__(self, dimensions: int, density: Callable[..., Floats]) -> None:
-        self.dimensions = dimensions
+    def __init__(self, bounds: Floats, density: Callable[..., Floats]) -> None:
+        self.dimensions = dimensions = len(bounds)
+        self.least_width = 1e-30 * np.ptp(bounds, axis=1).min()
         self.density = density
         nodes, weights = np.polynomial.legendre.leggauss(3)
         self.gauss_count = 3**dimensions
@@ -103,7 +174,9 @@ class _Rule:
         self.record = np.dtype(
             [
                 *[(name, *vector) for name in ("lower", "upper", "tilt")],
-                *[("mass", float), ("misfit", float), ("axis", np.int8), ("divisible", bool)],
+                *[(name, float) for name in ("mass", "misfit", "lowest", "highest")],
+                ("axis", np.int8),
+                ("divisible", bool),
             ],
             align=True,
         )
@@ -119,7 +192,8 @@ class _Rule:
         widths = (boxes["upper"] - boxes["lower"]).T
         middles = boxes["lower"].T + widths / 2
         values = self.density(*(middles[:, None] + self.points.T[:, :, None] * widths[:, None] / 2))
-        peak = values.max(axis=0)
+        boxes["lowest"] = values.min(axis=0)
+        boxes["highest"] = peak = values.max(axis=0)
         values = values / np.where(peak > 0, peak, 1)
         gauss = values[: self.gauss_count]
         mean = self.weights @ gauss
@@ -139,14 +213,13 @@ class _Rule:
         boxes["misfit"] = scale * (residuals**2).mean(axis=0)
         boxes["tilt"] = tilts.T
         boxes["axis"] = axis
-        boxes["divisible"] = widths[chosen] > 1e-11 * np.abs(middles[chosen])
+        boxes["divisible"] = widths[chosen] > np.maximum(1e-11 * np.abs(middles[chosen]), self.least_width)
 
     def _roughness(self, residuals: Floats) -> Floats:
         """How much the residuals change along each axis."""
         gauss = residuals[: self.gauss_count].reshape(*[3] * self.dimensions, -1)
         corners = residuals[self.gauss_count :].reshape(*[2] * self.dimensions, -1)
         within = tuple(range(self.dimensions))
-        roughness = np.array(
+        return np.array(
             [sum((np.diff(part, axis=axis) ** 2).sum(axis=within) for part in (gauss, corners)) for axis in within]
         )
-        return roughness

@@ -11,10 +11,11 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol._core.spiral import arm_pattern
 from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.arguments import si
-from skirtpol.geometry.base import Geometry, Unbounded
+from skirtpol.geometry.base import Geometry, Unbounded, checked_geometry
 from skirtpol.geometry.columns import Line
 from skirtpol.geometry.quantiles import Quantiles
 from skirtpol.geometry.sampling import Recipe, Spiral
@@ -38,7 +39,7 @@ class SpiralArms(Unbounded):
     index: float = 1.0
 
     def __post_init__(self) -> None:
-        if not _checks.instance("geometry", self.geometry, Geometry)._axisymmetric:
+        if not checked_geometry(self.geometry)._axisymmetric:
             raise ModelError(
                 f"SpiralArms needs a geometry that is symmetric about the z axis, and this "
                 f"{type(self.geometry).__name__} is not: add the arms first, then move or turn the result"
@@ -53,21 +54,21 @@ class SpiralArms(Unbounded):
 
     @cached_property
     def _crest(self) -> tuple[float, float]:
-        """An arm's crest lies at the azimuth winding ln R + start."""
-        winding = 1 / math.tan(si(self.pitch_angle))
-        return winding, si(self.phase) - winding * math.log(si(self.reference_radius)) - math.pi / (2 * self.arms)
+        """An arm's crest lies at the azimuth winding ln R + start, in turns."""
+        winding = 1 / (2 * math.pi * math.tan(si(self.pitch_angle)))
+        start = si(self.phase) / (2 * math.pi) - winding * math.log(si(self.reference_radius)) - 0.25 / self.arms
+        return winding, start % 1
 
-    def _modulation(self, from_crest: Floats) -> Floats:
+    def _pattern(self, x: Floats, y: Floats, winding: float, start: float) -> Floats:
         peak = math.sqrt(math.pi) * math.gamma(self.index + 1) / math.gamma(self.index + 0.5)
-        profile = _power(0.5 + 0.5 * np.cos(self.arms * from_crest), self.index)
-        return 1 - self.weight + self.weight * peak * profile
+        shape = np.broadcast_shapes(np.shape(x), np.shape(y))
+        x, y = (np.broadcast_to(axis, shape).astype(float, copy=False).ravel() for axis in (x, y))
+        values = arm_pattern(x, y, self.arms, winding, start, self.index, 1 - self.weight, self.weight * peak)
+        return values.reshape(shape)
 
     def _factor(self, x: Floats, y: Floats, z: Floats) -> Floats:
         """This density over the wrapped one. On the z axis, where the arms wind without end, their mean of one."""
-        winding, start = self._crest
-        squared = x * x + y * y
-        crest = 0.5 * winding * np.log(squared + 1e-300) + start
-        return np.where(squared > 0, self._modulation(np.arctan2(y, x) - crest), 1.0)
+        return self._pattern(x, y, *self._crest)
 
     def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
         return self.geometry._density(x, y, z) * self._factor(x, y, z)
@@ -83,15 +84,8 @@ class SpiralArms(Unbounded):
         return self.geometry._integral(line.weighted(self._factor))
 
     def _recipe(self) -> Recipe:
-        winding, start = self._crest
+        def around(turns: Floats) -> Floats:
+            return self._pattern(np.cos(2 * math.pi * turns), np.sin(2 * math.pi * turns), 0, 0)
+
         nodes = np.linspace(0, 1, self.arms * int(256 * math.sqrt(self.index + 1)) + 1)
-        table = Quantiles.from_density(lambda turns: self._modulation(2 * math.pi * turns), nodes)
-        return self.geometry._recipe().then(Spiral(table, winding / (2 * math.pi), start / (2 * math.pi)))
-
-
-def _power(base: Floats, exponent: float) -> Floats:
-    """Whole powers by squaring, which is several times faster than pow."""
-    if exponent <= 2 or not exponent.is_integer():
-        return base**exponent
-    half = _power(base * base, exponent // 2)
-    return half * base if exponent % 2 else half
+        return self.geometry._recipe().then(Spiral(Quantiles.from_density(around, nodes), *self._crest))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
@@ -11,7 +12,7 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol._core.emitter import PositionSampler
-from skirtpol.errors import ModelError
+from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.geometry.adaptive import adaptive_boxes
 from skirtpol.geometry.columns import Line, integrate
 from skirtpol.geometry.regions import Cuboid
@@ -108,6 +109,13 @@ class Unbounded(Geometry):
 
     def _bounds(self) -> Floats:
         return self._extent(MASS_OUT_OF_BOUNDS)
+
+
+def checked_geometry(value: object) -> Geometry:
+    if not isinstance(value, Geometry):
+        hint = ": wrap it in geometry.Function(function, bounds=...)" if inspect.isfunction(value) else ""
+        raise ModelTypeError(f"geometry must be a Geometry, not {type(value).__name__}{hint}")
+    return value
 
 
 def centred_box(radius: float, height: float) -> Floats:

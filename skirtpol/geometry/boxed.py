@@ -130,7 +130,7 @@ class Function(_Boxed):
             raise ModelError(
                 f"the density function must return one value for each point, shape {x.shape}, not shape {values.shape}"
             )
-        bad = np.flatnonzero(~((values >= 0) & (values <= 1e200)))
+        bad = np.flatnonzero(~((values >= 0) & np.isfinite(values)))
         if len(bad):
             first = bad[0]
             raise ModelError(

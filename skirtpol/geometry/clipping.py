@@ -13,8 +13,8 @@ from skirtpol._core.emitter import Base, Coordinates, PositionSampler
 from skirtpol.geometry.regions import Cuboid, Cylinder, Region, Sphere
 from skirtpol.geometry.sampling import Affine, Clip, Elements, Recipe, Separable, Spiral, Step
 
-CELLS = 40  # along each of the sampler's three numbers
-BOUNDARY_DRAWS = 2**20
+TARGET_ERROR = 2e-5  # the standard error of the surviving fraction, relative to it
+MAX_DRAWS = 2**22
 CHUNK = 2**16
 
 
@@ -62,31 +62,44 @@ def _restricted(recipe: Recipe, base: Separable, limits: list[tuple[float, float
 def _surviving_fraction(recipe: Recipe) -> float:
     """The volume of the cube of the sampler's numbers that survives, by stratified draws with a fixed seed.
 
-    A first look at the corners of the cells finds those near the clip's surface, which get most of the draws.
+    A first look at the corners of the cells finds those on the clip's surface, which get most of the draws.
     """
     sampler = PositionSampler(replace(recipe, kept=1.0))
-    generator = np.random.default_rng(0)
-    even = np.linspace(0, 1, CELLS + 1)
-    graded = (1 - np.cos(math.pi * even)) / 2  # the radius and the height have tails
-    edges = np.array([graded, graded, even])
-
-    corners = np.stack(np.meshgrid(*edges, indexing="ij"), axis=-1).reshape(-1, 3)
-    survives = sampler.draw(corners)[1].reshape([CELLS + 1] * 3) > 0
+    edges, survives = _survey(sampler, 48, 48)
+    dimensions = 2 if (survives == survives[..., :1]).all() else 3
+    if dimensions == 2:  # the azimuth hardly matters, so spend the strata on the other two
+        edges, survives = _survey(sampler, 192, 1)
     boundary = _any_corner(survives) & _any_corner(~survives)
     nearby = _any_corner(_any_corner(np.pad(boundary, 1))) & ~boundary
-    fine = min(max(round((BOUNDARY_DRAWS / max(boundary.sum(), 1)) ** (1 / 3)), 4), 32)
 
+    # In a cell cut d times along each of n axes, about d^(n-1) strata lie on the surface, each with a variance of 1/8.
+    volumes = np.einsum("i,j,k->ijk", *map(np.diff, edges))
+    noise = math.sqrt((volumes[boundary] ** 2).sum() / 8) / (volumes[_any_corner(survives)].sum() or 1)
+    wanted = (noise / TARGET_ERROR) ** (2 / (dimensions + 1))
+    affordable = (MAX_DRAWS / max(boundary.sum(), 64)) ** (1 / dimensions)
+    fine = max(math.ceil(min(wanted, affordable)), 4)
+
+    generator = np.random.default_rng(0)
     fraction = 0.0
-    for chosen, divisions in (boundary, fine), (nearby, max(fine // 3, 2)), (~(boundary | nearby), 1):
-        strata = np.argwhere(np.ones([divisions] * 3))
+    for chosen, cuts in (boundary, fine), (nearby, max(fine // 3, 2)), (~(boundary | nearby), 1):
+        divisions = [cuts, cuts, cuts if dimensions == 3 else 1]
+        strata = np.argwhere(np.ones(divisions))
         cells = np.argwhere(chosen)
         for part in np.array_split(cells, 1 + len(cells) * len(strata) // CHUNK):
-            lower, upper = edges[range(3), part], edges[range(3), part + 1]
-            within = (strata + generator.random((len(part), *strata.shape))) / divisions
-            numbers = np.minimum(lower[:, None] + within * (upper - lower)[:, None], 1)
+            lower, upper = (np.column_stack([edges[axis][part[:, axis] + end] for axis in range(3)]) for end in (0, 1))
+            numbers = strata + generator.random((len(part), *strata.shape))
+            numbers = np.minimum(lower[:, None] + numbers * ((upper - lower) / divisions)[:, None], 1)
             weights = sampler.draw(numbers.reshape(-1, 3))[1].reshape(len(part), len(strata))
-            fraction += float(weights.mean(axis=1) @ (upper - lower).prod(axis=1))
+            fraction += float(weights.mean(axis=1) @ volumes[tuple(part.T)])
     return fraction
+
+
+def _survey(sampler: PositionSampler, cells: int, sectors: int) -> tuple[list[Floats], NDArray[np.bool_]]:
+    """The edges of cells in the sampler's three numbers, and which of their corners survive."""
+    graded = (1 - np.cos(np.linspace(0, math.pi, cells + 1))) / 2  # the radius and the height have tails
+    edges = [graded, graded, np.linspace(0, 1, sectors + 1)]
+    corners = np.stack(np.meshgrid(*edges, indexing="ij"), axis=-1)
+    return edges, sampler.draw(corners.reshape(-1, 3))[1].reshape(corners.shape[:3]) > 0
 
 
 def _any_corner(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -136,7 +149,7 @@ def _lattice_fraction(recipe: Recipe, chunks: int) -> float:
     plastic = 1.324717957244746
     total = 0.0
     for chunk in range(chunks):
-        counter: Floats = np.arange(chunk * CHUNK, (chunk + 1) * CHUNK) + 0.5
+        counter = np.arange(chunk * CHUNK, (chunk + 1) * CHUNK) + 0.5
         numbers = np.outer(counter, [1 / (chunks * CHUNK), 1 / plastic, 1 / plastic**2])
         total += float(sampler.draw(numbers - np.floor(numbers))[1].mean())
     return total / chunks

@@ -11,12 +11,11 @@ from typing import Literal
 import astropy.units as u
 import numpy as np
 
-from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.adaptive import adaptive_boxes
-from skirtpol.geometry.base import Geometry, Unbounded
+from skirtpol.geometry.base import Geometry, Unbounded, checked_geometry
 from skirtpol.geometry.clipping import clipped
 from skirtpol.geometry.columns import Line
 from skirtpol.geometry.regions import Cuboid, Cylinder, Region, Sphere
@@ -34,7 +33,7 @@ class _Clipped(Unbounded):
     remove: Literal["outside", "inside"] = "outside"
 
     def __post_init__(self) -> None:
-        _checks.instance("geometry", self.geometry, Geometry)
+        checked_geometry(self.geometry)
         arguments.option(self, "remove", "outside", "inside")
         recipe, fraction = self._remainder
         if fraction < LEAST_FRACTION or recipe.kept < LEAST_SURVIVAL:

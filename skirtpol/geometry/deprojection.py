@@ -36,7 +36,7 @@ class DeprojectedSersic:
         step = (last - first) / (ABEL_RADII - 1)
 
         # Without its exponential cut-off the density is so smooth that cubics refine it at no loss.
-        coarse = _abel_integral(first + step * np.arange(-1, ABEL_RADII + 1), index, b)
+        coarse = _abel_integral(np.linspace(first - step, last + step, ABEL_RADII + 2), index, b)
         t = np.arange(REFINEMENT) / REFINEMENT
         lagrange = np.linalg.solve(np.vander([-1, 0, 1, 2]).T, np.vander(t, 4).T)
         smooth = (np.lib.stride_tricks.sliding_window_view(coarse, 4) @ lagrange).ravel()

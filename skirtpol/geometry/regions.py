@@ -38,7 +38,7 @@ class Sphere:
     def before(self, matrix: Floats, shift: Floats) -> Sphere | None:
         """The region that an affine map takes to this one, if it is of the same kind."""
         scale = _similarity(matrix)
-        return Sphere(self.radius / scale, np.linalg.solve(matrix, self.centre - shift)) if scale else None
+        return Sphere(self.radius / scale, np.linalg.inv(matrix) @ (self.centre - shift)) if scale else None
 
 
 @dataclass(frozen=True, eq=False)

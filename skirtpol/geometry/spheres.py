@@ -58,7 +58,7 @@ class _Profile(Unbounded):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sersic(_Profile):
-    """The sphere that projects to I ∝ exp(-b (R / effective_radius)^(1 / index)), with half its light in that radius."""
+    """The sphere that projects to I ∝ exp(-b (R / effective_radius)^(1 / index)); half of I is within that radius."""
 
     effective_radius: u.Quantity
     index: float
@@ -105,7 +105,7 @@ class Dehnen(_Profile):
 
     def _quantiles(self) -> Quantiles:
         power = 3 - self.gamma
-        return Quantiles.from_cumulative(lambda s: (s / (1 + s)) ** power, _log_nodes(-14 / max(power, 0.25), 12))
+        return Quantiles.from_cumulative(lambda s: (s / (1 + s)) ** power, _log_nodes(-14 / max(power, 0.25), 14))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

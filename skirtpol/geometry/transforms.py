@@ -15,7 +15,7 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.geometry import arguments
-from skirtpol.geometry.base import Geometry, Unbounded
+from skirtpol.geometry.base import Geometry, Unbounded, checked_geometry
 from skirtpol.geometry.columns import Line
 from skirtpol.geometry.sampling import Affine, Recipe
 
@@ -27,7 +27,7 @@ class _Transformed(Unbounded):
     geometry: Geometry
 
     def __post_init__(self) -> None:
-        _checks.instance("geometry", self.geometry, Geometry)
+        checked_geometry(self.geometry)
 
     @abstractmethod
     def _own_map(self) -> Affine: ...

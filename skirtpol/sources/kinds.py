@@ -8,12 +8,11 @@ from dataclasses import KW_ONLY, dataclass, replace
 import astropy.units as u
 import numpy as np
 
-from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol._core.emitter import PositionSampler
 from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
-from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.base import Geometry, checked_geometry
 from skirtpol.geometry.quantiles import PowerLaw, Quantiles
 from skirtpol.geometry.sampling import Affine, Recipe
 from skirtpol.sources.base import Emission, SingleSpectrumSource
@@ -138,7 +137,7 @@ class GeometricSource(SingleSpectrumSource):
     spectrum: Spectrum
 
     def __post_init__(self) -> None:
-        _checks.instance("geometry", self.geometry, Geometry)
+        checked_geometry(self.geometry)
         super().__post_init__()
 
     def _emission(self, wavelengths: Floats) -> Emission:
