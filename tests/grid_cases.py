@@ -38,6 +38,7 @@ KINDS = {
     "long cuboid": lambda size: CuboidalGrid(np.linspace(-1, 1, 301) ** 3 * size, X * size, [-1, 1] * size),
     "one cuboid": lambda size: CuboidalGrid([-1, 1] * size, [-1, 1] * size, [-1, 1] * size),
     "octree": lambda size: cube_tree(random_splits(5, 0.4), size),
+    "sparse octree": lambda size: cube_tree(random_splits(8, 0.17), size),
     "deep octree": lambda size: cube_tree(splits_towards_centre(24), size),
     "unsplit octree": lambda size: cube_tree([], size),
     "cylinder 2D": lambda size: CylindricalGrid(RADII * size, X * size),
@@ -50,6 +51,7 @@ KINDS = {
     "sphere 3D": lambda size: SphericalGrid(RADII * size, POLAR, AZIMUTHS - 180 * u.deg),
     "sphere 3D with hole": lambda size: SphericalGrid(RADII[2:] * size, [0, 180] * u.deg, np.arange(0, 361, 2) * u.deg),
 }
+WALKED_IN_LANES = {"even cuboid", "one cuboid", "octree", "sparse octree", "unsplit octree"}
 
 
 def unit_vectors(vectors):

@@ -1,4 +1,27 @@
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t
+
+
+cdef extern from "grid_lattice.h":
+    ctypedef struct Lattice:
+        double lower[3]
+        double upper[3]
+        double unit[3]
+        double per_unit[3]
+        int counts[3]
+
+    ctypedef struct LatticeRay:
+        double origin[3]
+        double rate[3]
+        double inverse[3]
+        int mirror[3]
+        int index[3]
+
+    ctypedef struct Tree:
+        const uint32_t* table
+        const uint32_t* children
+        const int* centres
+        int depth
+        int table_level
 
 
 cdef enum Kind:
@@ -9,7 +32,7 @@ cdef enum Kind:
 
 cdef enum:
     CHUNK = 64          # crossings computed at a time
-    BUFFER = 144        # two chunks, a sentinel, and room for vector stores to overrun
+    BUFFER = 200        # three chunks, and room for vector stores to overrun
 
 
 # Rising edges of one coordinate, with a guide table to find a value among them.
@@ -26,15 +49,6 @@ cdef struct Axis:
     int stride              # of the cell number
     double top              # the last value below the last edge
 
-cdef struct Tree:
-    const uint32_t* table       # an entry for each node of a full level
-    const uint32_t* children    # eight entries for each node that splits
-    const int* centres          # of the cells, in half finest cells
-    int depth
-    int table_level
-    double unit[3]              # size of a finest cell
-    double per_unit[3]
-
 cdef struct Grid:
     Kind kind
     int cell_count
@@ -42,36 +56,27 @@ cdef struct Grid:
     double lower[3]     # bounding box
     double upper[3]
     Axis axes[3]        # x, y, z | R², z, azimuth | r², -cos θ, azimuth
+    Lattice lattice     # all zero unless the grid is an octree or has equal cuboids
     Tree tree
     int64_t reserved[13]
 
 
 # Walls of one axis that a ray crosses in a row, all up or all down.
 cdef struct Leg:
-    int cell    # along the axis, before the next crossing
+    int wall    # the next one
     int step
     int count
 
 # The crossings of the walls of one axis, in order of distance.
 cdef struct Stream:
-    int shape
-    int head
-    int tail
-    int last_cell
-    Leg legs[2]
-    double terms[6]         # of the equation for the distance to a wall
-    double times[BUFFER]
-    int offsets[BUFFER]     # what the axis adds to the cell number before each crossing
+    double* tail            # where the next key goes
+    double latest           # no key may come before this
+    int pending             # keys still to be written, counting one for the exit
+    Leg legs[3]
+    double terms[4]         # of the equation for the distance to a wall
+    double keys[BUFFER]
 
-# A ray in finest cells of a tree, mirrored so that no coordinate falls.
-cdef struct TreeRay:
-    double origin[3]
-    double biased[3]
-    double rate[3]
-    double inverse[3]
-    int mirror[3]
-    int index[3]
-
+# It points into itself: do not copy it.
 cdef struct Walk:
     double start        # distance from the origin of the ray at which the first segment begins
     bint lost           # the position or direction was not usable
@@ -81,11 +86,13 @@ cdef struct Walk:
     int remaining       # segments left in this stretch of the ray
     double entry        # the stretch
     double exit
-    double reached
     double next_entry   # the stretch beyond the central hole, if next_exit > next_entry
     double next_exit
+    int cell            # of the next segment
+    int jumps[8]        # of the cell number, by a key's tag
+    const double* heads[3]
+    LatticeRay ray
     Stream streams[3]
-    TreeRay ray
     int64_t reserved[49]
 
 

@@ -7,6 +7,15 @@ import numpy as np
 from libc.math cimport INFINITY, cbrt, cos, fabs, sin, sqrt
 from libc.string cimport memcpy, memmove
 
+cdef extern from "grid_simd.h":
+    bint grid_simd_available()
+
+cdef extern from "grid_lanes.h" nogil:
+    const int MAX_LANE_CELLS
+    int depths_in_lanes(const Lattice* lattice, const Tree* tree, const float* density, const double* opacity,
+                        int media, const double* direction, const double* positions, int count, double farthest,
+                        double limit, double* depths)
+
 cdef enum:
     PADDING = 8     # values before and after the edges, for vector loads to overrun
 
@@ -19,33 +28,37 @@ cdef double FARTHEST = 1e100        # m; the square of a position must not overf
 cdef double UNIT_TOLERANCE = 1e-6   # of the squared length of a direction
 
 
+cdef inline bint is_unit(const double* k) noexcept nogil:
+    return fabs(k[0] * k[0] + k[1] * k[1] + k[2] * k[2] - 1) < UNIT_TOLERANCE
+
+
 cdef void open_stretch(Walk* walk) noexcept nogil:
     """Get ready to walk from walk.entry to walk.exit."""
     cdef Kind kind = walk.grid.kind
-    walk.reached = walk.entry
+    walk.remaining = 1
+    walk.cell = walk.jumps[TAG_MASK] = 0
     if kind == CUBOIDAL:
-        walk.remaining = 1 + open_cuboid(walk)
+        open_cuboid(walk)
     elif kind == CYLINDRICAL:
-        walk.remaining = 1 + open_cylinder(walk)
+        open_cylinder(walk)
     elif kind == SPHERICAL:
-        walk.remaining = 1 + open_sphere(walk)
+        open_sphere(walk)
     else:
-        walk.remaining = 1 + open_tree(walk)
+        open_tree(walk)
 
 
 cdef void start_walk(Walk* walk, const Grid* grid, const double* position, const double* direction) noexcept nogil:
     cdef int axis
-    cdef double length2 = 0, distance = 0
+    cdef double distance = 0
     for axis in range(3):
         walk.position[axis] = position[axis]
         walk.direction[axis] = direction[axis]
-        length2 += direction[axis] * direction[axis]
         distance += fabs(position[axis])
     walk.grid = grid
     walk.remaining = 0
     walk.start = walk.entry = walk.next_entry = walk.next_exit = 0
     walk.exit = INFINITY
-    walk.lost = not (distance < FARTHEST and fabs(length2 - 1) < UNIT_TOLERANCE)
+    walk.lost = not (distance < FARTHEST and is_unit(direction))
     if walk.lost:
         return
     if grid.kind == CYLINDRICAL:
@@ -55,10 +68,21 @@ cdef void start_walk(Walk* walk, const Grid* grid, const double* position, const
     else:
         clip_to_box(walk)
     if walk.exit > walk.entry:
-        walk.start = walk.entry
+        walk.start = as_reported(walk.entry)
         open_stretch(walk)
     else:
         walk.next_exit = walk.next_entry
+
+
+cdef inline int next_segments(Walk* walk, int* cells, double* ends, int capacity) noexcept nogil:
+    cdef Kind kind = walk.grid.kind
+    if kind == CUBOIDAL:
+        return merge_streams(PLANE, PLANE, PLANE, walk, cells, ends, capacity)
+    if kind == CYLINDRICAL:
+        return merge_streams(ROUND, PLANE, MERIDIAN, walk, cells, ends, capacity)
+    if kind == SPHERICAL:
+        return merge_streams(ROUND, CONE, MERIDIAN, walk, cells, ends, capacity)
+    return step_through_tree(walk, cells, ends, capacity)
 
 
 cdef int advance(Walk* walk, int* cells, double* ends, int capacity) noexcept nogil:
@@ -68,15 +92,14 @@ cdef int advance(Walk* walk, int* cells, double* ends, int capacity) noexcept no
             if not walk.next_exit > walk.next_entry:
                 break
             cells[count] = -1
-            ends[count] = walk.entry = walk.next_entry
+            ends[count] = as_reported(walk.next_entry)
+            walk.entry = walk.next_entry
             walk.exit = walk.next_exit
             walk.next_exit = walk.next_entry
             count += 1
             open_stretch(walk)
-        elif walk.grid.kind == OCTREE:
-            count += step_through_tree(walk, cells + count, ends + count, capacity - count)
         else:
-            count += merge_streams(walk, cells + count, ends + count, capacity - count)
+            count += next_segments(walk, cells + count, ends + count, capacity - count)
     return count
 
 
@@ -103,10 +126,15 @@ cdef void point_in_cell(const Grid* grid, int cell, const double* u, double* pos
         point_in_leaf(grid, cell, u, position)
 
 
+cdef inline bint can_gather(const Grid* grid, int media) noexcept nogil:
+    """Whether vector code may read the densities, which it does by 32-bit indices."""
+    return grid.simd and not (<int64_t>grid.cell_count * media) >> 31
+
+
 cdef inline double walk_depth(Walk* walk, const float* density, const double* opacity, int media,
                               double limit) noexcept nogil:
     cdef int cells[CHUNK]
-    cdef double ends[CHUNK + 1]
+    cdef double ends[CHUNK + 8]
     cdef int i, medium, count = CHUNK
     cdef double depth = 0, column
     ends[CHUNK] = walk.start
@@ -115,9 +143,14 @@ cdef inline double walk_depth(Walk* walk, const float* density, const double* op
         count = advance(walk, cells, ends + 1, CHUNK)
         for medium in range(media):
             column = 0
-            for i in range(count):
-                if cells[i] >= 0:
-                    column += density[<size_t>cells[i] * media + medium] * (ends[i + 1] - ends[i])
+            if can_gather(walk.grid, media):
+                for i in range(7):
+                    ends[count + 1 + i] = 0
+                column = column_avx2(density + medium, media, cells, ends, count)
+            else:
+                for i in range(count):
+                    if cells[i] >= 0:
+                        column += density[<size_t>cells[i] * media + medium] * (ends[i + 1] - ends[i])
             depth += opacity[medium] * column
     return depth
 
@@ -128,6 +161,10 @@ cdef int optical_depths(const Grid* grid, const float* density, const double* op
     cdef Walk walk
     cdef int lost = 0
     cdef Py_ssize_t ray
+    cdef const int* counts = &grid.lattice.counts[0]
+    if grid.simd and 0 < max(counts[0], counts[1], counts[2]) <= MAX_LANE_CELLS and is_unit(direction):
+        return depths_in_lanes(&grid.lattice, &grid.tree if grid.kind == OCTREE else NULL, density, opacity, media,
+                               direction, positions, count, FARTHEST, limit, depths)
     for ray in range(count):
         start_walk(&walk, grid, positions + 3 * ray, direction)
         depths[ray] = walk_depth(&walk, density, opacity, media, limit)
@@ -145,12 +182,18 @@ cdef check_vector(str name, const double[::1] vector):
         raise ValueError(f"{name} must have three components, not {vector.shape[0]}")
 
 
+def is_even(edges):
+    """Whether the cells are equal but for rounding."""
+    even, width = np.linspace(min(edges), max(edges), len(edges), retstep=True)
+    return np.abs(edges - even).max() < 1e-11 * width
+
+
 cdef GridCore new_core(Kind kind, lower, upper, bint simd):
     cdef GridCore core = GridCore.__new__(GridCore)
     core.grid.kind = kind
     core.grid.lower = lower
     core.grid.upper = upper
-    core.grid.simd = simd and os.environ.get("SKIRTPOL_SIMD") != "0"
+    core.grid.simd = simd and grid_simd_available() and os.environ.get("SKIRTPOL_SIMD") != "0"
     core.arrays = []
     return core
 
@@ -187,7 +230,10 @@ cdef class GridCore:
     @staticmethod
     def cuboidal(x, y, z, *, bint simd=True):
         lower, upper = [min(x), min(y), min(z)], [max(x), max(y), max(z)]
-        return with_axes(new_core(CUBOIDAL, lower, upper, simd), [x, y, z])
+        core = with_axes(new_core(CUBOIDAL, lower, upper, simd), [x, y, z])
+        if all(map(is_even, (x, y, z))):
+            set_lattice(&core.grid, [len(x) - 1, len(y) - 1, len(z) - 1])
+        return core
 
     @staticmethod
     def cylindrical(radii, z, azimuths, *, bint simd=True):

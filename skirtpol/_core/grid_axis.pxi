@@ -7,6 +7,12 @@ cdef inline int64_t bits(double value) noexcept nogil:
     return result
 
 
+cdef inline double from_bits(int64_t value) noexcept nogil:
+    cdef double result
+    memcpy(&result, &value, 8)
+    return result
+
+
 cdef inline double lesser(double a, double b) noexcept nogil:
     """b if either is NaN."""
     return a if a < b else b

@@ -36,7 +36,7 @@ cdef inline double along(const Walk* walk, int coordinate, double distance) noex
     return walk.position[coordinate] + distance * walk.direction[coordinate]
 
 
-cdef inline int open_planes(Walk* walk, int index, int coordinate) noexcept nogil:
+cdef inline void open_planes(Walk* walk, int index, int coordinate) noexcept nogil:
     cdef const Axis* axis = &walk.grid.axes[index]
     cdef Stream* stream = &walk.streams[index]
     cdef int first = find(axis, along(walk, coordinate, walk.entry)), last = first
@@ -44,21 +44,25 @@ cdef inline int open_planes(Walk* walk, int index, int coordinate) noexcept nogi
         last = find(axis, along(walk, coordinate, walk.exit))
         stream.terms[0] = walk.position[coordinate]
         stream.terms[1] = 1 / walk.direction[coordinate]
-    return open_stream(stream, PLANE, first, last, last)
+    open_stream(walk, index, first, set_leg(walk, index, 0, first, last))
 
 
-cdef inline int open_radii(Walk* walk, double speed2) noexcept nogil:
+cdef inline void open_turning(Walk* walk, int axis, int first, int turn, int last) noexcept nogil:
+    open_stream(walk, axis, first, set_leg(walk, axis, 0, first, turn) + set_leg(walk, axis, 1, turn, last))
+
+
+cdef inline void open_radii(Walk* walk, double speed2) noexcept nogil:
     """`speed2` is the square of the part of the direction that changes the radius."""
     cdef const Axis* axis = &walk.grid.axes[0]
     cdef Stream* stream = &walk.streams[0]
     cdef double before = walk.entry - stream.terms[0], after = walk.exit - stream.terms[0]
     cdef double nearest = lesser(greater(before, 0), after)
-    return open_stream(stream, ROUND, find(axis, stream.terms[1] + speed2 * before * before),
-                       find(axis, stream.terms[1] + speed2 * nearest * nearest),
-                       find(axis, stream.terms[1] + speed2 * after * after))
+    open_turning(walk, 0, find(axis, stream.terms[1] + speed2 * before * before),
+                 find(axis, stream.terms[1] + speed2 * nearest * nearest),
+                 find(axis, stream.terms[1] + speed2 * after * after))
 
 
-cdef inline int open_cones(Walk* walk) noexcept nogil:
+cdef inline void open_cones(Walk* walk) noexcept nogil:
     cdef const Axis* axis = &walk.grid.axes[1]
     cdef Stream* stream = &walk.streams[1]
     cdef double before = walk.entry - stream.terms[0], after = walk.exit - stream.terms[0]
@@ -67,14 +71,15 @@ cdef inline int open_cones(Walk* walk) noexcept nogil:
     if radius == 0:
         first = find(axis, -rate if before < 0 else rate)
         last = find(axis, rate if after > 0 else -rate)
-        return open_stream(stream, CONE, first, last, last)
+        open_turning(walk, 1, first, last, last)
+        return
     first = find(axis, (tilt * radius + rate * before) / sqrt(radius * radius + before * before))
     last = find(axis, (tilt * radius + rate * after) / sqrt(radius * radius + after * after))
     turn = last
     if (rate * radius > tilt * before) != (rate * radius > tilt * after):
         extreme = sqrt(tilt * tilt + rate * rate)
         turn = max(find(axis, extreme), first, last) if tilt > 0 else min(find(axis, -extreme), first, last)
-    return open_stream(stream, CONE, first, turn, last)
+    open_turning(walk, 1, first, turn, last)
 
 
 cdef inline double quarter_turns(double x, double y) noexcept nogil:
@@ -87,7 +92,17 @@ cdef inline double turns_from_first_wall(const Axis* axis, double x, double y) n
     return quarter_turns(x * axis.cosines[0] + y * axis.sines[0], y * axis.cosines[0] - x * axis.sines[0])
 
 
-cdef int open_meridians(Walk* walk) noexcept nogil:
+cdef inline void open_sweep(Walk* walk, int first, int last, int wrap) noexcept nogil:
+    """`wrap` is 1 or -1 if the ray goes up or down through the first wall, where the cells start again."""
+    cdef int top = walk.grid.axes[2].count - 1
+    cdef int before = top if wrap > 0 else 0 if wrap < 0 else last
+    cdef int after = top - before if wrap else last
+    cdef int crossings = set_leg(walk, 2, 0, first, before) + set_leg(walk, 2, 1, before, before + wrap)
+    walk.jumps[5] = after - before
+    open_stream(walk, 2, first, crossings + set_leg(walk, 2, 2, after, last))
+
+
+cdef void open_meridians(Walk* walk) noexcept nogil:
     cdef const Axis* axis = &walk.grid.axes[2]
     cdef Stream* stream = &walk.streams[2]
     cdef double x = walk.position[0], y = walk.position[1], kx = walk.direction[0], ky = walk.direction[1]
@@ -95,7 +110,8 @@ cdef int open_meridians(Walk* walk) noexcept nogil:
     cdef int first, last, step
     if speed < sqrt(STILL):
         first = find(axis, turns_from_first_wall(axis, x, y))
-        return open_stream(stream, MERIDIAN, first, first, first)
+        open_sweep(walk, first, first, 0)
+        return
 
     # Both ends are built from the point of closest approach, so that rounding cannot put them on opposite sides of it.
     kx /= speed
@@ -119,12 +135,9 @@ cdef int open_meridians(Walk* walk) noexcept nogil:
     first = find(axis, first_turns)
     last = find(axis, last_turns)
     if swept > 3 or -1 < swept < 0:     # backwards, which only rounding can do
-        last = first
-    elif swept < 0:                     # through the first wall, where the cells start again
-        open_stream(stream, MERIDIAN, first, axis.count if step > 0 else -1, last)
-        set_leg(&stream.legs[1], 0 if step > 0 else axis.count - 1, last)
-        return stream.legs[0].count + stream.legs[1].count
-    return open_stream(stream, MERIDIAN, first, last, last)
+        open_sweep(walk, first, first, 0)
+    else:
+        open_sweep(walk, first, last, step if swept < 0 else 0)
 
 
 cdef inline void clip_to_box(Walk* walk) noexcept nogil:
@@ -168,20 +181,27 @@ cdef inline void clip_to_sphere(Walk* walk) noexcept nogil:
     clip_to_radii(walk)
 
 
-cdef inline int open_cuboid(Walk* walk) noexcept nogil:
-    return open_planes(walk, 0, 0) + open_planes(walk, 1, 1) + open_planes(walk, 2, 2)
+cdef inline void open_cuboid(Walk* walk) noexcept nogil:
+    open_planes(walk, 0, 0)
+    open_planes(walk, 1, 1)
+    open_planes(walk, 2, 2)
 
 
-cdef inline int open_sectors(Walk* walk) noexcept nogil:
-    return open_meridians(walk) if walk.grid.axes[2].count > 1 else 0
+cdef inline void open_sectors(Walk* walk) noexcept nogil:
+    if walk.grid.axes[2].count > 1:
+        open_meridians(walk)
 
 
-cdef inline int open_cylinder(Walk* walk) noexcept nogil:
-    return open_radii(walk, walk.streams[0].terms[3]) + open_planes(walk, 1, 2) + open_sectors(walk)
+cdef inline void open_cylinder(Walk* walk) noexcept nogil:
+    open_radii(walk, walk.streams[0].terms[3])
+    open_planes(walk, 1, 2)
+    open_sectors(walk)
 
 
-cdef inline int open_sphere(Walk* walk) noexcept nogil:
-    return open_radii(walk, 1) + open_cones(walk) + open_sectors(walk)
+cdef inline void open_sphere(Walk* walk) noexcept nogil:
+    open_radii(walk, 1)
+    open_cones(walk)
+    open_sectors(walk)
 
 
 cdef inline bint in_box(const Grid* grid, const double* r) noexcept nogil:

@@ -17,7 +17,7 @@ from skirtpol.grids.base import DustGrid, frozen_copy
 from skirtpol.grids.edges import MIN_RELATIVE_WIDTH, MIN_WIDTH, length_edges
 
 MAX_LEVEL = 24
-MAX_TREE_CELLS = 2**27 - 1  # the walker keeps a cell's number and its level in 32 bits
+MAX_TREE_CELLS = 2**26 - 1  # the walker keeps a cell's number and its level in 32 bits
 OCTANTS = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)], dtype=np.int32)
 
 

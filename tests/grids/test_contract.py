@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from grid_cases import (
     KINDS,
+    WALKED_IN_LANES,
     awkward_directions,
     awkward_targets,
     cells_by_search,
@@ -23,6 +24,8 @@ from skirtpol.grids import CylindricalGrid, SphericalGrid
 
 # Where a ray touches a curved wall, a rounding error ε moves the crossing by √ε.
 TANGENT_ERROR = 1e-7
+# Lanes keep distances in single precision: a few roundings of 6e-8 for each wall, on paths of depth up to 3.5.
+LANE_ERROR = 2e-6
 
 
 @pytest.fixture(scope="module", params=[(kind, unit) for kind in KINDS for unit in ("AU", "kpc")], ids=" at ".join)
@@ -33,6 +36,7 @@ def case(request):
     return SimpleNamespace(
         grid=grid,
         size=size,
+        lane_error=LANE_ERROR if kind in WALKED_IN_LANES else 0,
         core=grid._core(),
         portable=grid._core(simd=False),
         density=np.random.default_rng(0).uniform(0.1, 1, (grid.cell_count, 1)).astype(np.float32),
@@ -65,9 +69,9 @@ def test_depths_match_cutting_the_ray_with_every_wall(case):
     for position, direction in zip(*random_rays(30, seed=2), strict=True):
         position = position * case.size
         expected = depth_by_sorting(case.grid, density @ opacity, position, direction)
-        for core in (case.core, case.portable):
+        for core, error in ((case.core, case.lane_error), (case.portable, 0)):
             depths, lost = core.optical_depths(density, opacity, direction, position[None])
-            assert (depths[0], lost) == (pytest.approx(expected, abs=1e-10), 0)
+            assert (depths[0], lost) == (pytest.approx(expected, abs=1e-10 + error), 0)
 
 
 def test_awkward_rays_have_the_analytic_depth_in_a_uniform_medium(case):
@@ -77,10 +81,10 @@ def test_awkward_rays_have_the_analytic_depth_in_a_uniform_medium(case):
             # Along the wall of the hole, inside and outside are both right.
             positions = positions[~np.isclose(np.hypot(*positions.T[:2]), 0.25 * case.size)]
         expected = chords(case.grid, positions, direction, case.size) / case.size
-        for core in (case.core, case.portable):
+        for core, error in ((case.core, case.lane_error), (case.portable, 0)):
             depths, lost = core.optical_depths(np.ones_like(case.density), case.opacity, direction, positions)
             assert lost == 0
-            np.testing.assert_allclose(depths, expected, rtol=0, atol=TANGENT_ERROR, err_msg=str(direction))
+            np.testing.assert_allclose(depths, expected, rtol=0, atol=TANGENT_ERROR + error, err_msg=str(direction))
 
 
 def test_each_segment_of_an_awkward_ray_lies_in_its_cell(case):
@@ -109,7 +113,7 @@ def test_a_ray_from_far_away_keeps_its_depth(case):
     positions = (np.array([0.11, 0.07, 0.13]) - np.outer([3, 1e6], direction)) * case.size
     (near, far), _ = case.core.optical_depths(case.density, case.opacity, direction, positions)
     assert near > 0
-    assert far == pytest.approx(near, abs=1e-7)
+    assert far == pytest.approx(near, abs=1e-7 + case.lane_error)
 
 
 def test_a_ray_that_misses_has_no_segments(case):
@@ -139,7 +143,7 @@ def test_simd_depths_match_the_portable_ones(case):
     for direction in [*directions[:5], *awkward_directions()]:
         arguments = case.density, case.opacity, direction, positions * case.size
         fast, portable = case.core.optical_depths(*arguments)[0], case.portable.optical_depths(*arguments)[0]
-        np.testing.assert_allclose(fast, portable, rtol=0, atol=1e-10)
+        np.testing.assert_allclose(fast, portable, rtol=0, atol=1e-10 + case.lane_error)
 
 
 @pytest.mark.parametrize("limit", [np.inf, 0.3])
