@@ -1,0 +1,20 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol._core.medium_system import MediumCore
+
+class TransmissionCache:
+    zone_count: int
+    def __init__(
+        self,
+        medium: MediumCore,
+        zones: NDArray[np.int32],
+        zone_count: int,
+        sectors: int,
+        directions: NDArray[np.float64],
+        headings: NDArray[np.float64],
+    ) -> None: ...
+    def columns(self, observer: int) -> NDArray[np.float32]: ...
+    def fill(self, observer: int, rays: int, neighbours: NDArray[np.int32]) -> None: ...
+    def neighbours(self) -> NDArray[np.int32]: ...
+    def sample_points(self, samples: int) -> NDArray[np.float64]: ...
