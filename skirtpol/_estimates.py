@@ -36,7 +36,7 @@ class InstrumentEstimate:
     image: Light | None  # per pixel; None without a field of view
     # (draws, 4, wavelengths, y, x) in Jy. Pixels are correlated, so the variance of a linear function f of the
     # total image is not a sum over pixels: it is estimated by sum(f(draw) ** 2 for draw in noise).
-    noise: NDArray[np.float32] | None
+    noise: NDArray[np.floating] | None
     heavy: NDArray[np.bool_]  # (wavelengths,): a few heavy packets dominate the noise
 
 

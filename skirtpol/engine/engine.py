@@ -1,0 +1,164 @@
+"""The engine: prepares a scene, then runs batches of packets."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from skirtpol._checks import Floats
+from skirtpol._core.launcher import LauncherCore
+from skirtpol._core.moments import add_moments, add_sums, total_planes
+from skirtpol._core.peel_off_instrument import InstrumentCore
+from skirtpol._core.tally import Tally
+from skirtpol._core.transport import StopFlag, Transport, Workspace
+from skirtpol._estimates import RunEstimate
+from skirtpol.engine.estimation import estimate_run, polarization_error
+from skirtpol.engine.importance import PixelWorth
+from skirtpol.engine.pilot import DirectLearner, ScatteredLearner, Stopped, make_rates
+from skirtpol.engine.scene import Scene, Screen, plane_edges
+from skirtpol.engine.schedule import batch_start
+from skirtpol.engine.tallies import Tallies
+from skirtpol.engine.zones import Zones
+
+
+def stream_key(seed: int, purpose: str) -> int:
+    return int.from_bytes(hashlib.blake2b(f"{purpose} {seed}".encode(), digest_size=8).digest(), "little")
+
+
+def plain_instruments(screens: Sequence[Screen]) -> InstrumentCore:
+    even = PixelWorth.even(screens)
+    return InstrumentCore(screens, even.worths, even.cares, None, False, False, 0, 0)
+
+
+def plain_transport(scene: Scene, *, direct: bool = False, field: bool = False, cone_cosine: float = 1) -> Transport:
+    """The algorithm of Peest et al. 2017: no cache, no pilot, no symmetry, and independent random numbers."""
+    shares = scene.direct_shares if direct else scene.shares
+    return Transport(
+        LauncherCore(scene.emissions, shares, shares, None),
+        plain_instruments(scene.screens),
+        scene.medium,
+        make_rates(len(shares)),
+        direct=direct,
+        field=field,
+        cone_cosine=cone_cosine,
+    )
+
+
+def point_light(scene: Scene, screens: Sequence[Screen]) -> list[tuple[list[int], Floats]]:
+    """For each point source, its slot and its exact direct light (wavelength, instrument) in every instrument."""
+    instruments = plain_instruments(screens)
+    sightings = []
+    for emission, shares in zip(scene.emissions, scene.shares.T, strict=True):
+        if emission.point is not None and emission.pattern == "isotropic":
+            slots, transmissions = instruments.sight(scene.medium, emission.point)
+            sightings.append((slots, shares[:, None] * transmissions))
+    return sightings
+
+
+class Engine:
+    """Runs the batches of one scene, for any seed, in any order."""
+
+    def __init__(self, scene: Scene, *, plain: bool = False, radiation_field: bool = False) -> None:
+        self.scene, self.plain = scene, plain
+        self.radiation_field = radiation_field and scene.has_media
+        self._scattered: Transport | None = None
+        self._direct: Transport | None = None
+        self._direct_samples = 1  # for each packet
+        self._workspace: Workspace | None = None
+        self._batch_tallies: tuple[Tally, Tally] | None = None
+        self._planes = plane_edges(scene.screens, len(scene.wavelengths))
+        self._point_light = point_light(scene, scene.screens)
+
+    def prepare(self, *, threads: int, stop: StopFlag) -> bool:
+        """Fill the cache and run the pilots, once. Returns False if it was stopped."""
+        if self._scattered is not None:
+            return True
+        scene = self.scene
+        scattered = plain_transport(scene, field=self.radiation_field)
+        self._direct = plain_transport(scene, direct=True) if scene.direct_shares.any() else None
+        if not self.plain:
+            try:
+                scattered = self._learn(threads, stop) or scattered
+            except Stopped:
+                return False
+        self._scattered = scattered
+        return True
+
+    def _learn(self, threads: int, stop: StopFlag) -> Transport | None:
+        """Light that the pilot never saw is left to the plain algorithm."""
+        scene, workspace = self.scene, self._workspace_for(threads)
+        zones = Zones(scene, threads, stop)
+        if stop.is_set():
+            raise Stopped
+        scattered = ScatteredLearner(scene, zones, self.radiation_field)
+        if scene.scattering.any():
+            scattered.learn(workspace, stop)
+        if self._direct is not None:
+            background = scattered.images.copy()
+            for slots, light in point_light(scene, scattered.coarse):
+                background[:, slots] += light
+            direct = DirectLearner(scene, zones, background)
+            direct.learn(workspace, stop)
+            if direct.packet_worth.any():
+                self._direct = direct.transport(scene.screens, pilot=False)
+                self._direct_samples = direct.samples_per_packet(scattered.work)
+        return scattered.transport(scene.screens, pilot=False) if scattered.packet_worth.any() else None
+
+    def _workspace_for(self, threads: int) -> Workspace:
+        if self._workspace is None or self._workspace.threads != threads:
+            self._workspace = Workspace(threads, len(self.scene.screens))
+        return self._workspace
+
+    def new_tallies(self) -> Tallies:
+        return Tallies(
+            wavelengths=len(self.scene.wavelengths),
+            slots=int(self._planes[len(self.scene.screens)]),
+            instruments=len(self.scene.screens),
+            field_cells=self.scene.medium.cells if self.radiation_field else 0,
+        )
+
+    def run_batch(self, tallies: Tallies, *, seed: int, index: int, packets: int, threads: int, stop: StopFlag) -> bool:
+        """Add one batch to the tallies. Returns False, leaving them as they were, if it was stopped."""
+        if not self.prepare(threads=threads, stop=stop):
+            return False
+        assert self._scattered is not None
+        if self._batch_tallies is None:
+            self._batch_tallies = Tally(self._scattered.slots), Tally(self._direct.slots if self._direct else 1)
+        scattered, direct = self._batch_tallies
+        workspace, first, samples = self._workspace_for(threads), batch_start(index), self._direct_samples
+        try:
+            if not self._scattered.run(scattered, workspace, stream_key(seed, "scattered"), first, packets, stop):
+                return False
+            if self._direct is not None and not self._direct.run(
+                direct, workspace, stream_key(seed, "direct"), first * samples, packets * samples, stop
+            ):
+                return False
+            self._fold(tallies, index, packets, threads if packets * self._planes[-1] > 2**26 else 1)
+        finally:
+            scattered.clear()
+            direct.clear()
+        return True
+
+    def _fold(self, tallies: Tallies, index: int, packets: int, threads: int) -> None:
+        assert self._scattered is not None and self._batch_tallies is not None
+        scattered, direct = self._batch_tallies
+        arrays, group = tallies.arrays, tallies.group_of(index)
+        totals = self._planes[1:] - 1
+        wavelengths = len(self.scene.wavelengths)  # the kernel gives each of them packets of weight 1
+        total_planes(scattered, self._planes, threads)
+        add_moments(scattered, wavelengths, packets, arrays["scattered"], group, threads)
+        flux = scattered.values[totals, 0]
+        if self._direct is not None:
+            total_planes(direct, self._planes, threads)
+            add_moments(direct, wavelengths / self._direct_samples, packets, arrays["direct"], group, threads)
+        if self.radiation_field:
+            add_sums(scattered, self._scattered.sections["field"].start, arrays["field"])
+        tallies.count_batch(index, packets, flux)
+
+    def estimate(self, tallies: Tallies) -> RunEstimate:
+        return estimate_run(self.scene, tallies, self._point_light)
+
+    def polarization_error(self, tallies: Tallies) -> float:
+        return polarization_error(self.scene, tallies, self._point_light)

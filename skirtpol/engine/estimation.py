@@ -1,0 +1,183 @@
+"""Means and errors from the sums of a run.
+
+Batches are independent and unbiased, whatever is correlated or stratified inside them. With x a batch's sum, n its
+packets, N = Σn and m = Σx / N, the variance of m is estimated by Σ(x - n m)² / (N² - Σn²).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+
+import numpy as np
+from astropy import constants
+from numpy.typing import NDArray
+
+from skirtpol._checks import Floats
+from skirtpol._estimates import COVARIANCE_PAIRS, InstrumentEstimate, Light, RunEstimate
+from skirtpol.engine.scene import Scene, plane_edges
+from skirtpol.engine.tallies import Tallies
+
+PointLight = Sequence[tuple[list[int], Floats]]
+
+JANSKY = 1e-26
+LEAST_BATCHES = 128  # before the errors are trusted to end a run
+LIGHT_FRACTION = 0.9
+HEAVY_SHARE = 0.6  # of the variance, from one batch
+HEAVY_ERROR = 0.005
+
+
+def _covariance(
+    products: Floats, means: tuple[Floats, Floats], weighted: tuple[Floats, Floats], counts: Floats
+) -> Floats:
+    batches, packets, squares = counts
+    if batches < 2:
+        return means[0] * means[1]  # one batch tells only the order of magnitude
+    deviations = products - means[0] * weighted[1] - means[1] * weighted[0] + means[0] * means[1] * squares
+    return deviations / (packets**2 - squares)
+
+
+def _mean_and_variance(columns: Floats, lanes: int, counts: Floats) -> tuple[Floats, Floats]:
+    """From moments with their columns first."""
+    mean, weighted = columns[:lanes] / counts[1], columns[2 * lanes : 3 * lanes]
+    variance = _covariance(columns[lanes : 2 * lanes], (mean, mean), (weighted, weighted), counts)
+    return mean, np.maximum(variance, 0)  # rounding alone can make it negative
+
+
+def _light(scene: Scene, tallies: Tallies, points: PointLight, index: int, scale: Floats) -> Light:
+    """One instrument's light with shape (wavelength, slot); the last slot is the SED."""
+    edges, counts = plane_edges(scene.screens), tallies.arrays["counts"]
+    wavelengths, first, end = len(scale), edges[index], edges[index + 1]
+    shape = (wavelengths, end - first)
+    light = Light(
+        *(np.empty((4, *shape)) for _ in range(3)),
+        np.empty(shape, dtype=np.int64),
+        *(np.empty(shape) for _ in range(2)),
+        np.empty(shape, dtype=np.int64),
+    )
+    for wavelength, factor in enumerate(scale):
+        rows = slice(wavelength * edges[-1] + first, wavelength * edges[-1] + end)
+        columns = tallies.arrays["scattered"][rows].T
+        mean, variance = _mean_and_variance(columns, 4, counts)
+        light.scattered[:, wavelength], light.scattered_variance[:, wavelength] = factor * mean, factor**2 * variance
+        for pair, (a, b) in enumerate(COVARIANCE_PAIRS):
+            covariance = _covariance(columns[12 + pair], (mean[a], mean[b]), (columns[8 + a], columns[8 + b]), counts)
+            light.scattered_covariance[pair, wavelength] = factor**2 * covariance
+        light.scattered_count[wavelength] = columns[16]
+        columns = tallies.arrays["direct"][rows].T
+        mean, variance = _mean_and_variance(columns, 1, counts)
+        light.direct[wavelength], light.direct_variance[wavelength] = factor * mean[0], factor**2 * variance[0]
+        light.direct_count[wavelength] = columns[3]
+    for slots, fractions in points:
+        for slot in {slots[index] - first, shape[1] - 1}:
+            light.direct[:, slot] += scale * fractions[:, index]
+            light.direct_count[fractions[:, index] > 0, slot] = tallies.batches
+    return light
+
+
+def _part(light: Light, slots: slice | int, shape: tuple[int, ...]) -> Light:
+    parts = (getattr(light, field.name)[..., slots] for field in fields(Light))
+    return Light(*(part.reshape(*part.shape[:-1], *shape) if shape else part.copy() for part in parts))
+
+
+def _noise(scene: Scene, tallies: Tallies, index: int, scale: Floats) -> NDArray[np.floating]:
+    edges, packets = plane_edges(scene.screens), tallies.arrays["group_packets"]
+    groups, total = tallies.arrays["groups"], packets.sum()
+    fits_single = np.all((scale == 0) | (scale > 1e-6) & (scale < 1e30))
+    shape = (len(groups), 4, len(scale), edges[index + 1] - edges[index] - 1)
+    noise = np.empty(shape, dtype=np.float32 if fits_single else float)
+    spread = total**2 - np.sum(packets**2)
+    for wavelength, factor in enumerate(scale):
+        first = wavelength * edges[-1]
+        sums = groups[:, first + edges[index] : first + edges[index + 1] - 1].astype(float)
+        if spread > 0:
+            sums -= (packets / total)[:, None, None] * sums.sum(axis=0)
+        noise[:, :, wavelength] = sums.transpose(0, 2, 1) * (factor / np.sqrt(spread or total**2))
+    return noise.reshape(*noise.shape[:3], *scene.screens[index].shape)
+
+
+def _heavy(tallies: Tallies, instruments: int) -> NDArray[np.bool_]:
+    """(wavelength, instrument): one batch holds most of the variance of the scattered flux, and that matters."""
+    series, packets = tallies.arrays["series"], tallies.arrays["series_packets"]
+    total = series.sum(axis=0)
+    squares = (series - np.outer(packets / packets.sum(), total)) ** 2
+    variance = squares.sum(axis=0)
+    heavy = (squares.max(axis=0) > HEAVY_SHARE * variance) & (variance > (HEAVY_ERROR * total) ** 2)
+    return heavy.reshape(-1, instruments)
+
+
+def _radiation_field(scene: Scene, tallies: Tallies) -> tuple[Floats | None, Floats | None]:
+    """Absorbed luminosity and mean intensity of each cell, from weight × distance (Lucy 1999)."""
+    if not tallies.arrays["field"].size:
+        return None, None
+    distances = tallies.arrays["field"].reshape(len(scene.wavelengths), -1)[:, : scene.medium.cells]
+    energy = distances * (scene.luminosities * len(scene.wavelengths) / tallies.packets)[:, None]
+    absorbed = np.einsum("wm,cm->wc", scene.extinction - scene.scattering, scene.density)
+    absorbed *= energy
+    energy /= 4 * np.pi * scene.grid._volumes()
+    return absorbed, energy
+
+
+def estimate_run(scene: Scene, tallies: Tallies, points: PointLight) -> RunEstimate:
+    per_frequency = scene.luminosities * scene.wavelengths**2 / constants.c.si.value
+    heavy = _heavy(tallies, len(scene.screens)) & (scene.luminosities > 0)[:, None]
+    instruments = []
+    for index, (frame, screen) in enumerate(zip(scene.frames, scene.screens, strict=True)):
+        scale = per_frequency / (4 * np.pi * frame.distance**2 * JANSKY)
+        light = _light(scene, tallies, points, index, scale)
+        instruments.append(
+            InstrumentEstimate(
+                sed=_part(light, -1, ()),
+                image=_part(light, slice(-1), screen.shape) if screen.pixels else None,
+                noise=_noise(scene, tallies, index, scale) if screen.pixels else None,
+                heavy=heavy[:, index],
+            )
+        )
+    budget = tallies.arrays["scattered"][-len(scene.wavelengths) :].T
+    mean, variance = _mean_and_variance(budget, 4, tallies.arrays["counts"])
+    absorbed, mean_intensity = _radiation_field(scene, tallies)
+    return RunEstimate(
+        packets=tallies.packets,
+        batches=tallies.batches,
+        lost_packets=int(budget[3].sum()),
+        instruments=tuple(instruments),
+        budget=mean[:3] * scene.luminosities,
+        budget_variance=variance[:3] * scene.luminosities**2,
+        absorbed=absorbed,
+        mean_intensity=mean_intensity,
+    )
+
+
+def polarization_error(scene: Scene, tallies: Tallies, points: PointLight) -> float:
+    """The largest, over frames and wavelengths, of the median error of the degree in the pixels that hold the light."""
+    if tallies.batches < LEAST_BATCHES:
+        return np.inf
+    worst = 0.0
+    for index, screen in enumerate(scene.screens):
+        light = _light(scene, tallies, points, index, (scene.luminosities > 0).astype(float))
+        light = _part(light, slice(-1) if screen.pixels else slice(None), (screen.pixels or 1,))
+        for wavelength in range(len(scene.wavelengths)):
+            worst = max(worst, _typical_error(light, wavelength))
+    return worst
+
+
+def _typical_error(light: Light, wavelength: int) -> float:
+    """Point sources are left out of the light, or one exact pixel could hold it all and end the run at once."""
+    exact = light.direct_variance[wavelength] == 0
+    sampled = light.scattered[0, wavelength] + np.where(exact, 0, light.direct[wavelength])
+    if sampled.sum() <= 0:
+        return 0.0
+    order = np.argsort(-sampled, kind="stable")
+    held = order[: np.argmax(np.cumsum(sampled[order]) >= LIGHT_FRACTION * sampled.sum()) + 1]
+    intensity = light.scattered[0, wavelength, held] + light.direct[wavelength, held]
+    q, u = light.scattered[1:3, wavelength, held] / intensity
+    var_i, var_q, var_u, _ = light.scattered_variance[:, wavelength, held]
+    iq, iu, qu, _ = light.scattered_covariance[:, wavelength, held]
+    angle, degree = np.arctan2(u, q), np.hypot(q, u)
+    c, s = np.cos(angle), np.sin(angle)
+    variance = c * c * var_q + s * s * var_u + 2 * c * s * qu - 2 * degree * (c * iq + s * iu)
+    variance += degree**2 * (var_i + light.direct_variance[wavelength, held])
+    errors = np.sqrt(np.maximum(variance, 0)) / intensity
+    # A pixel that few batches have reached does not know its own error.
+    counts = light.scattered_count[wavelength, held]
+    return float(np.median(np.where((counts > 0) & (counts < 10), 1.0, errors)))

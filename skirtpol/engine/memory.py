@@ -1,0 +1,41 @@
+"""The memory that the engine needs, known before any of it is taken."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from skirtpol._core.moments import INTENSITY_COLUMNS, STOKES_COLUMNS
+from skirtpol._core.transport import WORKER_BYTES
+from skirtpol.engine.tallies import group_count
+from skirtpol.engine.zones import zone_limit
+
+if TYPE_CHECKING:
+    from skirtpol.instruments import Frame
+
+_LOG_BYTES = 500_000
+
+
+def engine_memory(
+    *,
+    cells: int,
+    media: int,
+    wavelengths: int,
+    frames: Sequence[Frame],
+    threads: int,
+    radiation_field: bool,
+    plain: bool,
+) -> int:
+    """Bytes, with the estimate at the end of the run, for images that are lit all over."""
+    planes = [frame.shape[0] * frame.shape[1] + 1 for frame in frames]
+    slots = wavelengths * sum(planes)
+    groups = 16 * group_count(slots)
+    batch, moments, estimate = 64, 8 * (STOKES_COLUMNS + INTENSITY_COLUMNS), 128
+    total = slots * (batch + moments + estimate + 2 * groups) + max(planes) * 4 * groups
+    total += threads * WORKER_BYTES + max(32, 4 * threads) * _LOG_BYTES
+    if not plain:
+        zones = min(cells, zone_limit(len(frames), max(media, 1)))
+        total += 8 * cells + zones * (150 + 4 * len(frames) * (media + 2))
+    if radiation_field:
+        total += 32 * wavelengths * cells
+    return total

@@ -1,0 +1,96 @@
+"""Zones: blocks of cells that share a cached transmission and an importance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol._checks import Floats
+from skirtpol._core.transmission_cache import TransmissionCache
+from skirtpol._core.transport import StopFlag
+from skirtpol.engine.scene import Scene, Screen
+
+CACHE_ENTRIES = 3 << 18  # over all instruments and media: the cache stays small, and quick to fill, on any grid
+LEAST_ZONES = 64
+SECTORS = 16
+REGION_LEVELS = (8, 64, 512, 4096)
+
+
+def zone_limit(instruments: int, media: int, sectors: int = 1) -> int:
+    return max(CACHE_ENTRIES // (max(instruments, 3) * media * sectors), LEAST_ZONES)
+
+
+class Zones:
+    """The cache of a scene, and how each zone appears to each instrument."""
+
+    def __init__(self, scene: Scene, threads: int, stop: StopFlag) -> None:
+        self._scene = scene
+        self._sectors = SECTORS if scene.grid._axisymmetric else 1
+        screens = [screen.coarse() for screen in scene.screens]
+        self.of_cell, self.count = scene.grid._zones(zone_limit(len(screens), scene.medium.count, self._sectors))
+        self.cache = TransmissionCache(
+            scene.medium,
+            self.of_cell,
+            self.count,
+            self._sectors,
+            np.array([screen.direction for screen in screens]),
+            np.array([screen.heading for screen in screens]),
+        )
+        entries = self.count * self._sectors
+        rays = int(np.clip(2**18 // entries, 4, 64))
+        samples = int(np.clip(2**16 // entries, 1, 64))
+
+        with ThreadPoolExecutor(threads) as pool:
+            points = pool.submit(self.cache.sample_points, samples)
+            levels = pool.submit(self._region_levels)
+            neighbours = self.cache.neighbours()
+
+            def survey(index: int) -> tuple[NDArray[np.float32], NDArray[np.int32]] | None:
+                if stop.is_set():
+                    return None
+                self.cache.fill(index, rays, neighbours)
+                return self._visibility(index), self._blocks(screens[index], points.result())
+
+            self._appearances = [each for each in pool.map(survey, range(len(screens))) if each is not None]
+        self.region_levels = levels.result()
+
+    def worth(self, block_worths: Sequence[NDArray[np.float32]]) -> Floats:
+        """What unit weight, scattered isotropically in each zone, is worth to all instruments together."""
+        total = np.zeros(self.count)
+        for (visibility, blocks), worths in zip(self._appearances, block_worths, strict=True):
+            total += np.einsum("zs,zsp->z", visibility, worths[blocks]) / blocks[0].size
+        return total
+
+    def _region_levels(self) -> list[NDArray[np.int32]]:
+        """Each zone's region, from a few large regions to many small ones."""
+        cell_of_zone = np.empty(self.count, dtype=np.int32)
+        step = 1 << 20
+        for first in range(0, len(self.of_cell), step):
+            zones = self.of_cell[first : first + step]
+            cell_of_zone[zones] = np.arange(first, first + len(zones), dtype=np.int32)
+        return [self._scene.grid._zones(limit)[0][cell_of_zone] for limit in REGION_LEVELS]
+
+    def _visibility(self, index: int) -> NDArray[np.float32]:
+        """A generous transmission (zone, sector), as light may be scattered in the clearest part of a zone."""
+        columns = self.cache.columns(index)
+        extinction = self._scene.extinction[np.argsort(self._scene.extinction.sum(axis=1))]
+        chosen = extinction[sorted({0, len(extinction) // 2, len(extinction) - 1})]
+        visibility = np.zeros(columns.shape[:2], dtype=np.float32)
+        for opacities in chosen:
+            mean, least = np.einsum("zsmk,m->kzs", columns, opacities)
+            visibility += np.exp(-np.minimum(least, 80)) / (1 + np.minimum(mean - least, 1)) / len(chosen)
+        return visibility
+
+    def _blocks(self, screen: Screen, points: Floats) -> NDArray[np.int32]:
+        """The blocks of pixels (zone, sector, sample) in which a zone's sample points are seen."""
+        if self._sectors == 1:
+            return screen.pixel_of(points)[:, None]
+        along = 1 - (2 * np.arange(self._sectors) + 1) / self._sectors
+        across = (1 - abs(along)) * (-1) ** np.arange(self._sectors)
+        azimuths = (np.arctan2(across, along) + np.arctan2(screen.heading[1], screen.heading[0]))[:, None]
+        radius, height = np.hypot(points[:, None, :, 0], points[:, None, :, 1]), points[:, None, :, 2]
+        turned = np.broadcast_arrays(radius * np.cos(azimuths), radius * np.sin(azimuths), height)
+        return screen.pixel_of(np.stack(turned, axis=-1))
