@@ -101,8 +101,7 @@ class Image(Stokes, summary.Summarized):
     def azimuthal(self, center: u.Quantity = (0, 0)) -> Image:
         """The image with Qφ and Uφ as its Q and U. Qφ is positive for polarization along circles about `center`."""
         self._require_north("azimuthal")
-        x, y = self._pixels.position("center", center)
-        position_angle = np.arctan2(x - self._pixels.centers(0), self._pixels.centers(1)[:, None] - y)
+        position_angle = self._pixels.position_angles(self._pixels.position("center", center))
         return self._with(self._values.rotated(position_angle + math.pi / 2), azimuthal=True)
 
     def convolve(

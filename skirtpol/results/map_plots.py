@@ -111,7 +111,14 @@ def _draw_colorbar(ax: Axes, picture: AxesImage, label: str) -> None:
         bar_axes = make_axes_locatable(ax).append_axes("right", size="4%", pad=0.06)
         ax.figure.sca(ax)
     bar = ax.figure.colorbar(picture, cax=bar_axes, label=label)
-    if isinstance(bar.formatter, ScalarFormatter):
+    if isinstance(picture.norm, AsinhNorm):  # its own ticks crowd about zero
+        lower, upper = picture.get_clim()
+        first, last = (math.floor(math.log10(size)) for size in (10 * picture.norm.linear_width, max(-lower, upper)))
+        decades = 10.0 ** np.arange(last, first - 1, -1 - max(0, last - first) // 4)
+        ticks = [tick for tick in (*-decades, 0, *decades) if lower <= tick <= upper]
+        if len(ticks) > 2:
+            bar.set_ticks(ticks)
+    elif isinstance(bar.formatter, ScalarFormatter):
         bar.formatter.set_powerlimits((-3, 4))
         bar.formatter.set_useMathText(True)
         bar_axes.yaxis.set_offset_position("left")

@@ -49,6 +49,11 @@ class Pixels:
         steps: Floats = np.arange(self.counts[axis], dtype=float) - (self.counts[axis] - 1) / 2
         return self.center[axis] + steps * self.size[axis]
 
+    def position_angles(self, center: tuple[float, float]) -> Floats:
+        """Of each pixel (y, x), from north through east. One on the centre gets 0, not an angle made of rounding."""
+        east, north = np.meshgrid(center[0] - self.centers(0), self.centers(1) - center[1])
+        return np.where(np.hypot(east, north) > 1e-9 * min(self.size), np.arctan2(east, north), 0.0)
+
     def shown(self, metres: Any, unit: Any = None) -> u.Quantity:
         """Lengths in a unit of length or angle."""
         unit = self.unit if unit is None else parsed_unit(unit)

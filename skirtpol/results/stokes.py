@@ -106,7 +106,8 @@ class Stokes:
     def polarization_angle(self) -> u.Quantity:
         """Position angle of the electric field, from north through east, above −90° and up to 90°."""
         _, q, stokes_u, _ = self._values.stokes
-        return np.degrees(np.arctan2(stokes_u + 0.0, q + 0.0) / 2) << u.deg  # adding zero turns −0 into 0
+        angle = np.degrees(np.arctan2(stokes_u, q + 0.0) / 2)  # adding zero turns −0 into 0
+        return np.where(angle > -90 + 1e-12, angle, 90.0) << u.deg  # a U that is zero but for rounding has no sign
 
     @property
     def polarization_angle_error(self) -> u.Quantity:
@@ -152,8 +153,8 @@ class Stokes:
         """The variance of (Q, U) along itself, and at right angles to itself."""
         cos, sin = self._direction()
         (qq, uu), qu = self._values.error[1:3] ** 2, self._values.covariance[2]
-        along = np.where((cos == 0) & (sin == 0), (qq + uu) / 2, cos**2 * qq + sin**2 * uu + 2 * cos * sin * qu)
-        return along, qq + uu - along
+        undirected, mixed = np.where((cos == 0) & (sin == 0), (qq + uu) / 2, 0), 2 * cos * sin * qu
+        return cos**2 * qq + sin**2 * uu + mixed + undirected, sin**2 * qq + cos**2 * uu - mixed + undirected
 
     def _fraction_error(self, part: Floats, variance: Floats, covariance_with_i: Floats) -> u.Quantity:
         intensity, error = self._values.stokes[0], self._values.error[0]

@@ -54,12 +54,11 @@ class Summarized:
 
 def spectrum_rows(spectrum: Stokes, limit: int = 12) -> list[list[str]]:
     """Rows under SPECTRUM_HEADINGS, for at most `limit` wavelengths."""
-    columns = [
-        (spectrum.I.value, spectrum.I_error.value),
-        (100 * spectrum.polarization_degree.value, 100 * spectrum.polarization_degree_error.value),
-        (spectrum.polarization_angle.value, spectrum.polarization_angle_error.value),
-        (100 * spectrum.circular_polarization.value, 100 * spectrum.circular_polarization_error.value),
-    ]
+    columns = [(spectrum.I.value, spectrum.I_error.value)]
+    for name, factor in (("polarization_degree", 100), ("polarization_angle", 1), ("circular_polarization", 100)):
+        # What a symmetry makes zero should not show its rounding error.
+        value, error = ((factor * getattr(spectrum, key).value).round(10) for key in (name, f"{name}_error"))
+        columns.append((value, error))
     return [
         [f"{spectrum._metres[index] * 1e6:.4g}", *(with_error(value[index], error[index]) for value, error in columns)]
         for index in spread_indices(len(spectrum._metres), limit)
