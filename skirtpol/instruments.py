@@ -125,13 +125,12 @@ def plane_lengths(name: str, value: Any, distance: float, *, positive: bool = Fa
     """A checked, read-only copy of lengths or angles in the plane of the sky. Items of a list may differ in unit."""
     if isinstance(value, list | tuple) and any(isinstance(item, u.Quantity) for item in value):
         unit = next(item.unit for item in value if isinstance(item, u.Quantity))
-        items = [
-            plane_lengths(name, 0 * unit if _is_zero(item) else item, distance, positive=positive) for item in value
-        ]
+        items = [plane_lengths(name, item, distance, positive=positive) for item in value]
         if any(item.ndim for item in items):
             raise ModelError(f"{name} must be a list of single values, not of arrays")
         scale = in_metres(1 * unit, distance)
         return _own([item.value * (in_metres(1 * item.unit, distance) / scale) for item in items] * unit)
+    value = 0 * u.m if _is_zero(value) else value  # zero is the same in any unit
     angular = isinstance(value, u.Quantity) and value.unit.is_equivalent(u.rad)
     _checks.quantities(name, value, "arcsec" if angular else "pc", positive=positive)
     return _own(value)

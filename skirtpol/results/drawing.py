@@ -27,13 +27,17 @@ AZIMUTHAL_SYMBOLS = {"Q": r"$Q_\phi$", "U": r"$U_\phi$", "polarization_angle": "
 
 
 def drawable(light: Stokes, quantity: str, azimuthal: bool = False) -> tuple[Floats, Floats, str]:
-    """The values, errors and label of a quantity. Fractions are shown in percent."""
+    """The values, errors and label of a quantity."""
     if not isinstance(quantity, str) or quantity not in SYMBOLS:
         raise ModelError(f"quantity must be one of {', '.join(SYMBOLS)}, not {quantity!r}")
     values, errors = getattr(light, quantity), getattr(light, f"{quantity.removeprefix('debiased_')}_error")
-    unit = u.percent if values.unit == u.one else values.unit
+    unit = shown_unit(values.unit)
     symbol = (SYMBOLS | AZIMUTHAL_SYMBOLS if azimuthal else SYMBOLS)[quantity]
     return values.to_value(unit), errors.to_value(unit), labelled(symbol, unit)
+
+
+def shown_unit(unit: u.UnitBase) -> u.UnitBase:
+    return u.percent if unit == u.one else unit
 
 
 def labelled(symbol: str, unit: u.UnitBase) -> str:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
@@ -20,13 +21,14 @@ from mpl_toolkits.axes_grid1 import make_axes_locatable
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
-from skirtpol.results.drawing import axes_or_new, drawable, labelled, microns
+from skirtpol.results.drawing import axes_or_new, drawable, labelled, microns, shown_unit
 from skirtpol.results.image import Image
 
 SEGMENTS = 24
 MAX_DECADES = 6  # below the brightest extended light
 MAX_ELONGATION = 12  # a frame that is thinner than this is stretched, and has no segments
 SIGNED = ("Q", "U", "V", "circular_polarization")
+LIMITS = ("vmin", "vmax")
 BRIGHTNESSES = ("I", "polarized_intensity")
 OUTLINE = [patheffects.withStroke(linewidth=2.0, foreground="black", alpha=0.6)]
 
@@ -55,6 +57,8 @@ def draw_map(
     if segments:
         image._require_north("a plot with segments")
     x, y = (pixels.shown(pixels.edges(axis)[[0, -1]], axis_unit) for axis in (0, 1))
+
+    style = style | {key: _limit(key, style[key], getattr(image, quantity).unit) for key in LIMITS if key in style}
 
     # A ratio means nothing where I is not known.
     hidden = image.flagged[0] & (quantity.endswith(("degree", "angle")) or quantity == "circular_polarization")
@@ -138,10 +142,18 @@ def _styled(quantity: str, shown: Any, **style: Any) -> dict[str, Any]:
         top = float(np.percentile(values, 99.5)) if values.size else 0
         cmap, norm = colormaps["viridis"].with_extremes(bad="0.8"), Normalize(0, top or 1)
     if style.get("norm") is None:
-        limits = {key: style.pop(key, None) for key in ("vmin", "vmax")}
-        lower, upper = (None if limit is None else _checks.number(key, limit) for key, limit in limits.items())
+        lower, upper = (style.pop(key, None) for key in LIMITS)
         style["norm"] = _limited(norm, lower, upper, quantity in SIGNED)
     return {"cmap": cmap, **style}
+
+
+def _limit(name: str, value: Any, unit: u.UnitBase) -> float | None:
+    """A limit of the colour bar, from a quantity or from a number as the bar shows it."""
+    if isinstance(value, u.Quantity):
+        if not value.unit.is_equivalent(unit):
+            raise ModelError(f"{name} must be in a unit like {shown_unit(unit)}, not {value.unit}")
+        value = value.to_value(shown_unit(unit))
+    return None if value is None else _checks.number(name, value)
 
 
 def _limited(norm: Normalize, lower: float | None, upper: float | None, signed: bool) -> Normalize:

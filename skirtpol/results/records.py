@@ -68,12 +68,15 @@ class Recorded:
     def direct_part(self) -> Values:
         stokes, error = np.zeros(self.stokes.shape), np.zeros(self.stokes.shape)
         stokes[0], error[0] = self.direct, self.direct_error
-        return Values(stokes, error, np.zeros(stokes.shape), self.direct_count, self.noise)
+        return Values(stokes, error, np.zeros(stokes.shape), self.direct_count, self.noise, self._bound(error[0]))
 
     def scattered_part(self) -> Values:
         stokes, error = self.stokes.copy(), self.error.copy()
         stokes[0], error[0] = self.scattered, self.scattered_error
-        return Values(stokes, error, self.covariance, self.scattered_count, self.noise)
+        return Values(stokes, error, self.covariance, self.scattered_count, self.noise, self._bound(error[0]))
+
+    def _bound(self, part_error: Floats) -> Floats:
+        return np.where(part_error > 0, self.error[0], 0.0)
 
 
 @dataclass(frozen=True, eq=False)

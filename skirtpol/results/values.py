@@ -28,16 +28,22 @@ class Values:
     # (draws, 4, *S), for images: realizations of the noise in units of `error`, whose squares sum to about 1. They
     # carry the correlations between pixels, hold in any unit, and fit single precision however faint the light.
     noise: Draws | None = None
+    # S, for one kind of light: the error of the total I, to which the draws belong. Sums are given the total's error,
+    # which is an upper bound, as the kinds are independent; its correlations with the part's errors could be too low.
+    bound: Floats | None = None
 
     def scaled(self, factor: Floats) -> Values:
         """Multiplied by one positive factor for each wavelength."""
         factor = factor.reshape(-1, *[1] * (self.count.ndim - 1))
-        return Values(self.stokes * factor, self.error * factor, self.covariance * factor**2, self.count, self.noise)
+        stokes, error, covariance = self.stokes * factor, self.error * factor, self.covariance * factor**2
+        bound = None if self.bound is None else self.bound * factor
+        return Values(stokes, error, covariance, self.count, self.noise, bound)
 
     def at(self, index: int) -> Values:
         one = slice(index, index + 1)
         noise = None if self.noise is None else self.noise[:, :, one]
-        return Values(self.stokes[:, one], self.error[:, one], self.covariance[:, one], self.count[one], noise)
+        bound = None if self.bound is None else self.bound[one]
+        return Values(self.stokes[:, one], self.error[:, one], self.covariance[:, one], self.count[one], noise, bound)
 
     def rotated(self, angle: Floats) -> Values:
         """With +Q along the position angle `angle`."""
@@ -56,7 +62,7 @@ class Values:
         noise = None if self.noise is None else self.noise.copy()
         for draw in () if noise is None else noise:
             draw[1:3] = ratio(np.array(turn(*(draw[1:3] * self.error[1:3]))), error[1:3])
-        return Values(stokes, error, covariance, self.count, noise)
+        return Values(stokes, error, covariance, self.count, noise, self.bound)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +84,11 @@ class WeightedSum:
 
     def _at_wavelength(self, values: Values, index: int, cautious: bool) -> tuple[NDArray[Any], ...]:
         assert values.noise is not None
-        scale = values.error[:, index].max() or 1.0  # keeps the squares in range
-        pixel_error, pixel_noise = values.error[:, index] / scale, values.noise[:, :, index]
+        pixel_error, pixel_noise = values.error[:, index].copy(), values.noise[:, :, index]
+        if values.bound is not None:
+            pixel_error[0] = values.bound[index]
+        scale = pixel_error.max() or 1.0  # keeps the squares in range
+        pixel_error /= scale
         draws = np.array([self.apply(draw * pixel_error) for draw in pixel_noise])
         spread = np.sqrt(np.sum(draws**2, axis=0))
 

@@ -62,6 +62,20 @@ def test_errors_match_the_scatter_between_runs(trials, name):
     assert np.mean(ratios, where=polarized) == pytest.approx(1, abs=3 / np.sqrt(2 * 300))
 
 
+def test_sums_of_one_kind_of_light_never_claim_too_little_noise():
+    """Direct light with independent pixels hides that the scattered light's noise is the same in all of them."""
+    rng = np.random.default_rng(10)
+    scattered = (1 + 0.1 * rng.normal(size=(16, 1, 200, 1, 1))) * np.ones((4, 1, 6, 6))
+    direct = 1 + 0.5 * rng.normal(size=(16, 200, 6, 6))
+    image = image_of(scattered, direct)
+    for part in (image.scattered.to("Jy/pixel"), image.direct.azimuthal()):
+        flux = part.aperture()
+        assert flux.I.std() < np.sqrt(np.mean(flux.I_error**2))
+    with_star = image_of(scattered, np.ones_like(direct))
+    assert u.allclose(with_star.scattered.aperture().I_error, with_star.aperture().I_error)
+    assert not with_star.direct.aperture().I_error.value.any()
+
+
 def test_one_pixel_keeps_its_errors_and_a_copy_doubles_them():
     batches = noisy(nebula(), np.random.default_rng(6))
     image = image_of(batches)

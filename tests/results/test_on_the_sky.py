@@ -25,7 +25,9 @@ def instrument(name, **options):
     return sp.PeelOffInstrument(name, distance=100 * u.pc, **defaults | options)
 
 
-def shell_simulation():
+@pytest.fixture(scope="module")
+def simulation():
+    """A star in a thin shell of electrons, whose limb is polarized along the limb by nearly 100%."""
     shell = sp.geometry.Shell(inner_radius=90 * u.AU, outer_radius=100 * u.AU)
     medium = sp.Medium(shell, sp.dust.electrons(), optical_depth=0.01, wavelength=1 * u.um, axis="x")
     return sp.Simulation(
@@ -37,9 +39,8 @@ def shell_simulation():
 
 
 @pytest.fixture(scope="module")
-def shell():
-    """A star in a thin shell of electrons, whose limb is polarized along the limb by nearly 100%."""
-    return shell_simulation().run(2e5, seed=1, threads=1, progress=False)
+def shell(simulation):
+    return simulation.run(5e4, seed=1, threads=1, progress=False)
 
 
 def test_signs_around_a_star_in_the_array(shell):
@@ -74,6 +75,19 @@ def test_segments_around_a_star_in_the_plot(shell):
     assert np.abs(np.sum(radial * along, axis=1)).max() < 5 / 50  # half a pixel, seen from the star
     assert not ax.xaxis_inverted()
     assert not ax.yaxis_inverted()
+
+
+def test_errors_of_sums_and_merged_runs_match_the_scatter_between_seeds(simulation):
+    """Over N seeds, one scatter is good to 1/√(2N); the mean over many values is held to twice that."""
+    runs = [simulation.run(2000, seed=seed, threads=1, progress=False) for seed in range(48)]
+    pairs = [sp.merge(runs[first : first + 2]) for first in range(0, len(runs), 2)]
+    for results in (runs, pairs):
+        images = [result["shell"].rebin(3) for result in results]
+        values, errors = (u.Quantity([getattr(image, key) for image in images]) for key in ("Q", "Q_error"))
+        trusted = ~np.any([image.flagged for image in images], axis=0)
+        assert trusted.sum() > 30
+        ratios = values.var(axis=0, ddof=1)[trusted] / np.mean(errors**2, axis=0)[trusted]
+        assert np.sqrt(ratios.value.mean()) == pytest.approx(1, abs=2 / np.sqrt(2 * len(results)))
 
 
 def test_wcs_finds_an_offset_source_at_any_size_and_roll(tmp_path):

@@ -61,10 +61,10 @@ def test_four_stokes_maps_and_azimuthal_maps(image):
     for panel, plane in zip(panels, image.stokes.value[:, 0], strict=True):
         assert_array_equal(panel.images[0].get_array(), plane)
     assert panels[1].images[0].get_clim() == panels[2].images[0].get_clim()
-    panels = image.plot_azimuthal(Figure().subplots(2), center=[1, 0] * u.AU, vmax=1e8)
+    panels = image.plot_azimuthal(Figure().subplots(2), center=[1, 0] * u.AU, vmax=1e14 * u.Jy / u.sr)
     assert_array_equal(panels[1].images[0].get_array(), image.azimuthal([1, 0] * u.AU).U.value[0])
     assert panels[0].images[0].colorbar.ax.get_ylabel().startswith(r"$Q_\phi$")
-    assert panels[0].images[0].get_clim() == (-1e8, 1e8)
+    assert_allclose(panels[0].images[0].get_clim(), (-1e8, 1e8))
 
 
 def test_spectrum_and_profile_show_percent(image):
@@ -99,6 +99,7 @@ def test_a_figure_is_made_when_none_is_given(image):
         ({"quantity": "P"}, "must be one of I, Q"),
         ({"wavelength": 1}, "needs a unit"),
         ({"axis_unit": "kg"}, "length or angle"),
+        ({"vmax": 1 * u.Jy}, "vmax must be in a unit like MJy / sr"),
         ({"segments": -1}, "at least 0"),
         ({"vmin": 2, "vmax": 1}, "vmin must be below vmax"),
     ],

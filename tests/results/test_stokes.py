@@ -25,7 +25,8 @@ def test_surface_brightness_is_flux_over_solid_angle():
 
 
 @pytest.mark.parametrize(
-    ("q", "stokes_u", "angle"), [(1, 0, 0), (0, 1, 45), (-1, 0, 90), (-1, -1e-17, 90), (0, -1, -45), (0.5, 0.75**0.5, 30)]
+    ("q", "stokes_u", "angle"),
+    [(1, 0, 0), (0, 1, 45), (-1, 0, 90), (-1, -1e-17, 90), (0, -1, -45), (0.5, 0.75**0.5, 30)],
 )
 def test_degree_and_angle(q, stokes_u, angle):
     image = exact_image(uniform([4, q, stokes_u, -0.4]))
