@@ -11,6 +11,7 @@ CORE := setup.py pyproject.toml $(wildcard $(addprefix skirtpol/_core/*.,pyx pxd
 demo: $(VENV)/.built
 	"$(BIN)/skirtpol" run examples/spiral_galaxy.py -o out/demo --overwrite
 	"$(BIN)/skirtpol" plot out/demo/face_on.fits -o out/demo/face_on.png
+	"$(BIN)/skirtpol" plot out/demo/face_on.fits -o out/demo/face_on_degree.png --kind degree
 	"$(BIN)/skirtpol" plot out/demo/inclined.fits -o out/demo/inclined.png
 	"$(BIN)/skirtpol" plot out/demo/edge_on.fits -o out/demo/edge_on.png
 
@@ -31,6 +32,7 @@ $(VENV)/pyvenv.cfg:
 
 $(VENV)/.built: $(VENV)/pyvenv.cfg $(CORE)
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
+	"$(BIN)/python" -m compileall -q skirtpol
 	touch $@
 
 # The packages of one extra in pyproject.toml, without building the core again.

@@ -41,5 +41,5 @@ simulation = sp.Simulation(
             "edge_on", inclination=90 * u.deg, distance=distance, field=[40, 10] * u.kpc, pixels=(160, 40)
         ),
     ],
-    packets=1e7,
+    packets=2e6,
 )

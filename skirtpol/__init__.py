@@ -33,10 +33,11 @@ __all__ = [
     "load",
     "load_ski",
     "merge",
+    "results",
 ]
 
 # Names are imported when first used, so that a command pays only for the parts that it needs.
-_MODULES = ("conventions", "dust", "geometry", "grids")
+_MODULES = ("conventions", "dust", "geometry", "grids", "results")
 _HOMES = {
     "instruments": ("PeelOffInstrument",),
     "loaders.ski": ("load_ski",),
@@ -47,7 +48,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from skirtpol import conventions, dust, geometry, grids
+    from skirtpol import conventions, dust, geometry, grids, results
     from skirtpol.instruments import PeelOffInstrument
     from skirtpol.loaders.ski import load_ski
     from skirtpol.media import Medium, MediumSystem

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import html
 import os
 import time
 from collections.abc import Sequence
@@ -20,7 +19,9 @@ from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.media import MediumSystem
 from skirtpol.results import Result
+from skirtpol.results.summary import Summarized, Summary
 from skirtpol.running.checkpoints import RunState
+from skirtpol.running.description import MOST_VALUES_LISTED, describe
 from skirtpol.running.driver import Driver
 from skirtpol.running.fingerprint import fingerprint
 from skirtpol.running.memory import MemoryNeed, memory_need
@@ -35,11 +36,10 @@ __all__ = ["Simulation"]
 T = TypeVar("T")
 
 DEFAULT_PACKETS = 1_000_000
-MOST_WAVELENGTHS_LISTED = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Simulation:
+class Simulation(Summarized):
     """Sources, the media that their light crosses, and the instruments that see it.
 
     Parameters
@@ -67,7 +67,7 @@ class Simulation:
             )
         values = {
             "wavelengths": _checked_wavelengths(self.wavelengths),
-            "sources": _one_or_more("sources", self.sources, Source),
+            "sources": _one_or_more("sources", self.sources, Source),  # type: ignore[type-abstract]
             "instruments": _one_or_more("instruments", self.instruments, PeelOffInstrument),
             "packets": checked_packets(self.packets),
         }
@@ -193,7 +193,7 @@ class Simulation:
         emissions = [source._emission(wavelengths) for source in self.sources]
         for medium in self.media.media if self.media else ():  # a wavelength off the table should not wait for the grid
             for wavelength in (wavelengths[0], wavelengths[-1]):
-                medium.mixture._optics(float(wavelength))
+                medium.mixture._check(float(wavelength))
         frames = [instrument._frame() for instrument in self.instruments]
         return Scene(wavelengths, emissions, self.media._gridded(threads) if self.media else None, frames)
 
@@ -225,35 +225,20 @@ class Simulation:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_engines"}
 
-    def __repr__(self) -> str:
-        lines = [f"  {label:<13}{text}" for label, text in self._summary()]
-        return "\n".join(["Simulation", *lines])
-
-    def _repr_html_(self) -> str:
-        cell = 'style="text-align: left; vertical-align: top"'
-        rows = (
-            f"<tr><th {cell}>{label}</th><td {cell}>{html.escape(text)}</td></tr>" for label, text in self._summary()
-        )
-        return f"<table><caption>Simulation</caption>{''.join(rows)}</table>"
-
-    def _summary(self) -> list[tuple[str, str]]:
-        values, unit = self.wavelengths.value, self.wavelengths.unit
-        wavelengths = f"{len(values)} from {values[0]:g} to {values[-1]:g} {unit}"
-        if len(values) <= MOST_WAVELENGTHS_LISTED:
-            wavelengths = ", ".join(f"{value:g}" for value in values) + f" {unit}"
-        sections: dict[str, Sequence[object]] = {
-            "wavelengths": [wavelengths],
-            "sources": self.sources,
-            "media": self.media.media if self.media else ["none"],
-            "grid": [self.media.grid or "chosen from the media"] if self.media else [],
-            "instruments": self.instruments,
-            "packets": [f"{self.packets:.4g}"],
-        }
-        return [
-            ("" if row else label, " ".join(str(item).split()))
-            for label, items in sections.items()
-            for row, item in enumerate(items)
-        ]
+    def _summary(self) -> Summary:
+        wavelengths = f"{len(self.wavelengths)} from {self.wavelengths[0]:g} to {self.wavelengths[-1]:g}"
+        if len(self.wavelengths) <= MOST_VALUES_LISTED:
+            wavelengths = ", ".join(f"{wavelength:g}" for wavelength in self.wavelengths)
+        sections = {"wavelengths": [wavelengths], "sources": list(map(describe, self.sources)), "media": ["none"]}
+        if self.media:
+            sections["media"] = [
+                f"{medium.total_mass.value:.4g} Msun of {describe(medium.mixture)} in {describe(medium.geometry)}"
+                for medium in self.media.media
+            ]
+            sections["grid"] = [describe(self.media.grid) if self.media.grid else "chosen from the media"]
+        sections |= {"instruments": list(map(describe, self.instruments)), "packets": [f"{self.packets:,}"]}
+        facts = [("" if row else label, text) for label, texts in sections.items() for row, text in enumerate(texts)]
+        return Summary("Simulation", facts)
 
 
 def _checked_wavelengths(wavelengths: Any) -> u.Quantity:

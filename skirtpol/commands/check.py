@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from skirtpol.commands.run import add_model_arguments
 
 if TYPE_CHECKING:
     from skirtpol.simulation import Simulation
+
+AXES: Final = ("x", "y", "z")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     from skirtpol.loaders.python import mistakes_located
     from skirtpol.running.memory import in_bytes
     from skirtpol.running.options import checked_threads
-    from skirtpol.running.resources import default_threads, memory_limit
+    from skirtpol.running.resources import default_threads, memory_in_use, memory_limit, peak_memory
     from skirtpol.running.worker import Worker
 
     threads = default_threads() if args.threads is None else checked_threads(args.threads)
@@ -31,8 +33,10 @@ def run(args: argparse.Namespace) -> None:
         simulation._memory_need(simulation._cell_estimate(), threads, args.plain, args.radiation_field).require()
         worker.call(lambda: simulation._scene(threads))
     need = simulation._memory_need(simulation._cell_count(threads), threads, args.plain, args.radiation_field)
+    # Particles, cubes and trees take what they take: with the grid built, that can be measured.
+    total = max(memory_in_use() + need.run, peak_memory())
     print(*_grid_report(simulation, threads), sep="\n")
-    print(f"Memory for a run on {threads} threads: {in_bytes(need.total)} (of {in_bytes(memory_limit())})")
+    print(f"Memory for a run on {threads} threads: {in_bytes(total)} (of {in_bytes(memory_limit())})")
     need.require()
 
 
@@ -48,7 +52,7 @@ def _grid_report(simulation: Simulation, threads: int) -> Iterator[str]:
         share = f", {on_grid / in_model:.2%} of the model's" if in_model else ""
         yield f"Mass on the grid, medium {index}: {(on_grid * u.kg).to_value(u.Msun):.4g} Msun{share}"
     yield "Optical depth on the grid, through the origin from side to side"
-    yield f"  {'wavelength':<14}" + "".join(f"{'along ' + axis:>11}" for axis in "xyz")
+    yield f"  {'wavelength':<14}" + "".join(f"{'along ' + axis:>11}" for axis in AXES)
     for wavelength in simulation.wavelengths:
-        depths = (simulation.media.optical_depth(wavelength, axis) for axis in "xyz")
+        depths = (simulation.media.optical_depth(wavelength, axis) for axis in AXES)
         yield f"  {format(wavelength, '.5g'):<14}" + "".join(f"{depth:11.4g}" for depth in depths)

@@ -111,6 +111,10 @@ def _require_room(args: argparse.Namespace, model: ModelFile, options: Options) 
 
     can_resume = options.checkpoint is not None and options.checkpoint.exists()
     earlier = existing_files(args.output, [instrument.name for instrument in model.simulation.instruments])
+    if args.skirt_output and model.ski:
+        from skirtpol.loaders.ski import skirt_output_files
+
+        earlier += [path for path in skirt_output_files(model.ski, args.output) if path.exists()]
     if earlier and not (args.overwrite or (args.resume and can_resume)):
         choices = "use --resume to go on with that run, or" if can_resume else "there is no checkpoint to resume; use"
         raise RunError(f"{earlier[0]} exists: {choices} --overwrite to replace it")

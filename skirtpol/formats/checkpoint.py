@@ -26,7 +26,7 @@ def write_checkpoint(path: Path, header: Mapping[str, Any], arrays: Mapping[str,
     head = b"%s%d\n%s\n" % (MAGIC, VERSION, json.dumps({"run": dict(header), "arrays": layout}).encode())
     checksum = hashlib.sha256()
     with atomic_write(path) as stream:
-        for part in (head, *map(_bytes_of, stored.values())):
+        for part in (memoryview(head), *map(_bytes_of, stored.values())):
             checksum.update(part)
             stream.write(part)
         stream.write(checksum.digest())

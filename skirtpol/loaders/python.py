@@ -60,7 +60,7 @@ def _last_users_frame(error: BaseException, path: Path) -> traceback.FrameSummar
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if frame.filename == str(path) or (frame.filename.endswith(".py") and Path(frame.filename).parent == folder):
             return frame
-    return None
+    return _last_users_frame(error.__cause__, path) if error.__cause__ else None
 
 
 def _syntax_message(path: Path | str, error: Exception) -> str:

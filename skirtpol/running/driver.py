@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from skirtpol._core import openmp
 from skirtpol._estimates import RunEstimate
 from skirtpol.engine import Engine, StopFlag, Tallies, batch_size
 from skirtpol.errors import RunError, SkirtpolWarning
@@ -21,7 +22,6 @@ from skirtpol.running.schedule import Schedule
 from skirtpol.running.worker import Signals, Worker
 
 FEWEST_BATCHES = 32  # a time limit that passes during set-up still leaves a result with error bars
-UNMEASURABLE_PACKETS = 10_000_000  # a run that has no error to compare by now never will
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,10 @@ class Driver:
         self._require_same_request(fresh)
         self._state = self._ranks.on_root(lambda: self._starting_state(fresh))
         self._schedule = Schedule(self._state.frontier, self._state.missing)
+        if self._threads > 1 and not openmp.ENABLED:
+            warnings.warn(
+                "skirtpol was built without OpenMP: transport runs on one thread", SkirtpolWarning, stacklevel=4
+            )
         with self._worker:
             try:
                 self._ranks.together(lambda: self._set_up(build_engine))
@@ -177,10 +181,6 @@ class Driver:
             return "target_error"
         excess = self._error / goal.target_error
         self._packets_needed = packets * excess * excess
-        unbounded = goal.packets is None and goal.time_limit is None
-        if unbounded and packets > UNMEASURABLE_PACKETS and not math.isfinite(self._error):
-            self._state = dataclasses.replace(self._state, goal=dataclasses.replace(goal, packets=packets))
-            return "packets"
         return None
 
     def _save(self) -> None:
@@ -193,9 +193,12 @@ class Driver:
             missing=tuple(self._schedule.missing),
             seconds=self._state.seconds + self._elapsed,
         )
-        self._ranks.on_root(
-            lambda: self._checkpoints and self._checkpoints.save(state, self._tallies.arrays, began=began)
-        )
+
+        def write() -> None:
+            if self._checkpoints:
+                self._checkpoints.save(state, self._tallies.arrays, began=began)
+
+        self._ranks.on_root(write)
 
     def _poll_set_up(self, step: str) -> None:
         if self._signals.received:
@@ -229,11 +232,7 @@ class Driver:
             notices.append(f"the run was interrupted: the result is valid, but holds only {estimate.packets} packets")
         elif ended != "target_error" and (target := self._state.goal.target_error):
             error = self._engine.polarization_error(self._tallies)
-            if not math.isfinite(error):
-                notices.append(
-                    f"too little light reached an instrument to compare its error with the target {target:g}"
-                )
-            elif error > target:
+            if error > target:
                 notices.append(f"the run ended with an error of {error:.2g}, above its target of {target:g}")
         if estimate.lost_packets:
             notices.append(

@@ -11,26 +11,27 @@ from skirtpol.errors import RunError
 from skirtpol.instruments import Frame
 from skirtpol.running.resources import memory_limit
 
-PROGRAM_BYTES = 70 * 2**20
-GRID_BYTES_PER_CELL = 0
-RESULT_BYTES_PER_PIXEL = 200
+PROGRAM_BYTES = 60_000_000
+RESULT_BYTES_PER_PIXEL = 0
+FIELD_FILE_BYTES_PER_CELL = 0
 
 
 @dataclass(frozen=True)
 class MemoryNeed:
     """Bytes at the peak of a run, with the sizes that set them."""
 
-    total: int
+    model: int  # the least that the program and the gridded model hold
+    run: int  # on top of that
     cells: int
     pixels: int
     wavelengths: int
 
     def require(self, *, sharers: int = 1) -> None:
         """Refuse a run that cannot fit beside `sharers` - 1 others like it."""
-        if self.total > (limit := memory_limit(sharers)):
-            holder = "this process may use" if sharers == 1 else f"each of the {sharers} ranks on this machine may use"
+        if (total := self.model + self.run) > (limit := memory_limit(sharers)):
+            holder = "this process" if sharers == 1 else f"each of the {sharers} ranks on this machine"
             raise RunError(
-                f"the model needs about {in_bytes(self.total)} of memory, and {holder} {in_bytes(limit)}: it has "
+                f"the model needs about {in_bytes(total)} of memory, and {holder} may use {in_bytes(limit)}: it has "
                 f"{self.cells} cells, {self.pixels} pixels and {self.wavelengths} wavelengths"
             )
 
@@ -55,12 +56,10 @@ def memory_need(
         radiation_field=radiation_field,
         plain=plain,
     )
-    grid = cells * (GRID_BYTES_PER_CELL + 4 * media)
-    return MemoryNeed(
-        PROGRAM_BYTES + grid + engine + RESULT_BYTES_PER_PIXEL * pixels * wavelengths, cells, pixels, wavelengths
-    )
+    result = RESULT_BYTES_PER_PIXEL * pixels * wavelengths + FIELD_FILE_BYTES_PER_CELL * cells * radiation_field
+    return MemoryNeed(PROGRAM_BYTES + 4 * media * cells, engine + result, cells, pixels, wavelengths)
 
 
 def in_bytes(count: int) -> str:
     scale, unit = next(((scale, unit) for scale, unit in ((1e12, "TB"), (1e9, "GB")) if count >= scale), (1e6, "MB"))
-    return f"{count / scale:.3g} {unit}"
+    return f"{float(f'{count / scale:.3g}'):g} {unit}"

@@ -49,6 +49,10 @@ def memory_in_use() -> int:
     """Bytes that this process holds now, or where that is not known, the most that it has held."""
     if pages := _numbers(Path("/proc/self/statm")):
         return pages[1] * os.sysconf("SC_PAGE_SIZE")
+    return peak_memory()
+
+
+def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 

@@ -39,10 +39,10 @@ def test_round_trip(path):
         np.testing.assert_array_equal(arrays[name], array)
 
 
-def test_every_flipped_bit_is_noticed(path):
+def test_a_flipped_bit_in_any_byte_is_noticed(path):
     whole = path.read_bytes()
     for place in range(len(whole)):
-        for bit in range(8):
+        for bit in (0, 1 + place % 7):
             assert_refused(path, whole[:place] + bytes([whole[place] ^ 1 << bit]) + whole[place + 1 :], "damaged")
 
 

@@ -57,9 +57,7 @@ def test_a_missed_target_is_reported(simulation):
         assert simulation.run(20_000, target_error=1e-9).ended == "packets"
 
 
-@pytest.mark.filterwarnings("ignore::skirtpol.SkirtpolWarning")
-def test_a_target_in_a_dark_frame_does_not_hang(monkeypatch):
-    monkeypatch.setattr(driver, "UNMEASURABLE_PACKETS", 20_000)
+def test_a_target_in_a_dark_frame_does_not_hang():
     star = sp.PointSource(sp.BlackBody(5000 * u.K), luminosity=1 * u.Lsun)
     dark = small_simulation(sources=[star], instruments=[camera(center=[50, 50] * u.pc)])
     assert dark.run(target_error=1e-3).packets < 30_000
@@ -93,11 +91,14 @@ def test_a_resumed_run_keeps_its_goal(simulation, path):
 
 
 def test_a_checkpoint_of_version_1_resumes(simulation, path):
-    """The file was written by `small_simulation().run(1000, seed=11, plain=True, checkpoint=...)`."""
+    """Users keep such files. This one is from `small_simulation().run(50_000, seed=11, plain=True, checkpoint=...)`."""
     shutil.copy(VERSION_1, path)
-    resumed = simulation.run(1500, plain=True, checkpoint=path, resume=True)
-    unbroken = values(simulation.run(1500, seed=11, plain=True))
-    np.testing.assert_allclose(values(resumed), unbroken, rtol=1e-5, atol=1e-9 * unbroken.max())  # another machine
+    resumed = simulation.run(51_000, plain=True, checkpoint=path, resume=True)
+    assert (resumed.packets, resumed.seeds) == (51_000, (11,))
+    ours, theirs = resumed["view"], simulation.run(51_000, seed=12, plain=True)["view"]
+    error = np.hypot(ours.stokes_error, theirs.stokes_error)[:3]
+    assert np.all(abs(ours.stokes - theirs.stokes)[:3] < 5 * error)
+    assert 0.8 < np.median(ours.stokes_error[:3] / theirs.stokes_error[:3]) < 1.25
 
 
 @pytest.mark.parametrize(

@@ -178,7 +178,7 @@ def nudged(value):
 def test_every_number_of_a_model_counts():
     simulation = small_simulation()
     digests = [fingerprint(copy) for copy in (simulation, *nudged(simulation))]
-    assert len(set(digests)) == len(digests) > 20
+    assert len(set(digests)) == len(digests) > 15  # the numbers in the wavelengths, source, medium, grid and camera
 
 
 def test_every_part_of_a_simulation_counts():

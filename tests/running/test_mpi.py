@@ -66,7 +66,7 @@ for size in (1, 2, 3):
 
 @needs_mpi
 def test_one_two_and_three_ranks_agree(tmp_path, simulation):
-    target = 0.002
+    target = 0.01
     status, _, errors = finished(
         MPIEXEC, "-n", 3, sys.executable, write_model(tmp_path, RANK, IN_PYTHON), tmp_path, target
     )

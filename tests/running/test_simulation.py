@@ -97,13 +97,14 @@ def test_a_simulation_keeps_its_own_copy():
 
 def test_summaries_name_the_parts_and_keep_text_as_text():
     simulation = small_simulation(instruments=[camera("a&b")])
-    for word in ("0.5, 1 um", "Plummer", "CuboidalGrid", "3000"):
+    for word in ("0.5 um, 1 um", "Plummer(scale_radius=0.3 pc)", "CuboidalGrid", "3,000"):
         assert word in repr(simulation)
         assert word in simulation._repr_html_()
     assert "a&b" in repr(simulation)
     assert "a&amp;b" in simulation._repr_html_()
 
 
+@pytest.mark.filterwarnings("ignore:a few heavy packets")
 @pytest.mark.parametrize("plain", [False, True])
 def test_the_same_bits_on_any_number_of_threads(plain):
     outcomes = {20: set(), 5000: set()}
