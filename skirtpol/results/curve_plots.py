@@ -58,3 +58,5 @@ def draw_profile(
 def _scale_y(ax: Axes, quantity: str, shown: Floats) -> None:
     if quantity in ("I", "polarized_intensity") and shown.size and 0 < 30 * shown.min() < shown.max():
         ax.set_yscale("log")
+    elif quantity == "polarization_angle":  # or an angle that symmetry fixes would show its rounding errors
+        ax.set(ylim=(-100, 100), yticks=range(-90, 91, 45))
