@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.dust.analytic import Electrons
 from skirtpol.dust.mixture import Mixture
 from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
 from skirtpol.geometry import Cube, Geometry, Particles, arguments
@@ -82,12 +81,8 @@ class Medium:
         return (self._mass * u.kg).to(u.Msun)
 
     def __repr__(self) -> str:
-        material = "electrons" if self._electrons else "dust"
+        material = "electrons" if self.mixture._electrons else "dust"
         return f"<Medium: {self.total_mass.value:.4g} Msun of {material} in {type(self.geometry).__name__}>"
-
-    @property
-    def _electrons(self) -> bool:
-        return isinstance(self.mixture, Electrons)
 
     @cached_property
     def _mass(self) -> float:
@@ -108,14 +103,14 @@ class Medium:
         )
 
     def _mass_of_electrons(self, number: float) -> float:
-        if not isinstance(self.mixture, Electrons):
+        if not self.mixture._electrons or self.mixture._particle_mass is None:
             raise ModelError("a number or a number density counts electrons: for dust give mass= or optical_depth=")
         return number * self.mixture._particle_mass
 
     def _mass_for_depth(self, depth: float) -> float:
         if self.wavelength is not None:
             wavelength = arguments.scalar(self, "wavelength", "um", positive=True)
-        elif self._electrons:
+        elif self.mixture._electrons:
             wavelength = 1e-6
         else:
             raise ModelError("optical_depth needs the wavelength at which it holds, such as wavelength=0.55 * u.um")
@@ -259,7 +254,7 @@ class MediumSystem:
             opacity = 0.0
             if tree.max_optical_depth is not None:
                 opacity = medium.mixture._optics(arguments.si(tree.wavelength)).extinction
-            loads.append(Load(medium.geometry, medium._mass, opacity, medium._electrons))
+            loads.append(Load(medium.geometry, medium._mass, opacity, medium.mixture._electrons))
         return loads
 
     def _cell_estimate(self) -> int:

@@ -2,7 +2,7 @@
 # [start, stop), in the order of the particles, so the sums do not depend on how threads share the slabs.
 
 cdef enum:
-    MAX_PIECES = 64  # in one smoothing length
+    MAX_PIECES = 16  # in one smoothing length
 
 
 cdef check_shapes(const double[:, :, ::1] masses, tuple edges, int start, int stop):
@@ -129,15 +129,15 @@ def onto_sectors(
     Each particle's pieces, those outside the grid included, are scaled to its mass.
     """
     check_shapes(masses, edges, start, stop)
-    if not 2 <= detail <= MAX_PIECES:
-        raise ValueError("the detail is out of range")
+    if not detail >= 2:
+        raise ValueError("the pieces would be too long")
     cdef const Particle* particles = as_particles(rows)
     cdef Pieces radial = Pieces(edges[0]), second = Pieces(edges[1]), around = Pieces(edges[2])
     cdef double[::1] chords = np.empty(len(around.width)), bends = np.empty(len(second.width))
     cdef double[::1] sines = np.empty(len(second.width)), values = np.empty(len(around.width))
     cdef double[::1] sums = np.zeros(len(around.width))
     cdef Particle p
-    cdef double from_axis, radius, polar = 0, reach, step, r, base, slope, weight, scale
+    cdef double from_axis, radius, polar = 0, reach, step, r, shell, base, slope, weight, scale
     cdef Py_ssize_t n
     cdef int i, j, k, adding
     with nogil:
@@ -148,7 +148,7 @@ def onto_sectors(
             p.h = max(p.h, 1e-13 * radius)  # angles cannot be told apart any closer
             if radial.edges[start] - radius > p.h or radial.edges[stop] - radius < -p.h:
                 continue
-            step = p.h / detail
+            step = p.h / min(detail, <double>MAX_PIECES)
             radial.count = second.count = around.count = 0
             radial.cover(radius, -min(p.h, radius), p.h, step)
             around.cover_azimuths(&p, from_axis, step)
@@ -163,6 +163,7 @@ def onto_sectors(
                 sums[k] = 0
             for j in range(second.count if spherical else 0):
                 bends[j], sines[j] = (2 * sin(second.offset[j] / 2)) ** 2, fabs(sin(polar + second.offset[j]))
+                second.width[j] = 2 * sines[j] * sin(second.width[j] / 2)  # now in the cosine
 
             scale = 0
             for adding in range(2):  # first the sum of the pieces, then their shares
@@ -170,14 +171,14 @@ def onto_sectors(
                     if adding and not start <= radial.cell[i] < stop:
                         continue
                     r = radius + radial.offset[i]
+                    shell = radial.width[i] * (r * r + radial.width[i] ** 2 / 12 if spherical else r)
                     for j in range(second.count):
                         # The distance squared is base + slope × chord, in forms that do not cancel.
-                        weight = r * radial.width[i] * second.width[j]
                         if spherical:
                             base, slope = r * radius * bends[j], r * sines[j] * from_axis
-                            weight *= r * sines[j]
                         else:
                             base, slope = second.offset[j] ** 2, r * radius
+                        weight = shell * second.width[j]
                         base = (base + radial.offset[i] ** 2) / (p.h * p.h)
                         if base >= 1 or (adding and second.cell[j] < 0):
                             continue

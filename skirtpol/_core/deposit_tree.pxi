@@ -151,7 +151,8 @@ cdef class TreeDeposit:
 
     cdef void share_out(self, Node* node, float* shares, Node* nodes, double* masses) noexcept nogil:
         """Set up the children, but for their particles. A particle's mass times its shares is then what each gets."""
-        cdef double[3] size = [self.width(0, node.level + 1), self.width(1, node.level + 1), self.width(2, node.level + 1)]
+        cdef int level = node.level + 1
+        cdef double[3] size = [self.width(0, level), self.width(1, level), self.width(2, level)]
         cdef double longest = max(size[0], size[1], size[2]), total, smooth = min(self.detail, SMOOTH_DETAIL) * longest
         cdef Particle* p
         cdef float* own
@@ -160,7 +161,7 @@ cdef class TreeDeposit:
         cdef bint whole
         cdef double beyond
         for octant in range(8):
-            nodes[octant].level, nodes[octant].even_mass = node.level + 1, node.even_mass / 8
+            nodes[octant].level, nodes[octant].even_mass = level, node.even_mass / 8
             nodes[octant].row = self.children[node.row, octant] if node.row >= 0 else -1
             nodes[octant].particles, nodes[octant].count = NULL, 0
             for axis in range(3):
@@ -225,14 +226,18 @@ cdef inline double exact_shares(
     return total
 
 
-cdef inline double central_shares(const Particle* p, const double* lower, const double* size, float* shares) noexcept nogil:
+cdef inline double central_shares(
+    const Particle* p, const double* lower, const double* size, float* shares
+) noexcept nogil:
     cdef double squares[3][2]
+    cdef double squared
     cdef int axis, half, octant
     for axis in range(3):
         for half in range(2):
             squares[axis][half] = ((lower[axis] + (half + 0.5) * size[axis] - p.centre[axis]) / p.h) ** 2
     for octant in range(8):
-        shares[octant] = <float>spline(sqrt(squares[0][octant >> 2] + squares[1][octant >> 1 & 1] + squares[2][octant & 1]))
+        squared = squares[0][octant >> 2] + squares[1][octant >> 1 & 1] + squares[2][octant & 1]
+        shares[octant] = <float>spline(sqrt(squared))
     return sum_of(shares) if sum_of(shares) > NOISE else 0
 
 

@@ -29,6 +29,8 @@ def read_particles(
     (x, y, z, *rest), table = read_columns(path, [*POSITION, SMOOTHING_LENGTH, *properties], use_columns)
     for column, values in zip(filter(None, [SMOOTHING_LENGTH, *properties]), rest, strict=True):
         table.require(values.value >= 0, f"the {column.name} must not be negative")
+    for values in x, y, z, rest[0]:
+        table.require(np.abs(values.value) <= (1e30 * u.m).to_value(values.unit), "lengths must be within 1e30 m")
     return np.column_stack([x, y, z]), rest, table
 
 

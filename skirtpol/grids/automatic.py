@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -70,7 +71,7 @@ class _Sample:
     from_axis: Floats
     height: Floats
     mass: Floats
-    layer_mass: Floats  # likewise, if every radius counted the same
+    layer_mass: Floats  # likewise, if every octave of radius counted the same
 
     @classmethod
     def draw(cls, geometry: Geometry) -> _Sample:
@@ -83,23 +84,27 @@ class _Sample:
         points, weights, _ = sampler.draw(numbers)
         kept = weights > 0
         mass = 1 / (1 + crowding.prod(axis=1))[kept]
-        layer_mass = mass * (1 + crowding[kept, 0])
         x, y, z = points[kept].T
+        octaves = np.frexp(np.sqrt(x * x + y * y + z * z))[1]
+        octaves -= octaves.min()
+        layer_mass = mass / (np.bincount(octaves, mass)[octaves] + 100 * TAIL * mass.sum())
         return cls(geometry, np.hypot(x, y), z, mass / mass.sum(), layer_mass / layer_mass.sum())
 
-    def typical(self, values: Floats) -> Floats:
-        """The values at a dozen points where the mass is."""
-        return values[np.searchsorted(np.cumsum(self.mass), (np.arange(12) + 0.5) / 12)]
+    def typical(self, radial: Floats, vertical: Floats) -> tuple[Floats, Floats]:
+        """Two coordinates of the points, at a dozen of them where the mass is."""
+        chosen = np.searchsorted(np.cumsum(self.mass), (np.arange(12) + 0.5) / 12)
+        return radial[chosen], vertical[chosen]
 
 
 def _ring_grid(geometries: Sequence[Geometry]) -> DustGrid:
-    """A spherical or a cylindrical grid, whichever follows the densities better."""
+    """A spherical grid, whose walls follow the rays of a central star, unless a cylindrical one fits clearly better."""
     samples = [_Sample.draw(geometry) for geometry in geometries]
     reaches = np.array([_reach(geometry) for geometry in geometries])
     spherical = _spherical_grid(samples, reaches)
     if all(geometry._spherical for geometry in geometries):
         return spherical
-    return min(spherical, _cylindrical_grid(samples, reaches), key=lambda grid: _misfit(grid, samples))
+    cylindrical = _cylindrical_grid(samples, reaches)
+    return cylindrical if 1.3 * _misfit(cylindrical, samples) < _misfit(spherical, samples) else spherical
 
 
 def _reach(geometry: Geometry) -> Floats:
@@ -118,8 +123,10 @@ def _spherical_grid(samples: list[_Sample], reaches: Floats) -> SphericalGrid:
 
         radii, latitudes = np.hypot(sample.from_axis, sample.height), np.arctan2(sample.height, sample.from_axis)
         outer = reach[0] if geometry._spherical else math.hypot(*reach)
-        radial.add_radii(radii, sample.mass, outer, _jumps(density, outer, sample.typical(latitudes), midplane=True))
-        jumps = _jumps_on_both_sides(lambda latitude, r, f=density: f(r, latitude), math.pi / 2, sample.typical(radii))  # type: ignore[misc]
+        radial.add_radii(
+            radii, sample.mass, outer, _jumps(density, outer, *sample.typical(radii, latitudes), midplane=True)
+        )
+        jumps = _vertical_jumps(density, math.pi / 2, *sample.typical(radii, latitudes))
         polar.add_heights(latitudes, sample, math.pi / 2, jumps)
     if all(sample.geometry._spherical for sample in samples):
         latitudes = np.linspace(0, math.pi / 2, 17)
@@ -137,10 +144,10 @@ def _cylindrical_grid(samples: list[_Sample], reaches: Floats) -> CylindricalGri
         def density(radius: Floats, height: Floats, geometry: Geometry = sample.geometry) -> Floats:
             return geometry._density(radius, np.zeros((1, 1)), height)
 
-        jumps = _jumps(density, outer, sample.typical(sample.height), midplane=True)
+        typical = sample.typical(sample.from_axis, sample.height)
+        jumps = _jumps(density, outer, *typical, midplane=True)
         radial.add_radii(sample.from_axis, sample.mass, outer, jumps)
-        jumps = _jumps_on_both_sides(lambda z, r, f=density: f(r, z), top, sample.typical(sample.from_axis))  # type: ignore[misc]
-        vertical.add_heights(sample.height, sample, top, jumps)
+        vertical.add_heights(sample.height, sample, top, _vertical_jumps(density, top, *typical))
     heights = vertical.edges(CELLS_FROM_MIDPLANE)
     return CylindricalGrid(radial.edges(RADIAL_CELLS) * u.m, np.concatenate([-heights[:0:-1], heights]) * u.m)
 
@@ -157,10 +164,13 @@ def _misfit(grid: DustGrid, samples: list[_Sample]) -> float:
     return total
 
 
-def _jumps(density: Profile, end: float, across: Floats, *, midplane: bool = False) -> Floats:
-    """Where density(along, across) starts or ends for several values of `across`, or in the midplane."""
+def _jumps(density: Profile, end: float, inside: Floats, across: Floats, *, midplane: bool = False) -> Floats:
+    """Where density(along, across) starts or ends for several values of `across`, or in the midplane.
+
+    The scan includes the places `inside`, so that it cannot step over a thin shell.
+    """
     across = np.append(0.0, across)
-    along = end * _SCAN
+    along = np.sort(np.append(end * _SCAN, np.abs(inside)))
     filled = density(along[None], across[:, None]) > 0
     line, index = np.nonzero(filled[:, 1:] != filled[:, :-1])
     if not len(line):
@@ -175,8 +185,9 @@ def _jumps(density: Profile, end: float, across: Floats, *, midplane: bool = Fal
     return low[shared | ((line == 0) & midplane)]
 
 
-def _jumps_on_both_sides(density: Profile, end: float, across: Floats) -> Floats:
-    return np.append(_jumps(density, end, across), _jumps(lambda along, other: density(-along, other), end, across))
+def _vertical_jumps(density: Profile, end: float, radii: Floats, heights: Floats) -> Floats:
+    above = _jumps(lambda height, radius: density(radius, height), end, heights, radii)
+    return np.append(above, _jumps(lambda depth, radius: density(radius, -depth), end, heights, radii))
 
 
 class _Mesh:
@@ -199,14 +210,17 @@ class _Mesh:
         self._curves.append((np.geomspace(start, end, len(steps)), 0.5 * steps))
         if len(rims):
             self._curves.append((start + min(start, end - start) * (1000**steps - 1) / 999, 0.1 * steps))
+        else:
+            self._add_margins(radii, end, 0.1)
 
     def add_heights(self, heights: Floats, sample: _Sample, end: float, jumps: Floats) -> None:
         """Cells of equal mass and equal width, and such that the mass above them falls in equal ratios."""
         self._add_medium(end, jumps)
         values, fractions = _cumulative(np.abs(heights), sample.mass)
-        self._curves += [(values, 0.3 * fractions), (np.array([0, end]), np.array([0, 0.2]))]
+        self._curves += [(values, 0.25 * fractions), (np.array([0, end]), np.array([0, 0.12]))]
+        self._add_margins(values, end, 0.2)
         values, fractions = _cumulative(np.abs(heights), sample.layer_mass)
-        self._curves += [(values, 0.15 * fractions), (values, 0.35 * np.log(1 + TAIL - fractions) / math.log(TAIL))]
+        self._curves += [(values, 0.15 * fractions), (values, 0.3 * np.log(1 + TAIL - fractions) / math.log(TAIL))]
 
     def edges(self, cells: int, narrowest: float = 0.0) -> Floats:
         nodes = np.sort(np.concatenate([[0, self._end], *(values for values, _ in self._curves)]).clip(0, self._end))
@@ -216,9 +230,14 @@ class _Mesh:
         fixed = np.array([0, *sorted(jump for jump in self._jumps if jump < self._end * (1 - 1e-9)), self._end])
         fixed = fixed[np.diff(fixed, prepend=-1) > 1e-9 * fixed]
         marks = np.interp(fixed, nodes, progress)
-        free = [np.linspace(a, b, max(round(b - a), 1) + 1)[1:-1] for a, b in zip(marks, marks[1:], strict=False)]
+        free = [np.linspace(a, b, max(round(b - a), 1) + 1)[1:-1] for a, b in itertools.pairwise(marks)]
         edges = np.sort(np.concatenate([fixed, np.interp(np.concatenate(free), progress, nodes)]))
         return _distinct(edges, np.maximum(1e-11 * edges, narrowest))
+
+    def _add_margins(self, rising: Floats, end: float, weight: float) -> None:
+        """Equal cells to well beyond the points, lest what lies just outside them be spread over one huge cell."""
+        margin = 0.6 * (rising[-1] - rising[0])
+        self._curves.append((np.clip(rising[[0, -1]] + [-margin, margin], 0, end), np.array([0, weight])))
 
     def _add_medium(self, end: float, jumps: Floats) -> None:
         self._media, self._end = self._media + 1, max(self._end, end)
@@ -226,7 +245,7 @@ class _Mesh:
 
 
 def _cumulative(values: Floats, mass: Floats) -> tuple[Floats, Floats]:
-    """The distribution at a few hundred values, which lie closer in its tails; more would only add noise."""
+    """The distribution at some hundred values, which lie closer in its tails; more would only add noise."""
     order = np.argsort(values, kind="stable")
     fractions = np.cumsum(mass[order])
     picks = np.linspace(0, len(order) - 1, 129).astype(np.intp)

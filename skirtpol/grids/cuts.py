@@ -49,7 +49,9 @@ def plot_cut(
 
     top = image.max() or 1.0
     bottom = min(max(np.min(image, where=image > 0, initial=top), top * 10**-decades), top / 2)
-    style = {"cmap": "cividis", "interpolation": "nearest", **style}
+    sides = np.ptp(limits, axis=1)
+    aspect = "equal" if sides.max() < 6 * sides.min() else "auto"
+    style = {"cmap": "cividis", "interpolation": "nearest", "aspect": aspect, **style}
     if "norm" not in style:
         style["norm"] = LogNorm(style.pop("vmin", bottom), style.pop("vmax", top))
     if ax is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -148,7 +149,7 @@ def _particle_rows(geometry: Geometry) -> Floats:
 
 
 def _detail(count: int) -> float:
-    """How many times smaller than a particle its finest structure on the grid is. It bounds the work."""
+    """A particle is resolved at least down to its size over this. The work is then that of a million, or linear."""
     return 4 * max(1e6 / count, 1) ** (1 / 3)
 
 
@@ -157,17 +158,20 @@ def _onto_structured(rows: Floats, grid: StructuredGrid, threads: int) -> Floats
     if isinstance(grid, CuboidalGrid):
         spread = partial(deposit.onto_cuboids, deposit.Kernel())
     else:
-        spread = partial(deposit.onto_sectors, spherical=isinstance(grid, SphericalGrid), detail=min(detail, 64))
+        spread = partial(deposit.onto_sectors, spherical=isinstance(grid, SphericalGrid), detail=detail)
     means = np.zeros(grid.shape)
-    for chosen, kept_edges in _size_classes(rows[:, 3], grid, detail):
+    sample = rows[:: len(rows) // 10**4 + 1]
+    coordinates = _length_coordinates(sample, grid)
+
+    def onto_slab(chosen: NDArray[np.bool_], edges: tuple[Floats, ...], masses: Floats, slab: tuple[int, int]) -> None:
+        for part in slices(len(rows), _PARTICLES_AT_ONCE):
+            spread(rows[part][chosen[part]], edges, masses, *slab)
+
+    affordable = _affordable_detail(coordinates, sample[:, 3], grid, detail)
+    for chosen, kept_edges in _size_classes(rows[:, 3], grid, len(coordinates), affordable):
         edges = tuple(axis[kept] for axis, kept in zip(grid._edges, kept_edges, strict=True))
         masses = np.zeros([len(axis) - 1 for axis in edges])
-
-        def onto_slab(slab: tuple[int, int], chosen=chosen, edges=edges, masses=masses) -> None:  # type: ignore[no-untyped-def]
-            for part in slices(len(rows), _PARTICLES_AT_ONCE):
-                spread(rows[part][chosen[part]], edges, masses, *slab)
-
-        run_pieces(onto_slab, _slabs(rows[:: len(rows) // 10**4 + 1], grid, edges[0], threads), threads)
+        run_pieces(partial(onto_slab, chosen, edges, masses), _slabs(coordinates[0], edges[0], threads), threads)
         masses /= grid._JACOBIAN
         for axis, (uniform, kept) in enumerate(zip(grid._uniform_edges(), kept_edges, strict=True)):
             np.moveaxis(masses, axis, -1)[:] /= np.abs(np.diff(uniform[kept]))
@@ -178,11 +182,29 @@ def _onto_structured(rows: Floats, grid: StructuredGrid, threads: int) -> Floats
     return means
 
 
+def _length_coordinates(rows: Floats, grid: StructuredGrid) -> list[Floats]:
+    """The particles' coordinates along those of the grid's axes that are lengths, which come first."""
+    x, y, z = rows[:, :3].T
+    if isinstance(grid, SphericalGrid):
+        return [np.sqrt(x * x + y * y + z * z)]
+    return [np.hypot(x, y), z] if isinstance(grid, CylindricalGrid) else [x, y, z]
+
+
+def _affordable_detail(coordinates: list[Floats], lengths: Floats, grid: StructuredGrid, detail: float) -> float:
+    """The most detail for no more work than if every particle needed the given one. Most lie in few cells."""
+    spans = [
+        np.diff(np.searchsorted(edges, [values - lengths, values + lengths]), axis=0) + 1.0
+        for edges, values in zip(grid._edges, coordinates, strict=False)
+    ]
+    cells = np.prod(spans, axis=0) ** (3 / len(spans))
+    tries = detail * 2 ** np.arange(0, 20, 0.5)
+    return float(max(more for more in tries if np.minimum(cells, (3 * more) ** 3).mean() <= (3.001 * detail) ** 3))
+
+
 def _size_classes(
-    lengths: Floats, grid: StructuredGrid, detail: float
+    lengths: Floats, grid: StructuredGrid, length_axes: int, detail: float
 ) -> Iterator[tuple[NDArray[np.bool_], list[NDArray[np.intp]]]]:
     """Groups of particles, each with the edges that it needs: cells far smaller than the particles are merged."""
-    length_axes = 3 if isinstance(grid, CuboidalGrid) else 2 if isinstance(grid, CylindricalGrid) else 1
     narrowest = min(np.diff(edges).min() for edges in grid._edges[:length_axes])
     classes = np.floor(2 * np.log2(lengths / (2 * detail * narrowest))).clip(-1, 1000).astype(np.int16)
     for number in np.flatnonzero(np.bincount(classes + 1)) - 1:
@@ -200,12 +222,7 @@ def _merged(edges: Floats, widest: float) -> NDArray[np.intp]:
     return np.array(kept)
 
 
-def _slabs(sample: Floats, grid: StructuredGrid, edges: Floats, threads: int) -> list[tuple[int, int]]:
+def _slabs(coordinate: Floats, edges: Floats, threads: int) -> list[tuple[int, int]]:
     """Ranges of the first index that hold about as many particles each."""
-    if isinstance(grid, CuboidalGrid):
-        coordinate = sample[:, 0]
-    else:
-        coordinate = np.linalg.norm(sample[:, : 3 if isinstance(grid, SphericalGrid) else 2], axis=1)
-    cuts = np.searchsorted(edges, np.sort(coordinate)[np.arange(1, threads) * len(sample) // threads])
-    bounds = sorted({0, len(edges) - 1, *np.minimum(cuts, len(edges) - 1).tolist()})
-    return list(zip(bounds, bounds[1:], strict=False))
+    cuts = np.searchsorted(edges, np.sort(coordinate)[np.arange(1, threads) * len(coordinate) // threads])
+    return list(itertools.pairwise(sorted({0, len(edges) - 1, *np.minimum(cuts, len(edges) - 1).tolist()})))

@@ -79,10 +79,12 @@ class DensityEstimator:
         inside, owners = members(self._nodes, nodes)
         cells = Cells(lower, lower + level.size[:, None], owners, self._points[:, inside], self._densities[inside])
         with np.errstate(all="ignore"):
-            means, unsettled = first_means(self._field, cells, TOLERANCE)
+            means, unsettled, on_edge = first_means(self._field, cells, TOLERANCE)
         if len(hard := np.flatnonzero(unsettled)):
             hard_cells = cells.select(hard)
-            means[hard], lost = refined_means(self._field, hard_cells, means[hard], self._threads, TOLERANCE, EFFORT)
+            means[hard], lost = refined_means(
+                self._field, hard_cells, means[hard], on_edge[hard], self._threads, TOLERANCE, EFFORT
+            )
             counted = np.bincount(hard_cells.probe_cells, minlength=len(hard)) * self._field.probes.mass
             means[hard[lost]] = np.maximum(means[hard], counted / level.size.prod())[lost]
         return means

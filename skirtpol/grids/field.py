@@ -92,6 +92,11 @@ class Field:
         """For boxes (3, n), whether a ridge runs through them across each axis."""
         return strictly_within(self.ridges[:, None], lower, upper)
 
+    def on_wall(self, lower: Floats, upper: Floats) -> NDArray[np.bool_]:
+        """For boxes (3, n), whether any of the walls runs through them."""
+        crossed = [strictly_within(wall, lower[i], upper[i]) for i, walls in enumerate(self.walls) for wall in walls]
+        return np.any(crossed, axis=0)
+
 
 def strictly_within(value: Floats | float, lower: Floats, upper: Floats) -> NDArray[np.bool_]:
     """Further from the ends than rounding could put it."""

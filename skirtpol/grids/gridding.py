@@ -23,6 +23,7 @@ MASS_MISMATCH = 0.004  # between the quadrature and the probes, beyond which the
 CAREFUL_PROBES = 2**21
 CAREFUL_EFFORT = 4.0
 _CELLS_AT_ONCE = 2**13
+_LARGEST = 1e38  # for a first mean, which is far too high if a node lies next to a cusp
 
 
 def put_on_grid(geometry: Geometry, grid: DustGrid, out: Singles, threads: int, means: Floats | None = None) -> float:
@@ -92,15 +93,18 @@ def _fill(field: Field, out: Singles, threads: int, effort: float) -> tuple[Indi
         inside, owners = members(probe_cells, numbers)
         return Cells(lower.T.copy(), upper.T.copy(), owners, points[:, inside], probes.densities[inside])
 
-    def second_look(part: slice) -> Indices:
-        means, unsettled = first_means(field, cells(rough[part]))
-        out[rough[part]] = means / field.typical
-        return rough[part][unsettled]
+    unsettled, on_edge = np.empty((2, len(rough)), dtype=bool)
 
-    hard = np.concatenate([rough[:0], *run_pieces(second_look, slices(len(rough), _CELLS_AT_ONCE), threads)])
+    def second_look(part: slice) -> None:
+        means, unsettled[part], on_edge[part] = first_means(field, cells(rough[part]))
+        out[rough[part]] = np.minimum(means / field.typical, _LARGEST)
+
+    run_pieces(second_look, slices(len(rough), _CELLS_AT_ONCE), threads)
+    hard = rough[unsettled]
     if not len(hard):
         return probe_cells, hard
-    means, lost = refined_means(field, cells(hard), out[hard].astype(float) * field.typical, threads, effort=effort)
+    means = out[hard].astype(float) * field.typical
+    means, lost = refined_means(field, cells(hard), means, on_edge[unsettled], threads, effort=effort)
     out[hard] = means / field.typical
     return probe_cells, hard[lost]
 

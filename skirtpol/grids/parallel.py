@@ -17,6 +17,8 @@ def run_pieces(work: Callable[[Piece], Outcome], pieces: Iterable[Piece], thread
 
     Unlike a ThreadPoolExecutor, this leaves no queue that an interrupted program would have to finish before it exits.
     """
+    # Freeing one large block makes glibc keep its heap, rather than fault in every piece's temporaries anew.
+    np.empty(2**21)
     waiting = list(enumerate(pieces))[::-1]
     outcomes: list[Any] = [None] * len(waiting)
     failures: dict[int, BaseException] = {}

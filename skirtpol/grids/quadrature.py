@@ -22,12 +22,13 @@ POINTS_AT_ONCE = 2**16  # so that NumPy's temporaries stay in the cache
 HIDDEN = 3.0  # a probe this much denser than what the nodes saw has found something new
 BOXES = 100_000  # of extra work for a grid, shared equally by the cells that need it; half as much again goes by mass
 MIN_BOXES, MAX_BOXES = 9, 20_000  # of a cell's equal share
-MAX_HALVINGS = 80
+MAX_HALVINGS = 100
 
 _NODES = np.array([INSET, 0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15), 1 - INSET])
 _GAUSS = np.array([5, 8, 5]) / 18
 _DIFFERENCE = np.array([3, -5, 4, -5, 3]) / 12  # scaled to about the largest error that a step can cause
 _LINES = np.array([0.08, 0.24, 0.36, 0.24, 0.08])  # how much each parallel line's error counts
+_LATTICES = {8: (127, 24), 20: (251, 89), 60: (1021, 223)}  # up to a budget of boxes: points and generator
 
 Flags = NDArray[np.bool_]
 
@@ -67,40 +68,74 @@ def members(items: Indices, rising: Indices) -> tuple[Indices, Indices]:
     return near[found], places[found]
 
 
-def first_means(field: Field, cells: Cells, tolerance: float = TOLERANCE) -> tuple[Floats, Flags]:
-    """The means by one rule for each cell, and whether they need more work."""
-    means, errors, peaks = _apply_rule(field, cells.lower, cells.upper)
+def first_means(field: Field, cells: Cells, tolerance: float = TOLERANCE) -> tuple[Floats, Flags, Flags]:
+    """The means by one rule for each cell, which of them need more work, and which lie on an edge of the matter."""
+    means, errors, peaks, on_edge = _apply_rule(field, cells.lower, cells.upper)
     unsettled = errors.max(axis=0) > tolerance * means + field.floor
-    unsettled[cells.probe_cells[cells.probe_densities > HIDDEN * peaks[cells.probe_cells]]] = True
-    return means, unsettled
+    hiding = cells.probe_cells[cells.probe_densities > HIDDEN * peaks[cells.probe_cells]]
+    unsettled[hiding], on_edge[hiding] = True, False
+    return means, unsettled, on_edge
 
 
 def refined_means(
-    field: Field, cells: Cells, means: Floats, threads: int, tolerance: float = TOLERANCE, effort: float = 1.0
+    field: Field,
+    cells: Cells,
+    means: Floats,
+    on_edge: Flags,
+    threads: int,
+    tolerance: float = TOLERANCE,
+    effort: float = 1.0,
 ) -> tuple[Floats, Flags]:
-    """Better values for cells with these first means, and which cells hold more fine structure than could be followed.
+    """Better values than the first means, and which cells hold more fine structure than could be followed.
 
-    The work is bounded: the fewer cells need it, and the more of the mass a cell holds, the further it is divided.
+    The work is bounded: the fewer cells need it, and the more of the mass a cell holds, the more it gets. Where that
+    is too little to follow an oblique edge by subdivision, a lattice rule makes better use of it.
     """
     boxes = BOXES * effort * (3 if field.dimensions == 2 else 1)
     masses = means * (cells.upper - cells.lower).prod(axis=0)
     shares = masses / (masses.sum() or 1)
     shares += np.bincount(cells.probe_cells, minlength=len(cells)) / max(len(cells.probe_cells), 1)
-    budgets = np.clip(boxes / max(len(cells), 1), MIN_BOXES, MAX_BOXES * effort) + boxes / 4 * shares
+    budgets = min(boxes / len(cells), MAX_BOXES * effort) + boxes / 4 * shares
+    oblique = on_edge & ~field.on_wall(cells.lower, cells.upper)
+    methods = np.where(oblique, np.searchsorted(list(_LATTICES), budgets), len(_LATTICES))
+    budgets = np.maximum(budgets, MIN_BOXES)
     tolerances = tolerance / (1 + 30 * shares)
-    starts = np.flatnonzero(np.diff(np.cumsum(budgets) // (boxes / effort / 8), prepend=-1))
-    groups = np.split(np.arange(len(cells)), starts[1:])
-    parts = run_pieces(lambda group: _subdivide(field, cells.select(group), budgets[group], tolerances[group]), groups, threads)
-    return np.concatenate([values for values, _ in parts]), np.concatenate([flags for _, flags in parts])
+    means, lost = np.empty(len(cells)), np.zeros(len(cells), dtype=bool)
+
+    def work(group: Indices) -> None:
+        if (method := methods[group[0]]) < len(_LATTICES):
+            rule = list(_LATTICES.values())[method]
+            means[group] = _lattice_means(field, cells.lower[:, group], cells.upper[:, group], *rule)
+        else:
+            means[group], lost[group] = _subdivide(field, cells.select(group), budgets[group], tolerances[group])
+
+    groups = []
+    for method in reversed(range(len(_LATTICES) + 1)):
+        if len(chosen := np.flatnonzero(methods == method)):
+            groups += np.split(chosen, np.flatnonzero(np.diff(np.cumsum(budgets[chosen]) // (boxes / effort / 6))) + 1)
+    run_pieces(work, groups, threads)
+    return means, lost
 
 
-def _apply_rule(field: Field, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each box the mean, its error along each axis, and the largest value met."""
+def _lattice_means(field: Field, lower: Floats, upper: Floats, count: int, generator: int) -> Floats:
+    """By a Korobov lattice, which has the midpoint rule along each axis. It keeps a model's mirror symmetries."""
+    nodes = (np.outer([1, generator, generator**2], np.arange(count)) % count + 0.5) / count
+    starts, widths = np.where(lower + upper < 0, [upper, lower - upper], [lower, upper - lower])
+    means = np.empty(lower.shape[1])
+    for part in slices(len(means), POINTS_AT_ONCE // 2 // count):
+        values = field(*(starts[:, part, None] + widths[:, part, None] * nodes[:, None]))
+        means[part] = values.mean(axis=1)
+    return means
+
+
+def _apply_rule(field: Field, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats, Flags]:
+    """For each box the mean, its error along each axis, the largest value met, and whether a node was empty."""
     count, dimensions = lower.shape[1], field.dimensions
-    means, errors, peaks = np.empty(count), np.zeros((3, count)), np.empty(count)
+    means, errors, peaks, gaps = np.empty(count), np.zeros((3, count)), np.empty(count), np.empty(count, dtype=bool)
     for part in slices(count, POINTS_AT_ONCE // 5**dimensions):
         values = values_at(field, lower[:, part], upper[:, part], _NODES)
-        peaks[part] = values.reshape(-1, values.shape[-1]).max(axis=0)
+        columns = values.reshape(-1, values.shape[-1])
+        peaks[part], gaps[part] = columns.max(axis=0), columns.min(axis=0) == 0
         if not np.isfinite(peaks[part]).all():  # a node on the very centre of a cusp: leave it out
             values = np.where(np.isfinite(values), values, 0.0)
         for axis in range(dimensions):
@@ -108,7 +143,7 @@ def _apply_rule(field: Field, lower: Floats, upper: Floats) -> tuple[Floats, Flo
             errors[axis, part] = _contract(_LINES, np.abs(lines, out=lines).reshape(values.shape[1:]))
         means[part] = _contract(_GAUSS, values[(slice(1, 4),) * dimensions])
     errors = np.where(field.on_ridge(lower, upper), np.maximum(errors.max(axis=0), field.typical + means), errors)
-    return means, errors, peaks
+    return means, errors, peaks, gaps
 
 
 def values_at(field: Field, lower: Floats, upper: Floats, nodes: Floats) -> Floats:
@@ -159,14 +194,15 @@ class _Boxes:
         self.field = field
         self.widths = cells.upper - cells.lower
         self.lower, self.upper, self.cell = cells.lower, cells.upper, np.arange(len(cells))
-        self.mass, self.error, self.peak = _apply_rule(field, self.lower, self.upper)
+        self.mass, self.error, self.peak, _ = _apply_rule(field, self.lower, self.upper)
         self.probe_box, self.points, self.densities = cells.probe_cells, cells.probe_points, cells.probe_densities
 
     def hidden_points(self) -> tuple[Indices, Floats]:
         """The boxes whose nodes miss what a probe found, and one such point in each."""
         hidden = np.flatnonzero(self.densities > HIDDEN * self.peak[self.probe_box])
-        hiding, first = np.unique(self.probe_box[hidden], return_index=True)
-        return hiding, self.points[:, hidden[first]]
+        hidden = hidden[np.argsort(self.probe_box[hidden], kind="stable")]
+        hiding, first, counts = np.unique(self.probe_box[hidden], return_index=True, return_counts=True)
+        return hiding, self.points[:, hidden[first + counts // 2]]  # the middle one, as probes come in spatial order
 
     def divide(self, axes: Flags, hiding: Indices, found: Floats, keep: Flags) -> None:
         """Cut boxes across the given axes, and forget those that are not to be kept."""
@@ -198,7 +234,7 @@ class _Boxes:
 
         cell = cell[origin]
         share = ((upper - lower) / self.widths[:, cell]).prod(axis=0)
-        means, errors, peaks = _apply_rule(self.field, lower, upper)
+        means, errors, peaks, _ = _apply_rule(self.field, lower, upper)
         self.lower, self.upper = np.hstack([self.lower[:, whole], lower]), np.hstack([self.upper[:, whole], upper])
         self.cell = np.concatenate([self.cell[whole], cell])
         self.mass = np.concatenate([self.mass[whole], means * share])

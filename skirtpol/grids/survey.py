@@ -16,10 +16,10 @@ from skirtpol.grids.parallel import run_pieces, slices
 from skirtpol.grids.quadrature import INSET, POINTS_AT_ONCE, values_at
 
 Singles = NDArray[np.float32]
+Values = NDArray[np.floating]
 
 _OCTANT_NODES = np.array([INSET, 0.25, 0.5, 0.75, 1 - INSET])
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
-_SIMPSON = np.array([1, 4, 1]) / 6
 
 
 def roughness_limit(cell_count: int) -> float:
@@ -71,7 +71,7 @@ def _blocks(shape: tuple[int, ...], dimensions: int) -> Iterator[tuple[slice, ..
     return itertools.product(*(slices(count, size) for count, size in zip(shape, sizes, strict=True)))
 
 
-def _simpson(values: Singles, dimensions: int) -> tuple[Singles, Singles]:
+def _simpson(values: Values, dimensions: int) -> tuple[Values, Values]:
     """The mean of each cell, and the largest second difference along any line of its nodes."""
     roughness = None
     means = values
@@ -88,7 +88,7 @@ def _simpson(values: Singles, dimensions: int) -> tuple[Singles, Singles]:
     return means, roughness
 
 
-def _thirds(values: Singles, axis: int) -> tuple[Singles, Singles, Singles]:
+def _thirds(values: Values, axis: int) -> tuple[Values, Values, Values]:
     before = (slice(None),) * axis
     return (
         values[(*before, slice(0, -2, 2))],
@@ -100,26 +100,25 @@ def _thirds(values: Singles, axis: int) -> tuple[Singles, Singles, Singles]:
 def survey_octants(field: Field, lower: Floats, size: Floats, threads: int, *, spread: bool = False) -> Floats:
     """For the eight children of boxes of one size, with lower corners (3, n): rows of means and of roughness.
 
-    The roughness is the largest fourth difference in the parent. With `spread`, two more rows have the least and
-    the greatest value met in each child.
+    The roughness is the largest second difference in the child or, if that is less, the largest fourth difference in
+    the parent. With `spread`, two more rows have the least and the greatest value met in each child.
     """
     out = np.empty((4 if spread else 2, lower.shape[1], 8))
 
     def survey(part: slice) -> None:
         values = values_at(field, lower[:, part], lower[:, part] + size[:, None], _OCTANT_NODES)
         count = values.shape[-1]
-        roughness = np.zeros(count)
-        means = values
+        fourth = np.zeros(count)
         for axis in range(3):
             lines = np.einsum("i,jik->jk", _FOURTH_DIFFERENCE, values.reshape(5**axis, 5, -1))
-            np.maximum(roughness, np.abs(lines, out=lines).reshape(-1, count).max(axis=0), out=roughness)
-            rows = means.reshape(2**axis, 5, -1)
-            means = np.stack([np.einsum("i,jik->jk", _SIMPSON, half) for half in (rows[:, :3], rows[:, 2:])], axis=1)
-        out[0, part] = np.nan_to_num(means.reshape(8, count).T, posinf=0)
-        out[1, part] = np.where(np.isnan(roughness), np.inf, roughness)[:, None]
+            np.maximum(fourth, np.abs(lines, out=lines).reshape(-1, count).max(axis=0), out=fourth)
+        means, second = (each.reshape(8, count) for each in _simpson(values, 3))
+        usable = np.isfinite(means)
+        out[0, part] = np.where(usable, means, 0).T
+        out[1, part] = np.where(usable, np.fmin(second, fourth), np.inf).T
         for child, (i, j, k) in enumerate(2 * OCTANTS if spread else ()):
             own = values[i : i + 3, j : j + 3, k : k + 3]
             out[2, part, child], out[3, part, child] = own.min(axis=(0, 1, 2)), own.max(axis=(0, 1, 2))
 
-    run_pieces(survey, slices(lower.shape[1], 2 * POINTS_AT_ONCE // 125), threads)
+    run_pieces(survey, slices(lower.shape[1], POINTS_AT_ONCE // 125), threads)
     return out.reshape(len(out), -1)
