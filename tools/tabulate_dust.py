@@ -7,6 +7,7 @@ Wavelengths are added until interpolating between them is good to 0.1% in the op
 
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import astropy.units as u
@@ -150,11 +151,11 @@ def tabulate(components: list[Component]) -> dict[float, Row]:
     inside = bends[(bends > TABLE_RANGE[0] * 1.0001) & (bends < TABLE_RANGE[1] / 1.0001)]
     nodes = np.unique([*TABLE_RANGE, *inside])
     rows = {wavelength: mixture_row(components, wavelength) for wavelength in nodes}
-    steps = list(zip(nodes[:-1], nodes[1:], strict=True))
+    steps = list(pairwise(nodes))
     while steps:
         low, high = steps.pop()
         middle = np.sqrt(low * high)
-        if high / low > 1.001:
+        if high / low > 1.00001:
             rows[middle] = mixture_row(components, middle)
             steps += [] if interpolates(rows, low, middle, high) else [(low, middle), (middle, high)]
 

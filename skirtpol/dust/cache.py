@@ -30,11 +30,11 @@ def cached_optics(population: Population) -> Optics:
     key = hashlib.sha256(inputs + population.sizes.tobytes() + population.weights.tobytes()).hexdigest()
     path = folder / f"mie-{key[:32]}.npz"
     # The zip format's checksums catch a damaged file.
-    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
-        with path.open("rb") as stream, np.load(stream) as stored:
-            summary = Summary(*stored["summary"])
-            extinction = summary.absorption + summary.scattering
-            return Optics(extinction, summary.scattering, stored["angles"], stored["matrix"], exact=summary)
+    faults = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile)
+    with contextlib.suppress(*faults), path.open("rb") as stream, np.load(stream) as stored:
+        summary = Summary(*stored["summary"])
+        extinction = summary.absorption + summary.scattering
+        return Optics(extinction, summary.scattering, stored["angles"], stored["matrix"], exact=summary)
     optics = population.optics()
     with contextlib.suppress(OSError, RunError):
         folder.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,7 @@ from skirtpol._version import __version__
 from skirtpol.dust.analytic import HenyeyGreenstein
 from skirtpol.dust.materials import OpticalConstants
 from skirtpol.dust.mixture import OPACITY, OPACITY_SI, Mixture, scattering_angles
-from skirtpol.dust.optics import S11, moments
+from skirtpol.dust.optics import S11, Optics, averaged_at, moments
 from skirtpol.dust.tabulated import TabulatedMixture
 from skirtpol.dust.wavelengths import check_monotonic, micron, table_wavelengths
 from skirtpol.errors import ModelError, RunError, SkirtpolWarning
@@ -102,18 +102,17 @@ def write_dustkapscatmat(
     check_monotonic("angles", radians)
     if radians[0] != 0 or radians[-1] < np.pi * (1 - 1e-12):
         raise ModelError("angles must rise from 0 to 180 deg in a dustkapscatmat file")
+    radians[-1] = np.pi
     if os.path.lexists(path) and not _checks.instance("overwrite", overwrite, bool):
         raise RunError(f"{os.fspath(path)} exists: pass overwrite=True to replace it")
     tables = mixture._optics_at(metres)
-    phase = np.array([optics.normalized_at(radians) for optics in tables])
+    phase = np.array([_matrix_to_write(optics, radians) for optics in tables])
     extinction, scattering = OPACITY_SI.to(OPACITY, np.array([(o.extinction, o.scattering) for o in tables])).T
     g = np.array([moments(optics.angles, optics.matrix[:, S11])[1] for optics in tables])
-
-    # RADMC-3D integrates Z11 by the trapezoidal rule, and stops if that misses κ_sca by 10%.
-    misses = np.abs(2 * np.pi * np.trapezoid(phase[..., S11], -np.cos(radians)) - 1)
+    misses = np.abs([moments(radians, matrix[:, S11])[1] for matrix in phase] - g)
     if misses.max() > 0.01:
         where = micron(metres[np.argmax(misses)])
-        message = f"on these angles Z11 misses kappa_sca by {misses.max():.0%} at {where}: pass finer angles"
+        message = f"on these angles the matrix misses g by {misses.max():.2g} at {where}: pass finer angles"
         warnings.warn(message, SkirtpolWarning, stacklevel=3)
     comments = [
         f"Written by skirtpol {__version__}. Opacities are per gram of dust; the Stokes convention is the IAU's."
@@ -127,6 +126,17 @@ def write_dustkapscatmat(
             radmc3d.ScatteringMatrix(np.degrees(radians), phase * scattering[:, None, None]),
             comments,
         )
+
+
+def _matrix_to_write(optics: Optics, angles: Floats) -> Floats:
+    """The normalized matrix at the angles, or its means around them if they are too far apart to follow it.
+
+    RADMC-3D integrates Z11 by the trapezoidal rule, and stops if that misses κ_sca by 10%.
+    """
+    matrix = optics.normalized_at(angles)
+    if abs(moments(angles, matrix[:, S11])[0] - 1) < 1e-3:
+        return matrix
+    return averaged_at(angles, np.union1d(angles, optics.angles), optics.normalized_at)
 
 
 def _extinction_and_albedo(table: radmc3d.Opacities) -> tuple[u.Quantity, Floats]:

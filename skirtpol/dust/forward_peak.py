@@ -12,6 +12,7 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
+from skirtpol._checks import Floats
 from skirtpol.dust.optics import S11, S22, S33, S44, SMALLEST_ANGLE, Optics, moments
 from skirtpol.errors import ModelError
 
@@ -33,7 +34,7 @@ def without_narrow_peak(optics: Optics, cut: float) -> Optics:
     forward, edge = optics.normalized_at(np.array([0.0, cut]))[:, S11]
     if cut <= SMALLEST_ANGLE or forward <= _NARROW * edge:
         return optics
-    flat = _flattened(optics, cut)
+    flat = flattened(optics, cut)
     if not flat.matrix[:, S11].any():
         return optics
     return _keeping(flat, moments(flat.angles, flat.matrix[:, S11])[0], optics)
@@ -44,15 +45,15 @@ def g_agrees(stated: float, found: float) -> bool:
     return abs(stated - found) <= 0.01 * (1 - stated) + 5e-4
 
 
-def mended(optics: Optics, g: float, first_step: float) -> Optics | None:
+def mended(optics: Optics, g: float, table_angles: Floats) -> Optics | None:
     """The optics with the mean cosine `g`, which a coarse matrix misses; None if no forward peak explains that.
 
     The interpolation across the table's first step says nothing about a peak inside it, so that step is flattened,
     and more if the matrix is still too forward. Unscattered light makes up the rest of `g`.
     """
-    cut = min(first_step, np.radians(_WIDEST_CUT))
+    cut = min(table_angles[table_angles > SMALLEST_ANGLE][0], np.radians(_WIDEST_CUT))
     while cut <= np.radians(_WIDEST_CUT):
-        flat = _flattened(optics, cut)
+        flat = flattened(optics, cut)
         if not flat.matrix[:, S11].any():
             break
         found = moments(flat.angles, flat.matrix[:, S11])[1]
@@ -62,7 +63,7 @@ def mended(optics: Optics, g: float, first_step: float) -> Optics | None:
     return None
 
 
-def _flattened(optics: Optics, cut: float) -> Optics:
+def flattened(optics: Optics, cut: float) -> Optics:
     """The normalized matrix, level inside `cut`."""
     angles = np.concatenate([[0.0, cut], optics.angles[optics.angles > cut + SMALLEST_ANGLE]])
     matrix = optics.normalized_at(angles)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from skirtpol.dust.optics import (
     SMALLEST_ANGLE,
     Optics,
     Summary,
+    averaged_at,
     polarization,
     rayleigh_matrix,
     refine,
     sphere_matrix,
-    versine,
 )
 from skirtpol.dust.progress import with_progress
 
@@ -60,7 +61,7 @@ class Population:
         edges = [0, *(1 + np.flatnonzero(np.diff(work // _WORK_PER_CALL))), len(work)]
         pieces = [
             (slice(low, high), slice(first, first + block))
-            for low, high in zip(edges[:-1], edges[1:], strict=True)
+            for low, high in pairwise(edges)
             for first in range(0, len(angles), block)
         ]
         opacities, elements = np.zeros(3), np.zeros((len(angles), 4))
@@ -88,27 +89,20 @@ class Population:
         return Optics(absorption + scattering, scattering, angles, matrix / matrix[:, S11].max(), exact=exact)
 
     def _averaged(self, nodes: Floats) -> Floats:
-        """The matrix averaged around each node with the weights of linear interpolation, which keeps its integral.
+        """The matrix averaged over the ripples around each node.
 
         Ripples have the period π / x. One sphere gets samples enough to follow them. Many spheres get fewer, as
         their ripples cancel.
         """
         steps = np.diff(nodes)
         density = min(
-            0.7 * self.sizes.max(), _WORK_FOR_RIPPLES * max(1, 20 / len(self.sizes)) / (np.pi * self.terms.sum())
+            0.7 * self.sizes.max(), _WORK_FOR_RIPPLES * max(1, 3 / len(self.sizes)) / (np.pi * self.terms.sum())
         )
         counts = np.ceil(steps * density).astype(int)
         interval = np.repeat(np.arange(len(steps)), counts)
         place = np.arange(len(interval)) - np.repeat(np.cumsum(counts) - counts, counts)
-        width = (steps / counts)[interval]
-        samples = nodes[interval] + (place + 0.5) * width
-        solid_angles = 2 * np.sin(samples) * np.sin(width / 2)
-        share = (versine(samples) - versine(nodes)[interval]) / np.diff(versine(nodes))[interval]
-        values = np.column_stack([self.sums(samples)[1], np.ones(len(samples))]) * solid_angles[:, None]
-        totals = np.zeros((len(nodes), 7))
-        np.add.at(totals, interval, (1 - share[:, None]) * values)
-        np.add.at(totals, interval + 1, share[:, None] * values)
-        return totals[:, :6] / totals[:, 6:]
+        edges = np.append(nodes[interval] + place * (steps / counts)[interval], np.pi)
+        return averaged_at(nodes, edges, lambda angles: self.sums(angles)[1])
 
 
 def _graded_angles(size: float) -> Floats:

@@ -62,7 +62,9 @@ class Mixture(ABC):
         extinction = absorption + scattering
         return Properties(
             (metres * u.m).to(u.um),
-            *((opacity * OPACITY_SI).to(OPACITY) for opacity in (extinction, absorption, scattering)),
+            extinction=(extinction * OPACITY_SI).to(OPACITY),
+            absorption=(absorption * OPACITY_SI).to(OPACITY),
+            scattering=(scattering * OPACITY_SI).to(OPACITY),
             albedo=scattering / np.where(extinction > 0, extinction, 1),
             g=g,
             polarization_90=polarization,

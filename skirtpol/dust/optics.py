@@ -105,6 +105,21 @@ def rayleigh_matrix(angles: Floats) -> Floats:
     return 3 / (16 * np.pi) * sphere_matrix(elements)
 
 
+def averaged_at(nodes: Floats, edges: Floats, matrix_at: Callable[[Floats], Floats]) -> Floats:
+    """A matrix averaged around each node with the weights of linear interpolation, which keeps its integral.
+
+    It is sampled once between each two `edges`, which include the nodes.
+    """
+    samples = (edges[:-1] + edges[1:]) / 2
+    step = np.searchsorted(nodes, edges[:-1], side="right") - 1
+    share = ((versine(samples) - versine(nodes)[step]) / np.diff(versine(nodes))[step])[:, None]
+    values = np.column_stack([matrix_at(samples), np.ones(len(samples))]) * np.diff(versine(edges))[:, None]
+    totals = np.zeros((len(nodes), values.shape[1]))
+    np.add.at(totals, step, (1 - share) * values)
+    np.add.at(totals, step + 1, share * values)
+    return totals[:, :-1] / totals[:, -1:]
+
+
 def refine(matrix_at: Callable[[Floats], Floats], angles: Floats, *, limit: int = 4000) -> tuple[Floats, Floats]:
     """Halve the steps between `angles` until a smooth matrix is linear in cos θ across each, to 1e-4 of S11."""
     matrix = matrix_at(angles)

@@ -38,7 +38,8 @@ def plot_mixture(
     if wavelengths is not None:
         metres = np.unique(_checks.quantities("wavelengths", wavelengths, "um", positive=True))
     elif spectral:
-        metres = np.unique(np.geomspace(*np.clip(_USUAL_RANGE, *mixture._range), 200).astype(np.float32)).astype(float)
+        low, high = np.clip(_USUAL_RANGE, *mixture._range)
+        metres = np.geomspace(low, high, 200 if low < high else 1)
     else:
         metres = np.clip([_USUAL_WAVELENGTH], *mixture._range)
     curves = _spectra(mixture, show, metres) if spectral else _angular_curves(mixture, show, metres)

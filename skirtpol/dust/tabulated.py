@@ -12,14 +12,14 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.conventions import convert_mueller
 from skirtpol.dust.analytic import store_opacities
+from skirtpol.dust.consistency import Verdict, check_physical, judge, misses_peak
 from skirtpol.dust.forward_peak import DEFAULT_CUT, checked_cut, g_agrees, mended, without_narrow_peak
-from skirtpol.dust.mixture import OPACITY, OPACITY_SI, Mixture, scattering_angles
+from skirtpol.dust.mixture import OPACITY_SI, Mixture, scattering_angles
 from skirtpol.dust.optics import S11, SMALLEST_ANGLE, Optics, moments, refine, sphere_matrix, unpolarizing_matrix
-from skirtpol.dust.resampling import interpolant, largest_polarization
+from skirtpol.dust.resampling import interpolant
 from skirtpol.dust.wavelengths import Bracket, check_monotonic, frozen, micron, per_wavelength, plain_numbers, range_of
 from skirtpol.errors import ModelError, SkirtpolWarning
 
-_ROUNDING = 2e-3  # of polarization, in a table with three or four digits
 _WIDEST_GAP = 10.0  # degrees between a pole and the nearest row
 
 
@@ -42,6 +42,7 @@ class TabulatedMixture(Mixture):
     g: float | Floats | None = None
     convention: str = "IAU"
     forward_cut: u.Quantity = field(default_factory=lambda: DEFAULT_CUT * u.deg)
+    _mean_cosines: Floats | None = field(init=False, repr=False)  # that the matrix is mended to, at each wavelength
 
     def __post_init__(self) -> None:
         store_opacities(self)
@@ -55,9 +56,8 @@ class TabulatedMixture(Mixture):
             matrix = frozen(plain_numbers("matrix", self.matrix))
         object.__setattr__(self, "matrix", matrix)
         self._check_shape()
-        for row in range(self._row_count if matrix.ndim == 3 else 1):
-            self._check_physical(row)
-        self._report_disagreement()
+        self._check_matrices()
+        object.__setattr__(self, "_mean_cosines", self._reconcile())
 
     @property
     def _range(self) -> tuple[float, float]:
@@ -71,17 +71,29 @@ class TabulatedMixture(Mixture):
     def _row_count(self) -> int:
         return 1 if self.wavelengths is None else len(self.wavelengths)
 
+    @property
+    def _angles(self) -> Floats:
+        return np.sort(self.angles.value)
+
     def _compute(self, wavelength: float) -> Optics:
         rows = Bracket.around(wavelength, self.wavelengths)
         absorption, scattering = rows.opacities(self.opacity, self.albedo)
-        angles = np.sort(self.angles.value)
         blended = (1 - rows.share) * self._normalized(rows.first) + rows.share * self._normalized(rows.second)
-        optics = Optics(absorption + scattering, scattering, *resampled(angles, blended))
-        if self.g is not None:
-            g = float(rows.linear(self.g))
-            stated = replace(optics, exact=optics.summary._replace(g=g))
-            optics = stated if g_agrees(g, optics.summary.g) else mended(stated, g, angles[angles > 0][0]) or optics
+        optics = Optics(absorption + scattering, scattering, *resampled(self._angles, blended))
+        if self._mean_cosines is not None:
+            optics = self._matching(optics, float(rows.linear(self._mean_cosines)), blended)
         return without_narrow_peak(optics, self.forward_cut.value)
+
+    def _matching(self, optics: Optics, g: float, rows: Floats) -> Optics:
+        """The optics with the mean cosine g: as they are, with straight lines between the table's rows, or mended."""
+        stated = replace(optics, exact=optics.summary._replace(g=g))
+        if g_agrees(g, optics.summary.g):
+            return stated
+        if g_agrees(g, moments(self._angles, rows[:, S11])[1]):
+            knots = np.unique([0, *self._angles, np.pi])
+            linear = Optics(1.0, 1.0, knots, interpolant(self._angles, rows)(knots))
+            return replace(stated, matrix=linear.normalized_at(optics.angles))
+        return mended(stated, g, self._angles) or optics
 
     def _elements(self, row: int) -> Floats:
         """The six elements at one wavelength of the table, at rising angles, in the IAU convention."""
@@ -93,11 +105,11 @@ class TabulatedMixture(Mixture):
         elements = self._elements(row)
         if not elements.any():  # nothing is scattered at this wavelength
             return unpolarizing_matrix(np.full(len(elements), 1 / (4 * np.pi)))
-        total, found = moments(np.sort(self.angles.value), elements[:, S11])
-        if self.g is None:
+        total, found = moments(self._angles, elements[:, S11])
+        if self._mean_cosines is None:
             return elements / total
         # An unresolved peak spoils the integral of S11, but not that of S11 (1 - cos θ).
-        return elements * max(1 - Bracket(row, row, 0).linear(self.g), 1e-6) / (total * (1 - found))
+        return elements * max(1 - self._mean_cosines[row], 1e-6) / (total * (1 - found))
 
     def _where(self, row: int) -> str:
         return "" if self.wavelengths is None else f" at {micron(self.wavelengths.value[row])}"
@@ -109,53 +121,38 @@ class TabulatedMixture(Mixture):
             first = "" if self.wavelengths is None else f"{self._row_count} wavelengths, "
             raise ModelError(f"matrix must have the shape ({first}{count} angles, 4 or 6 elements), not {shape}")
 
-    def _check_physical(self, row: int) -> None:
-        elements, degrees = self._elements(row), np.degrees(np.sort(self.angles.value))
+    def _check_matrices(self) -> None:
         scatters = np.broadcast_to(self.opacity.value * self.albedo, self._row_count) > 0
-        if (elements[:, S11] < 0).any():
-            raise ModelError(f"S11 is negative at {degrees[np.argmin(elements[:, S11])]:g} deg{self._where(row)}")
-        if not elements.any():
-            if scatters[row] if self.matrix.ndim == 3 else scatters.any():
+        for row in range(self._row_count):
+            check_physical(self._angles, self._elements(row), self._where(row))
+            if scatters[row] and not self._elements(row).any():
                 raise ModelError(f"the matrix is zero at every angle{self._where(row)}, but the albedo is not")
-            return
-        highest = largest_polarization(elements / np.maximum(np.abs(elements).max(axis=1, keepdims=True), 1e-300))
-        if highest.max() > 1 + _ROUNDING:
-            raise ModelError(
-                f"the matrix polarizes more than 100% at {degrees[np.argmax(highest)]:g} deg{self._where(row)}, where "
-                f"S11, S12, S22, S33, S34, S44 = {', '.join(f'{value:.5g}' for value in elements[np.argmax(highest)])}"
-            )
 
-    def _report_disagreement(self) -> None:
-        """Give one notice for all the wavelengths at which the matrix contradicts the stated g or opacity."""
-        absolute = isinstance(self.matrix, u.Quantity)
+    def _reconcile(self) -> Floats | None:
+        """Compare the matrix with what is stated beside it, and give one notice for all wavelengths."""
+        rows, absolute = range(self._row_count), isinstance(self.matrix, u.Quantity)
         if self.g is None and not absolute:
-            return
-        angles = np.sort(self.angles.value)
-        poles = np.unique([0, *angles, np.pi])
-        fine = np.interp(np.arange(8 * len(poles) - 7) / 8, np.arange(len(poles)), poles)
-        findings = []
-        for row, scattering in enumerate(np.broadcast_to(self.opacity.value * self.albedo, self._row_count)):
-            if scattering == 0:
-                continue
-            optics = Optics(1.0, 1.0, fine, interpolant(angles, self._elements(row))(fine))
-            total, found = moments(fine, optics.matrix[:, S11])
-            g = found if self.g is None else float(Bracket(row, row, 0).linear(self.g))
-            said, remedy = [], "The matrix is scaled to the stated opacity"
-            if not g_agrees(g, found):
-                said.append(f"g = {g:.4g} against {found:.4g}")
-                remedy = "The stated values are kept, and the forward peak that the angles miss is unscattered light"
-                if mended(optics, g, angles[angles > 0][0]) is None:
-                    remedy = "No forward peak explains that, so the matrix is used with its own g"
-            if absolute and abs(total / scattering - 1) > 0.01:
-                stated, integral = OPACITY_SI.to(OPACITY, [scattering, total])
-                said.append(f"kappa_sca = {stated:.5g} against {integral:.5g} cm2/g")
-            if said:
-                findings.append((abs(g - found) / (1 - found), self._where(row), " and ".join(said), remedy))
-        if findings:
-            _, where, figures, remedy = max(findings)
-            count = f" at {len(findings)} of {self._row_count} wavelengths, for instance" if len(findings) > 1 else ""
-            message = f"the stated values disagree with the tabulated matrix{count}{where}: {figures}. {remedy}"
-            warnings.warn(message, SkirtpolWarning, stacklevel=4)
+            if steep := [row for row in rows if misses_peak(self._elements(row))]:
+                message = f"the angles do not resolve the forward peak{self._where(steep[0])}: state g to mend it"
+                warnings.warn(message, SkirtpolWarning, stacklevel=4)
+            return None
+        verdicts = []
+        for row in rows:
+            at = Bracket(row, row, 0.0)
+            g = None if self.g is None else float(at.linear(self.g))
+            absorption, scattering = at.opacities(self.opacity, self.albedo)
+            opacities = (absorption + scattering, scattering) if absolute else None
+            verdicts.append(judge(self._angles, self._elements(row), g, opacities) if scattering else Verdict(g or 0.0))
+        if findings := [row for row in rows if verdicts[row].figures]:
+            worst = max(findings, key=lambda row: verdicts[row].severity)
+            count = f" at {len(findings)} of {len(rows)} wavelengths, for instance" if len(findings) > 1 else ""
+            warnings.warn(
+                f"the stated values disagree with the tabulated matrix{count}{self._where(worst)}: "
+                f"{verdicts[worst].figures}. {verdicts[worst].remedy}",
+                SkirtpolWarning,
+                stacklevel=4,
+            )
+        return frozen(np.array([verdict.g for verdict in verdicts]))
 
 
 def resampled(angles: Floats, matrix: Floats) -> tuple[Floats, Floats]:

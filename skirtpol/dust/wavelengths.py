@@ -87,7 +87,7 @@ def plain_numbers(name: str, values: Any, minimum: float = -math.inf, maximum: f
 
 def per_wavelength(name: str, values: Floats, wavelengths: u.Quantity | None, unit: Any = None) -> Any:
     """One value, or one for each wavelength, as a read-only copy."""
-    if np.ndim(values) and np.shape(values) != np.shape(wavelengths):
+    if np.ndim(values) and (wavelengths is None or np.shape(values) != wavelengths.shape):
         expected = "as no wavelengths are given" if wavelengths is None else f"or {len(wavelengths)} like wavelengths"
         raise ModelError(f"{name} must be one value, {expected}, not an array of shape {np.shape(values)}")
     return float(values) if unit is None and not np.ndim(values) else frozen(values, unit)

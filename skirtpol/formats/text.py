@@ -218,8 +218,8 @@ def _quoted_cells(data: str, separator: str) -> list[str]:
 def _semicolons_separate(data: str) -> bool:
     """Whether the semicolons of a line stand between fields, rather than at the start of a comment."""
     first, second, *rest = (cell.strip().strip('"') for cell in data.split(";"))
-    if not first:
-        return False
+    if not first:  # a comment, unless it is a row whose first cell is empty
+        return bool(rest) and all(to_number(cell) is not None for cell in (second, *rest))
     words = first.replace(",", " ").split()
     if not words or not _looks_numeric(words[0]):
         return True  # names of columns
