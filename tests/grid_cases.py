@@ -39,6 +39,7 @@ KINDS = {
     "one cuboid": lambda size: CuboidalGrid([-1, 1] * size, [-1, 1] * size, [-1, 1] * size),
     "octree": lambda size: cube_tree(random_splits(5, 0.4), size),
     "sparse octree": lambda size: cube_tree(random_splits(8, 0.17), size),
+    "octree of depth 12": lambda size: cube_tree(splits_towards_centre(12), size),
     "deep octree": lambda size: cube_tree(splits_towards_centre(24), size),
     "unsplit octree": lambda size: cube_tree([], size),
     "cylinder 2D": lambda size: CylindricalGrid(RADII * size, X * size),
@@ -51,7 +52,7 @@ KINDS = {
     "sphere 3D": lambda size: SphericalGrid(RADII * size, POLAR, AZIMUTHS - 180 * u.deg),
     "sphere 3D with hole": lambda size: SphericalGrid(RADII[2:] * size, [0, 180] * u.deg, np.arange(0, 361, 2) * u.deg),
 }
-WALKED_IN_LANES = {"even cuboid", "one cuboid", "octree", "sparse octree", "unsplit octree"}
+WALKED_IN_LANES = {"even cuboid", "one cuboid", "octree", "sparse octree", "octree of depth 12", "unsplit octree"}
 
 
 def unit_vectors(vectors):
@@ -101,7 +102,7 @@ def cells_by_search(grid, points):
     coordinates = own_coordinates(grid, points)
     if isinstance(grid, Octree):
         lower, upper = grid._cell_bounds(np.arange(grid.cell_count))
-        inside = ((lower <= coordinates[:, None]) & (coordinates[:, None] < upper)).all(axis=2)
+        inside = ((coordinates[:, None] >= lower) & (coordinates[:, None] < upper)).all(axis=2)
         return np.where(inside.any(axis=1), inside.argmax(axis=1), -1)
     indices = np.array([np.digitize(*pair) - 1 for pair in zip(coordinates.T, grid._uniform_edges(), strict=True)])
     inside = ((indices >= 0) & (indices.T < grid.shape).T).all(axis=0)

@@ -182,7 +182,7 @@ cdef check_vector(str name, const double[::1] vector):
         raise ValueError(f"{name} must have three components, not {vector.shape[0]}")
 
 
-def is_even(edges):
+cdef bint is_even(edges) except -1:
     """Whether the cells are equal but for rounding."""
     even, width = np.linspace(min(edges), max(edges), len(edges), retstep=True)
     return np.abs(edges - even).max() < 1e-11 * width
@@ -196,6 +196,16 @@ cdef GridCore new_core(Kind kind, lower, upper, bint simd):
     core.grid.simd = simd and grid_simd_available() and os.environ.get("SKIRTPOL_SIMD") != "0"
     core.arrays = []
     return core
+
+
+cdef set_lattice(Grid* grid, counts):
+    cdef int axis
+    grid.lattice.lower = grid.lower
+    grid.lattice.upper = grid.upper
+    grid.lattice.counts = counts
+    for axis in range(3):
+        grid.lattice.unit[axis] = (grid.upper[axis] - grid.lower[axis]) / grid.lattice.counts[axis]
+        grid.lattice.per_unit[axis] = 1 / grid.lattice.unit[axis]
 
 
 cdef GridCore with_axes(GridCore core, edges):
@@ -231,7 +241,7 @@ cdef class GridCore:
     def cuboidal(x, y, z, *, bint simd=True):
         lower, upper = [min(x), min(y), min(z)], [max(x), max(y), max(z)]
         core = with_axes(new_core(CUBOIDAL, lower, upper, simd), [x, y, z])
-        if all(map(is_even, (x, y, z))):
+        if is_even(x) and is_even(y) and is_even(z):
             set_lattice(&core.grid, [len(x) - 1, len(y) - 1, len(z) - 1])
         return core
 
@@ -251,6 +261,7 @@ cdef class GridCore:
     def octree(corners, children, centres, int depth, *, bint simd=True):
         core = new_core(OCTREE, corners[0], corners[1], simd)
         core.arrays += set_tree(&core.grid, children, centres, depth)
+        set_lattice(&core.grid, [1 << depth] * 3)
         return core
 
     @property

@@ -77,7 +77,7 @@ cdef list set_axis(Axis* axis, edges, int stride):
     axis.edges = &padded[PADDING]
     axis.count = len(edges) - 1
     axis.stride = stride
-    axis.top = np.nextafter(edges[axis.count], -np.inf)
+    axis.top = min(np.nextafter(edges[axis.count], -np.inf), edges[axis.count] - 1e-300)  # never subnormal
 
     widths = np.diff(edges)
     pivot = edges[widths.argmin()]

@@ -12,10 +12,6 @@
 
 enum { LANES = 8, LANE_STEPS = 8, TREE_GROUPS = 4, LANE_BATCH = 256 };
 
-typedef int32_t Ints __attribute__((vector_size(32)));
-typedef uint32_t Bits __attribute__((vector_size(32)));
-typedef __m256 Floats;
-
 /* What the rays share. Axes are mirrored so that no coordinate falls, and the fastest gains one cell per unit. */
 typedef struct {
     double corner[3], scale[3], rate[3], inverse[3], unit;
@@ -41,7 +37,9 @@ typedef struct {
 } Waiting;
 
 GRID_INLINE Floats to_floats(Ints values) { return _mm256_cvtepi32_ps((__m256i)values); }
-GRID_INLINE Ints pick(Ints mask, Ints yes, Ints no) { return (Ints)_mm256_blendv_ps((Floats)no, (Floats)yes, (Floats)mask); }
+GRID_INLINE Ints pick(Ints mask, Ints yes, Ints no) {
+    return (Ints)_mm256_blendv_ps((Floats)no, (Floats)yes, (Floats)mask);
+}
 GRID_INLINE int lane_bits(Ints mask) { return _mm256_movemask_ps((Floats)mask); }
 
 /* Single loads, which are quicker than the gather instruction on AMD processors and on recent Intel microcode. */
@@ -51,6 +49,8 @@ GRID_INLINE Floats load_each(const void* base, const Ints* indices, size_t strid
 #define LANE(i) _mm256_broadcast_ss(values + stride * at[i])
 #define PAIR(i) _mm256_blend_ps(LANE(i), LANE(i + 1), 0xAA)
     return _mm256_blend_ps(_mm256_blend_ps(PAIR(0), PAIR(2), 0xCC), _mm256_blend_ps(PAIR(4), PAIR(6), 0xCC), 0xF0);
+#undef PAIR
+#undef LANE
 }
 
 GRID_INLINE void set_heading(Heading* heading, const Lattice* lattice, const double* direction) {
@@ -76,7 +76,8 @@ GRID_INLINE void set_heading(Heading* heading, const Lattice* lattice, const dou
 }
 
 /* Moves four rays to where they enter. Returns a bit for each that is usable. */
-GRID_INLINE int place_four(const Heading* heading, const double* const* positions, double farthest, Waiting* waiting, int at) {
+GRID_INLINE int place_four(const Heading* heading, const double* const* positions, double farthest, Waiting* waiting,
+                           int at) {
     const __m256d zero = _mm256_setzero_pd();
     __m256d origin[3], entry = zero, size = zero, exit = _mm256_set1_pd(INFINITY);
     for (int axis = 0; axis < 3; axis++) {
@@ -107,17 +108,20 @@ GRID_INLINE int place_four(const Heading* heading, const double* const* position
         _mm_storeu_ps((float*)(waiting->fields[FIRST + axis] + at), first);
     }
     _mm_storeu_ps((float*)(waiting->fields[EXIT] + at), length);
-    _mm_storeu_si128((__m128i*)(waiting->fields[NUMBER] + at), _mm_add_epi32(_mm_set1_epi32(at), _mm_setr_epi32(0, 1, 2, 3)));
+    _mm_storeu_si128((__m128i*)(waiting->fields[NUMBER] + at),
+                     _mm_add_epi32(_mm_set1_epi32(at), _mm_setr_epi32(0, 1, 2, 3)));
     return _mm256_movemask_pd(usable);
 }
 
 /* Returns the number of rays lost. Empty rays with the number `count` follow the real ones. */
-GRID_INLINE int place_rays(const Heading* heading, const double* positions, int count, double farthest, Waiting* waiting) {
+GRID_INLINE int place_rays(const Heading* heading, const double* positions, int count, double farthest,
+                           Waiting* waiting) {
     int lost = 0;
     for (int at = 0; at < count; at += 4) {
         const double* four[4];
         for (int i = 0; i < 4; i++) four[i] = positions + 3 * (at + i < count ? at + i : at);
-        lost += __builtin_popcount(_bzhi_u32(place_four(heading, four, farthest, waiting, at) ^ 15, count - at < 4 ? count - at : 4));
+        lost += __builtin_popcount(
+            _bzhi_u32(place_four(heading, four, farthest, waiting, at) ^ 15, count - at < 4 ? count - at : 4));
     }
     for (int field = 0; field < FIELDS; field++)
         _mm256_storeu_si256((__m256i*)(waiting->fields[field] + count), _mm256_set1_epi32(field == NUMBER ? count : 0));
@@ -138,18 +142,22 @@ GRID_INLINE int refill(Lanes* lanes, Ints ended, Waiting* waiting) {
     }
     for (int axis = 0; axis < 3; axis++) lanes->moved[axis] &= ~ended;
     lanes->reached = _mm256_andnot_ps((Floats)ended, lanes->reached);
-    lanes->depths[0] = _mm256_andnot_pd((__m256d)_mm256_cvtepi32_epi64(_mm256_castsi256_si128((__m256i)ended)), lanes->depths[0]);
-    lanes->depths[1] = _mm256_andnot_pd((__m256d)_mm256_cvtepi32_epi64(_mm256_extracti128_si256((__m256i)ended, 1)), lanes->depths[1]);
+    lanes->depths[0] =
+        _mm256_andnot_pd((__m256d)_mm256_cvtepi32_epi64(_mm256_castsi256_si128((__m256i)ended)), lanes->depths[0]);
+    lanes->depths[1] =
+        _mm256_andnot_pd((__m256d)_mm256_cvtepi32_epi64(_mm256_extracti128_si256((__m256i)ended, 1)), lanes->depths[1]);
     int next = waiting->next + __builtin_popcount(lane_bits(ended));
     waiting->next = next < waiting->count ? next : waiting->count;
     return lane_bits(lanes->fields[NUMBER] < waiting->count);
 }
 
 /* Ends a step at the nearest of the walls `ahead` cells beyond the first ones, and tells which of them are crossed. */
-GRID_INLINE void reach_wall(const Heading* heading, const Ints* fields, const Ints* ahead, Floats* distance, Ints* crossed) {
+GRID_INLINE void reach_wall(const Heading* heading, const Ints* fields, const Ints* ahead, Floats* distance,
+                            Ints* crossed) {
     Floats walls[3];
     for (int axis = 0; axis < 3; axis++)
-        walls[axis] = _mm256_fmadd_ps(to_floats(ahead[axis]), heading->float_inverse[axis], (Floats)fields[FIRST + axis]);
+        walls[axis] =
+            _mm256_fmadd_ps(to_floats(ahead[axis]), heading->float_inverse[axis], (Floats)fields[FIRST + axis]);
     /* Floats that are not negative have the order of their bits. */
     __m256i nearest = _mm256_min_epi32(_mm256_min_epi32((__m256i)walls[0], (__m256i)walls[1]), (__m256i)walls[2]);
     Ints bound = (Ints)_mm256_min_epi32((__m256i)((Ints)nearest + 1), (__m256i)fields[EXIT]);
@@ -169,14 +177,17 @@ GRID_INLINE void step_in_cuboid(const Heading* heading, Lanes* lanes) {
         lanes->cells[step] = cell;
         lanes->lengths[step] = distance - reached;
         reached = distance;
-        for (int axis = 0; axis < 3; axis++) moved[axis] -= crossed[axis], cell += crossed[axis] & heading->strides[axis];
+        for (int axis = 0; axis < 3; axis++)
+            moved[axis] -= crossed[axis], cell += crossed[axis] & heading->strides[axis];
     }
     for (int axis = 0; axis < 3; axis++) lanes->moved[axis] = moved[axis];
     lanes->reached = reached;
 }
 
 /* The node of each lane, and the bits of its place in it: see find_leaf. */
-typedef struct { Bits node, bit, child, grandchild; } Nodes;
+typedef struct {
+    Bits node, bit, child, grandchild;
+} Nodes;
 
 GRID_INLINE Bits octants(const Bits* place, Bits bit) {
     return (place[0] >> bit & 1) << 2 | (place[1] >> bit & 1) << 1 | (place[2] >> bit & 1);
@@ -202,7 +213,8 @@ GRID_INLINE void step_in_tree(const Heading* heading, const Nodes* nodes, Lanes*
     const Bits one = (Bits){0} + 1, node = nodes->node, splits = node >> nodes->child & 1;
     Bits before = node & ((one << nodes->child) - 1);
     Bits in_twig = ((node ^ TWIG) >> SPLIT_BITS) + nodes->child + (nodes->grandchild & -splits)
-        + (Bits)_mm256_shuffle_epi8(sevens, (__m256i)(before & 15)) + (Bits)_mm256_shuffle_epi8(sevens, (__m256i)(before >> 4));
+                   + (Bits)_mm256_shuffle_epi8(sevens, (__m256i)(before & 15))
+                   + (Bits)_mm256_shuffle_epi8(sevens, (__m256i)(before >> 4));
     lanes->cells[step] = pick((Ints)node, (Ints)in_twig, (Ints)(node >> CODE_BITS));
     Ints inner = (Ints)(one << (Bits)pick((Ints)node, (Ints)(nodes->bit - 1 - splits), (Ints)(node & BRANCH))) - 1;
 
@@ -214,7 +226,8 @@ GRID_INLINE void step_in_tree(const Heading* heading, const Nodes* nodes, Lanes*
     for (int axis = 0; axis < 3; axis++) {
         /* Along a wall that is not crossed the index follows the position, but never goes back or leaves the cell. */
         Floats past_first = (distance - (Floats)lanes->fields[FIRST + axis]) * heading->float_rate[axis];
-        __m256i moved = _mm256_max_epi32((__m256i)((Ints)_mm256_cvttps_epi32(_mm256_floor_ps(past_first)) + 1), (__m256i)lanes->moved[axis]);
+        __m256i moved = _mm256_max_epi32((__m256i)((Ints)_mm256_cvttps_epi32(_mm256_floor_ps(past_first)) + 1),
+                                         (__m256i)lanes->moved[axis]);
         moved = _mm256_min_epu32((__m256i)((Ints)moved | crossed[axis]), (__m256i)ahead[axis]);
         lanes->moved[axis] = (Ints)moved - crossed[axis];
     }
@@ -224,8 +237,8 @@ GRID_INLINE void step_in_tree(const Heading* heading, const Nodes* nodes, Lanes*
 }
 
 /* Adds the last steps to the depths and writes those out. Returns which lanes have ended. */
-GRID_INLINE Ints add_steps(Lanes* lanes, const float* density, const double* opacity, int media, double unit, double limit,
-                           double* depths) {
+GRID_INLINE Ints add_steps(Lanes* lanes, const float* density, const double* opacity, int media, double unit,
+                           double limit, double* depths) {
     for (int medium = 0; medium < media; medium++) {
         Floats column = _mm256_setzero_ps();
         for (int step = 0; step < LANE_STEPS; step++)
@@ -269,9 +282,10 @@ GRID_INLINE void walk_lanes(const Heading* heading, const Tree* tree, Waiting* w
 }
 
 /* `tree` is NULL for a cuboidal grid. Returns the number of rays lost, which start beyond `farthest` or at NaN. */
-static GRID_TARGET int depths_in_lanes(const Lattice* lattice, const Tree* tree, const float* density, const double* opacity,
-                                       int media, const double* direction, const double* positions, int count,
-                                       double farthest, double limit, double* depths) {
+static GRID_TARGET int depths_in_lanes(const Lattice* lattice, const Tree* tree, const float* density,
+                                       const double* opacity, int media, const double* direction,
+                                       const double* positions, int count, double farthest, double limit,
+                                       double* depths) {
     Heading heading;
     Waiting waiting;
     double found[LANE_BATCH + 1];
@@ -280,8 +294,10 @@ static GRID_TARGET int depths_in_lanes(const Lattice* lattice, const Tree* tree,
     for (ptrdiff_t first = 0; first < count; first += LANE_BATCH) {
         int batch = count - first < LANE_BATCH ? count - first : LANE_BATCH;
         lost += place_rays(&heading, positions + 3 * first, batch, farthest, &waiting);
-        if (tree) walk_lanes(&heading, tree, &waiting, density, opacity, media, limit, found);
-        else walk_lanes(&heading, NULL, &waiting, density, opacity, media, limit, found);
+        if (tree)
+            walk_lanes(&heading, tree, &waiting, density, opacity, media, limit, found);
+        else
+            walk_lanes(&heading, NULL, &waiting, density, opacity, media, limit, found);
         memcpy(depths + first, found, batch * sizeof(double));
     }
     return lost;

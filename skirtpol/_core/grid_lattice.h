@@ -55,8 +55,8 @@ static inline int find_leaf(const Tree* tree, uint32_t x, uint32_t y, uint32_t z
     uint32_t grandchild = tree_octant(x << 2 >> bit, y << 2 >> bit, z << 2 >> bit);
     /* Masks, because no predictor can tell twigs from cells along a ray. */
     uint32_t twig = (uint32_t)((int32_t)node >> 31), splits = node >> child & 1;
-    uint32_t in_twig = ((node ^ TWIG) >> SPLIT_BITS) + child + seven_per_bit[node & ((1u << child) - 1)]
-        + (grandchild & -splits);
+    uint32_t in_twig =
+        ((node ^ TWIG) >> SPLIT_BITS) + child + seven_per_bit[node & ((1u << child) - 1)] + (grandchild & -splits);
     *inner = ((((1u << bit) - 1) >> 1 & twig) >> splits) | (((1u << (node & BRANCH)) - 1) & ~twig);
     return (int)((in_twig & twig) | (node >> CODE_BITS & ~twig));
 }

@@ -7,7 +7,7 @@ cdef extern from "grid_lattice.h" nogil:
 
 cdef extern from "grid_ticks.h" nogil:
     const int MAX_TICK_DEPTH
-    bint start_ticks(LatticeRay* ray, int depth)
+    bint start_ticks(const Tree* tree, LatticeRay* ray)
     int step_by_ticks(const Tree* tree, LatticeRay* ray, double entry, int* cells, double* ends, int capacity)
 
 cdef enum:
@@ -63,7 +63,7 @@ cdef inline bint uses_ticks(const Grid* grid) noexcept nogil:
 cdef inline void open_tree(Walk* walk) noexcept nogil:
     aim(&walk.ray, walk)
     if uses_ticks(walk.grid):
-        walk.remaining = start_ticks(&walk.ray, walk.grid.tree.depth)
+        walk.remaining = start_ticks(&walk.grid.tree, &walk.ray)
 
 
 cdef inline int step_by_doubles(const Tree* shared, LatticeRay* ray, double entry, int* cells, double* ends,
@@ -97,16 +97,6 @@ cdef inline int step_through_tree(Walk* walk, int* cells, double* ends, int capa
         count = step_by_doubles(&walk.grid.tree, &walk.ray, walk.entry, cells, ends, capacity)
     walk.remaining = count == capacity
     return count
-
-
-cdef set_lattice(Grid* grid, counts):
-    cdef int axis
-    grid.lattice.lower = grid.lower
-    grid.lattice.upper = grid.upper
-    grid.lattice.counts = counts
-    for axis in range(3):
-        grid.lattice.unit[axis] = (grid.upper[axis] - grid.lower[axis]) / grid.lattice.counts[axis]
-        grid.lattice.per_unit[axis] = 1 / grid.lattice.unit[axis]
 
 
 cdef class TreeBuilder:
@@ -155,7 +145,7 @@ cdef class TreeBuilder:
 
 
 cdef list set_tree(Grid* grid, const int[:, ::1] rows, const int[:, ::1] centres, int depth):
-    """Returns the arrays that the tree points into. The bounding box must be set."""
+    """Returns the arrays that the tree points into."""
     if rows.shape[1] != 8 or centres.shape[1] != 3 or centres.shape[0] != 7 * rows.shape[0] + 1:
         raise ValueError("a tree needs eight children for each node that splits, and a centre for each cell")
     if not 0 <= depth < 30 or centres.shape[0] >> (31 - CODE_BITS):
@@ -174,5 +164,4 @@ cdef list set_tree(Grid* grid, const int[:, ::1] rows, const int[:, ::1] centres
     grid.tree.table = &builder.table[0, 0, 0]
     grid.tree.children = &builder.children[0, 0]
     grid.tree.centres = &centres[0, 0]
-    set_lattice(grid, [1 << depth] * 3)
     return [builder, centres]

@@ -12,9 +12,13 @@
 #define GRID_TARGET __attribute__((target("avx2,fma,bmi,bmi2,popcnt")))
 #define GRID_INLINE static inline __attribute__((always_inline)) GRID_TARGET
 
+typedef int32_t Ints __attribute__((vector_size(32)));
+typedef uint32_t Bits __attribute__((vector_size(32)));
+typedef __m256 Floats;
+
 static inline int grid_simd_available(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && __builtin_cpu_supports("bmi")
-        && __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt");
+           && __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt");
 }
 #else
 #define GRID_AVX2 0

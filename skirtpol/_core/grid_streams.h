@@ -9,7 +9,9 @@ enum Shape { PLANE, ROUND, CONE, MERIDIAN };
 
 #if GRID_AVX2
 
-typedef struct { __m256d low, high; } Eight;
+typedef struct {
+    __m256d low, high;
+} Eight;
 
 GRID_INLINE __m256d splat_bits(int64_t bits) { return _mm256_castsi256_pd(_mm256_set1_epi64x(bits)); }
 
@@ -63,31 +65,36 @@ GRID_INLINE void cross_shape(enum Shape shape, const double* terms, const double
     }
 }
 
-#define DEFINE_CROSSING(name, shape)                                                                              \
-    static GRID_TARGET void name(const double* terms, const double* walls, const double* sines, int step,         \
-                                 int count, double earliest, double latest, int tag, double* keys) {              \
-        cross_shape(shape, terms, walls, sines, step, count, earliest, latest, tag, keys);                        \
+#define DEFINE_CROSSING(name, shape)                                                                                 \
+    static GRID_TARGET void name(const double* terms, const double* walls, const double* sines, int step, int count, \
+                                 double earliest, double latest, int tag, double* keys) {                            \
+        cross_shape(shape, terms, walls, sines, step, count, earliest, latest, tag, keys);                           \
     }
 DEFINE_CROSSING(cross_planes, PLANE)
 DEFINE_CROSSING(cross_rounds, ROUND)
 DEFINE_CROSSING(cross_cones, CONE)
 DEFINE_CROSSING(cross_meridians, MERIDIAN)
 
-#define cross_walls_avx2(shape, ...)                                                                              \
-    (shape == PLANE ? cross_planes : shape == ROUND ? cross_rounds : shape == CONE ? cross_cones : cross_meridians)( \
-        __VA_ARGS__)
+#define cross_walls_avx2(shape, ...) \
+    (shape == PLANE   ? cross_planes \
+     : shape == ROUND ? cross_rounds \
+     : shape == CONE  ? cross_cones  \
+                      : cross_meridians)(__VA_ARGS__)
 
 GRID_INLINE Eight load_eight(const double* keys) { return (Eight){_mm256_loadu_pd(keys), _mm256_loadu_pd(keys + 4)}; }
 
 GRID_INLINE __m256d load_backwards(const double* keys) {
-    return _mm256_permute_pd(_mm256_loadu2_m128d(keys, keys + 2), 5);
+    return _mm256_permute_pd(
+        _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(keys + 2)), _mm_loadu_pd(keys), 1), 5);
 }
 
-GRID_INLINE Eight eight_backwards(const double* keys) { return (Eight){load_backwards(keys + 4), load_backwards(keys)}; }
+GRID_INLINE Eight eight_backwards(const double* keys) {
+    return (Eight){load_backwards(keys + 4), load_backwards(keys)};
+}
 
 GRID_INLINE int count_below(Eight a, Eight b) {
     return __builtin_popcount(_mm256_movemask_pd(_mm256_cmp_pd(a.low, b.low, _CMP_LT_OQ)))
-         + __builtin_popcount(_mm256_movemask_pd(_mm256_cmp_pd(a.high, b.high, _CMP_LT_OQ)));
+           + __builtin_popcount(_mm256_movemask_pd(_mm256_cmp_pd(a.high, b.high, _CMP_LT_OQ)));
 }
 
 /* The eight least of eight rising and eight falling keys, in order: half of a bitonic merging network. */
@@ -136,7 +143,8 @@ static GRID_TARGET int merge_avx2(const double** heads, int streams, const int* 
             Eight pair = least_eight(load_eight(a), eight_backwards(b)), third = eight_backwards(c);
             int taken = count_below(pair, third);
             /* Bit 1 of a tag tells the second stream from the first. */
-            int seconds = _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(pair.low), 62)))
+            int seconds =
+                _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(pair.low), 62)))
                 | _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(pair.high), 62))) << 4;
             seconds = __builtin_popcount(_bzhi_u32(seconds, taken));
             a += taken - seconds, b += seconds, c += 8 - taken;
@@ -148,14 +156,16 @@ static GRID_TARGET int merge_avx2(const double** heads, int streams, const int* 
 }
 
 /* The sum of density[cells[i] * media] * (ends[i + 1] - ends[i]). Reads the arrays up to a multiple of eight. */
-static GRID_TARGET double column_avx2(const float* density, int media, const int* cells, const double* ends, int count) {
+static GRID_TARGET double column_avx2(const float* density, int media, const int* cells, const double* ends,
+                                      int count) {
     const __m256i lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
     __m256d low = _mm256_setzero_pd(), high = low;
     for (int done = 0; done < count; done += 8) {
         __m256i cell = _mm256_loadu_si256((const __m256i*)(cells + done));
         __m256i used = _mm256_andnot_si256(cell, _mm256_cmpgt_epi32(_mm256_set1_epi32(count - done), lanes));
-        __m256 values = _mm256_mask_i32gather_ps(_mm256_setzero_ps(), density,
-            _mm256_mullo_epi32(cell, _mm256_set1_epi32(media)), _mm256_castsi256_ps(used), 4);
+        __m256 values =
+            _mm256_mask_i32gather_ps(_mm256_setzero_ps(), density, _mm256_mullo_epi32(cell, _mm256_set1_epi32(media)),
+                                     _mm256_castsi256_ps(used), 4);
         Eight from = load_eight(ends + done), to = load_eight(ends + done + 1);
         low += _mm256_cvtps_pd(_mm256_castps256_ps128(values)) * (to.low - from.low);
         high += _mm256_cvtps_pd(_mm256_extractf128_ps(values, 1)) * (to.high - from.high);

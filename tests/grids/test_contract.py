@@ -20,12 +20,17 @@ from grid_cases import (
     unit_vectors,
 )
 
-from skirtpol.grids import CylindricalGrid, SphericalGrid
+from skirtpol.grids import CylindricalGrid, Octree, SphericalGrid
 
 # Where a ray touches a curved wall, a rounding error ε moves the crossing by √ε.
 TANGENT_ERROR = 1e-7
 # Lanes keep distances in single precision: a few roundings of 6e-8 for each wall, on paths of depth up to 3.5.
 LANE_ERROR = 2e-6
+
+
+def tick_error(grid):
+    """Trees up to depth 14 are walked in integers: half a tick for each finest cell, on a path of up to 3.5."""
+    return 3.5 * 2.0 ** (2 * grid.depth - 61) if isinstance(grid, Octree) and grid.depth <= 14 else 0
 
 
 @pytest.fixture(scope="module", params=[(kind, unit) for kind in KINDS for unit in ("AU", "kpc")], ids=" at ".join)
@@ -36,6 +41,7 @@ def case(request):
     return SimpleNamespace(
         grid=grid,
         size=size,
+        wall_error=(1e-12 + tick_error(grid)) * size,
         lane_error=LANE_ERROR if kind in WALKED_IN_LANES else 0,
         core=grid._core(),
         portable=grid._core(simd=False),
@@ -58,7 +64,7 @@ def assert_sound_path(case, position, direction):
     filled = cells >= 0
     places = np.concatenate([(distances[:-1] + part * np.diff(distances))[filled] for part in (0, 0.5, 1)])
     gaps = distances_from_cells(case.grid, np.tile(cells[filled], 3), position + np.outer(places, direction))
-    assert (gaps < 1e-12 * case.size).all(), (position / case.size, direction, gaps.max() / case.size)
+    assert (gaps < case.wall_error).all(), (position / case.size, direction, gaps.max() / case.size)
     return np.diff(distances)[filled].sum()
 
 
@@ -99,7 +105,7 @@ def test_random_paths_lie_in_their_cells_and_cover_the_chord(case):
     for position, direction in zip(*random_rays(40, seed=3), strict=True):
         length = assert_sound_path(case, position * case.size, direction)
         expected = chords(case.grid, position[None] * case.size, direction, case.size)[0]
-        assert length == pytest.approx(expected, abs=1e-11 * case.size)
+        assert length == pytest.approx(expected, abs=10 * case.wall_error)
 
 
 def test_rays_that_graze_the_outside_end(case):
@@ -135,7 +141,7 @@ def test_the_path_does_not_depend_on_the_capacity_or_on_simd(case):
         for capacity in (1, 7, 64):
             other_cells, other_distances, _ = case.core.trace(position * case.size, direction, capacity)
             np.testing.assert_array_equal(other_cells, cells)
-            np.testing.assert_allclose(other_distances, distances, rtol=0, atol=1e-12 * case.size)
+            np.testing.assert_allclose(other_distances, distances, rtol=0, atol=case.wall_error)
 
 
 def test_simd_depths_match_the_portable_ones(case):
