@@ -16,7 +16,7 @@ from skirtpol.grids.octree import OCTANTS
 KPC, AU = u.kpc.to(u.m), u.AU.to(u.m)
 SCALE_LENGTH, SCALE_HEIGHT = 4, 0.2  # kpc
 BUNDLES = (1, 8, 256)
-REPEATS = 5
+REPEATS = 9
 
 
 def galaxy_points(rng, count):

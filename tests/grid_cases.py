@@ -105,7 +105,7 @@ def cells_by_search(grid, points):
         inside = ((coordinates[:, None] >= lower) & (coordinates[:, None] < upper)).all(axis=2)
         return np.where(inside.any(axis=1), inside.argmax(axis=1), -1)
     indices = np.array([np.digitize(*pair) - 1 for pair in zip(coordinates.T, grid._uniform_edges(), strict=True)])
-    inside = ((indices >= 0) & (indices.T < grid.shape).T).all(axis=0)
+    inside = ((indices >= 0) & (grid.shape > indices.T).T).all(axis=0)
     return np.where(inside, np.ravel_multi_index(indices, grid.shape, mode="clip"), -1)
 
 
