@@ -27,7 +27,7 @@ simulation = sp.Simulation(
     sources=[sp.GeometricSource(disk, sp.BlackBody(3500 * u.K), luminosity=4e10 * u.Lsun)],
     media=sp.MediumSystem([sp.Medium(dust, sp.dust.zubko(), mass=2e7 * u.Msun)], grid),
     instruments=[
-        sp.PeelOffInstrument(f"view{{i}}", inclination=30 * i * u.deg, distance=9 * u.Mpc, field=30 * u.kpc, pixels=pixels)
+        sp.PeelOffInstrument(f"i{{i}}", inclination=30 * i * u.deg, distance=9 * u.Mpc, field=30 * u.kpc, pixels=pixels)
         for i in range(instruments)
     ],
 )

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from skirtpol.engine import Engine, StopFlag, batch_size
+from skirtpol.engine import StopFlag, batch_size
 from skirtpol.formats.checkpoint import write_checkpoint
 from skirtpol.loaders import load_model
 from skirtpol.running.checkpoints import COST_FRACTION, SHORTEST_INTERVAL
@@ -36,7 +36,7 @@ def timings(action, repeats):
 
 def measure(model, ranks):
     start = time.perf_counter()
-    engine, stop = Engine(load_model(model).simulation._scene(1)), StopFlag()
+    engine, stop = load_model(model).simulation._new_engine(1, plain=False, radiation_field=False), StopFlag()
     engine.prepare(threads=1, stop=stop)
     set_up = time.perf_counter() - start
     tallies, indices = engine.new_tallies(), iter(range(FULL_BATCH + ranks.rank, 10**6, ranks.size))

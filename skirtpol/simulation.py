@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import os
 import time
 from collections.abc import Sequence
@@ -150,16 +151,9 @@ class Simulation(Summarized):
         # Taken out while in use, so that no two threads share an engine and a failed run leaves none behind.
         engine = vars(self).pop("_engines", {}).get(kind)
 
-        def require_memory(cells: int) -> None:
-            self._memory_need(cells, threads, *kind).require(sharers=ranks.on_this_machine)
-
         def build_engine() -> Engine:
             nonlocal engine
-            if engine is None:
-                require_memory(self._cell_estimate())
-                scene = self._scene(threads)
-                require_memory(self._cell_count(threads))
-                engine = Engine(scene, plain=options.plain, radiation_field=options.radiation_field)
+            engine = engine or self._new_engine(threads, *kind, sharers=ranks.on_this_machine)
             return engine
 
         fresh = RunState(
@@ -188,20 +182,25 @@ class Simulation(Summarized):
             grid=gridded.grid if gridded else None,
         )
 
+    def _new_engine(self, threads: int, plain: bool, radiation_field: bool, *, sharers: int = 1) -> Engine:
+        def require_memory() -> None:
+            cells = self.media._cell_estimate() if self.media else 0
+            self._memory_need(cells, threads, plain, radiation_field).require(sharers=sharers)
+
+        require_memory()
+        scene = self._scene(threads)
+        require_memory()  # now with the true count of cells
+        return Engine(scene, plain=plain, radiation_field=radiation_field)
+
     def _scene(self, threads: int) -> Scene:
-        wavelengths = self._metres
+        """All that can be refused without the grid is refused before it is built."""
+        wavelengths, gridded = self._metres, None
         emissions = [source._emission(wavelengths) for source in self.sources]
-        for medium in self.media.media if self.media else ():  # a wavelength off the table should not wait for the grid
-            for wavelength in (wavelengths[0], wavelengths[-1]):
-                medium.mixture._check(float(wavelength))
-        frames = [instrument._frame() for instrument in self.instruments]
-        return Scene(wavelengths, emissions, self.media._gridded(threads) if self.media else None, frames)
-
-    def _cell_estimate(self) -> int:
-        return self.media._cell_estimate() if self.media else 0
-
-    def _cell_count(self, threads: int) -> int:
-        return self.media._gridded(threads).grid.cell_count if self.media else 0
+        if self.media:
+            for medium, wavelength in itertools.product(self.media.media, wavelengths.tolist()):
+                medium.mixture._check(wavelength)
+            gridded = self.media._gridded(threads)
+        return Scene(wavelengths, emissions, gridded, [instrument._frame() for instrument in self.instruments])
 
     def _memory_need(self, cells: int, threads: int, plain: bool, radiation_field: bool) -> MemoryNeed:
         return memory_need(

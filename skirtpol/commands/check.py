@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from skirtpol.engine import StopFlag
     from skirtpol.loaders import load_model
     from skirtpol.loaders.python import mistakes_located
     from skirtpol.running.memory import in_bytes
@@ -30,14 +31,13 @@ def run(args: argparse.Namespace) -> None:
     simulation = load_model(args.model).simulation
     print(simulation, flush=True)
     with mistakes_located(args.model), Worker() as worker:
-        simulation._memory_need(simulation._cell_estimate(), threads, args.plain, args.radiation_field).require()
-        worker.call(lambda: simulation._scene(threads))
-    need = simulation._memory_need(simulation._cell_count(threads), threads, args.plain, args.radiation_field)
-    # Particles, cubes and trees take what they take: with the grid built, that can be measured.
-    total = max(memory_in_use() + need.run, peak_memory())
-    print(*_grid_report(simulation, threads), sep="\n")
+        engine = worker.call(lambda: simulation._new_engine(threads, args.plain, args.radiation_field))
+        print(*_grid_report(simulation, threads), sep="\n", flush=True)
+        worker.call(lambda: engine.prepare(threads=threads, stop=StopFlag()))
+    # What the model and the set-up hold is measured. To come are the tallies, which is all that a plain engine needs.
+    to_come = simulation._memory_need(engine.scene.medium.cells, threads, True, args.radiation_field).engine
+    total = max(memory_in_use() + to_come, peak_memory())
     print(f"Memory for a run on {threads} threads: {in_bytes(total)} (of {in_bytes(memory_limit())})")
-    need.require()
 
 
 def _grid_report(simulation: Simulation, threads: int) -> Iterator[str]:

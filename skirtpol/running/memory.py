@@ -12,8 +12,6 @@ from skirtpol.instruments import Frame
 from skirtpol.running.resources import memory_limit
 
 PROGRAM_BYTES = 60_000_000
-RESULT_BYTES_PER_PIXEL = 0
-FIELD_FILE_BYTES_PER_CELL = 0
 
 
 @dataclass(frozen=True)
@@ -21,14 +19,14 @@ class MemoryNeed:
     """Bytes at the peak of a run, with the sizes that set them."""
 
     model: int  # the least that the program and the gridded model hold
-    run: int  # on top of that
+    engine: int
     cells: int
     pixels: int
     wavelengths: int
 
     def require(self, *, sharers: int = 1) -> None:
         """Refuse a run that cannot fit beside `sharers` - 1 others like it."""
-        if (total := self.model + self.run) > (limit := memory_limit(sharers)):
+        if (total := self.model + self.engine) > (limit := memory_limit(sharers)):
             holder = "this process" if sharers == 1 else f"each of the {sharers} ranks on this machine"
             raise RunError(
                 f"the model needs about {in_bytes(total)} of memory, and {holder} may use {in_bytes(limit)}: it has "
@@ -56,8 +54,7 @@ def memory_need(
         radiation_field=radiation_field,
         plain=plain,
     )
-    result = RESULT_BYTES_PER_PIXEL * pixels * wavelengths + FIELD_FILE_BYTES_PER_CELL * cells * radiation_field
-    return MemoryNeed(PROGRAM_BYTES + 4 * media * cells, engine + result, cells, pixels, wavelengths)
+    return MemoryNeed(PROGRAM_BYTES + 4 * media * cells, engine, cells, pixels, wavelengths)
 
 
 def in_bytes(count: int) -> str:
