@@ -55,7 +55,10 @@ def _ends(start: Any, stop: Any) -> tuple[float, float, u.UnitBase]:
     dimension = (
         "deg" if any(isinstance(end, u.Quantity) and end.unit.is_equivalent(u.deg) for end in (start, stop)) else "pc"
     )
-    if quantity("start", start, dimension) >= quantity("stop", stop, dimension):
+    low, high = quantity("start", start, dimension), quantity("stop", stop, dimension)
+    if max(abs(low), abs(high)) > MAX_LENGTH:
+        raise ModelError(f"edges must stay within {MAX_LENGTH:g} m or rad of zero, not run from {start} to {stop}")
+    if low >= high:
         raise ModelError(f"stop must be above start, but start is {start} and stop is {stop}")
     return float(start.to_value(stop.unit)), float(stop.value), stop.unit
 

@@ -90,6 +90,7 @@ REFUSED = {
         [1e9] * 3 * u.m, [1e9 + 1] * 3 * u.m, splits_towards_centre(20)
     ),
     "stop must be above start": lambda: grids.linear_edges(1 * u.kpc, 2 * u.pc, 3),
+    r"edges must stay within 1e\+30": lambda: grids.linear_edges(-1e308 * u.m, 1e308 * u.m, 3),
     "cells must be at least 1, not 0": lambda: grids.linear_edges(*PAIR, 0),
     "ratio must be positive": lambda: grids.symmetric_edges(*PAIR, 4, ratio=-2),
     "start must be positive": lambda: grids.logarithmic_edges(*PAIR, 4),
