@@ -63,7 +63,7 @@ class Medium:
     axis: Axis | None = None
 
     def __post_init__(self) -> None:
-        _checks.instance("geometry", self.geometry, Geometry)
+        _checks.instance("geometry", self.geometry, Geometry)  # type: ignore[type-abstract]
         if not isinstance(self.mixture, Mixture):
             hint = ": call it, as in sp.dust.zubko()" if callable(self.mixture) else ", such as sp.dust.zubko()"
             raise ModelTypeError(f"mixture must be a Mixture, not {type(self.mixture).__name__}{hint}")

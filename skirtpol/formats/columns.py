@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
+from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
 
-from skirtpol.errors import ModelTypeError
+from skirtpol.errors import FileFormatError, ModelTypeError
 from skirtpol.formats.skirt_units import parse_unit
-from skirtpol.formats.text import FilePath, Table, file_error, read_table
+from skirtpol.formats.text import FilePath, Table, file_error, numbers_in, read_lines, read_table, table_of
 
 _HEADER = re.compile(r"[#\s]*column\s*(\d*)\s*:(.*)", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"([^()]*)\(([^()]*)\)[^()]*")
@@ -56,31 +57,60 @@ def read_columns(
     """
     if use_columns is not None and not isinstance(use_columns, str):
         raise ModelTypeError(f'use_columns must be text such as "x, y, z, h, mass", not {type(use_columns).__name__}')
-    table = read_table(path)
+    top = _top_of(path)
     selection = (use_columns or "").strip()
-    described = _header_lines(table)
-    if not described and (described := _heading_row(table, wanted)):
+    described = _header_lines(top)
+    if not described and (described := _heading_row(top, wanted)):
         selection = selection or "*"
-    width = table.values.shape[1]
+    if not described:
+        _refuse_contrary_comment(top, wanted)
+    width, first_line = top.values.shape[1], int(top.line_numbers[0])
     if len(described) > width:
-        message = f"{width} columns, where the header describes {len(described)}"
-        raise file_error(path, message, int(table.line_numbers[0]))
+        raise file_error(path, f"{width} columns, where the header describes {len(described)}", first_line)
     places = _select(path, wanted, described, selection) if selection else list(range(len(wanted)))
-    columns = []
+    taken: list[tuple[int | None, u.UnitBase]] = []
     for column, place in zip(wanted, places, strict=True):
         if column is None:
             continue
-        if place is None:
-            columns.append(np.zeros(len(table.values)) << parse_unit(column.unit))
-            continue
-        if place >= width:
+        if place is not None and place >= width:
             names = ", ".join("(passed over)" if other is None else other.name for other in wanted)
-            message = f"{width} columns, where {len(wanted)} are needed: {names}"
-            raise file_error(path, message, int(table.line_numbers[0]))
-        if described and place >= len(described):
+            raise file_error(path, f"{width} columns, where {len(wanted)} are needed: {names}", first_line)
+        if place is not None and described and place >= len(described):
             raise file_error(path, f"the header does not describe column {place + 1}, the {column.name}")
-        columns.append(table.values[:, place] << _unit(path, column, described[place] if described else None))
-    return columns, table
+        taken.append((place, _unit(path, column, described[place] if described and place is not None else None)))
+    table = _read_rows(top, {place for place, _ in taken})
+    zeros = np.zeros(len(table.values))
+    return [(zeros if place is None else table.values[:, place]) << unit for place, unit in taken], table
+
+
+def _top_of(path: FilePath) -> Table:
+    """What stands above the numbers, and one row of zeros as wide as the first."""
+    above = []
+    for line in read_lines(path):
+        if line.fields and not line.is_heading:
+            return table_of(path, [line._replace(fields=("0",) * len(line.fields))], above)
+        above.append(line)
+    return table_of(path, [])
+
+
+def _read_rows(top: Table, used: set[int | None]) -> Table:
+    """Columns that are not used may hold anything, such as labels or NaN, at the price of slower reading."""
+    width = top.values.shape[1]
+    try:
+        return read_table(top.path)
+    except FileFormatError:
+        if used >= set(range(width)):
+            raise
+    values, numbers = array("d"), array("q")
+    for line in read_lines(top.path):
+        if line.fields and line.number >= top.line_numbers[0]:
+            if len(line.fields) != width:
+                message = f"{len(line.fields)} columns, where line {top.line_numbers[0]} has {width}"
+                raise file_error(top.path, message, line.number)
+            fields = tuple(field if place in used else "0" for place, field in enumerate(line.fields))
+            values.extend(numbers_in(top.path, line._replace(fields=fields)))
+            numbers.append(line.number)
+    return replace(top, values=np.reshape(values, (-1, width)), line_numbers=np.array(numbers))
 
 
 def _header_lines(table: Table) -> list[_Described]:
@@ -105,11 +135,7 @@ def _heading_row(table: Table, wanted: Sequence[Column | None]) -> list[_Describ
     """A row of names, with or without units. Anything that names none of the columns is taken for a title."""
     width = table.values.shape[1]
     for line in reversed(table.headings):
-        fields = list(line.fields)
-        if len(fields) != width:  # blanks may part a name from its unit
-            fields = re.split(r"\s+(?![(\[])", " ".join(fields))
-        parts = [_NAME_AND_UNIT.fullmatch(field) for field in fields]
-        described = [_Described(part[1], part[2], line.number) for part in parts if part]
+        described = _names_in(line.fields, width, line.number)
         known = sum(column.answers_to(each.name) for column in wanted if column for each in described)
         if known and len(described) == width and line is table.headings[-1]:
             return described
@@ -117,6 +143,35 @@ def _heading_row(table: Table, wanted: Sequence[Column | None]) -> list[_Describ
             message = "cannot match these names to the columns: use one row of names, or lines like # column 1: x (pc)"
             raise file_error(table.path, message, line.number)
     return []
+
+
+def _names_in(fields: Sequence[str], width: int, line: int) -> list[_Described]:
+    if len(fields) != width:  # blanks may part a name from its unit
+        fields = re.split(r"\s+(?![(\[])", " ".join(fields))
+    parts = [_NAME_AND_UNIT.fullmatch(field.strip()) for field in fields]
+    return [_Described(part[1], part[2], line) for part in parts if part]
+
+
+def _refuse_contrary_comment(table: Table, wanted: Sequence[Column | None]) -> None:
+    """SKIRT ignores a comment such as `# x[kpc] y[kpc]`. Where it contradicts the defaults, either reading may err."""
+    width = table.values.shape[1]
+    for line in table.comments[-1:]:
+        described = _names_in(line.comment.split(","), width, line.number)
+        for place, column in enumerate(wanted if len(described) == width else ()):
+            named = [each for each in described if column and column.answers_to(each.name)]
+            if column and len(named) == 1 and (described.index(named[0]) != place or _is_other(named[0].unit, column)):
+                message = (
+                    f"this comment contradicts the default, by which column {place + 1} is the {column.name} "
+                    f"({column.unit or 1}): remove its comment mark, or write lines like # column 1: x (kpc)"
+                )
+                raise file_error(table.path, message, line.number)
+
+
+def _is_other(unit: str | None, column: Column) -> bool:
+    try:
+        return unit is not None and parse_unit(unit.strip()) != parse_unit(column.unit)
+    except ValueError:
+        return False
 
 
 def _select(

@@ -37,7 +37,7 @@ def choose_grid(geometries: Sequence[Geometry]) -> DustGrid | OctreeGrid:
             return _ring_grid(geometries)
     if (grid := _own_cells(geometries)) is not None:
         return grid
-    return OctreeGrid(max_level=12 if any(map(holds_particles, geometries)) else 20)
+    return OctreeGrid(max_level=16 if any(map(holds_particles, geometries)) else 20)
 
 
 def _own_cells(geometries: Sequence[Geometry]) -> CuboidalGrid | None:
@@ -48,7 +48,7 @@ def _own_cells(geometries: Sequence[Geometry]) -> CuboidalGrid | None:
         inner, matrix, shift = geometry._placement()
         if not isinstance(inner, Box | Cube) or np.count_nonzero(matrix) != 3:
             return None
-        own = inner._edges if isinstance(inner, Cube) else [np.linspace(*ends, 17) for ends in inner._bounds()]
+        own = inner._edges if isinstance(inner, Cube) else [np.linspace(a, b, 17) for a, b in inner._bounds()]
         cells += 2 * math.prod(len(edges) - 1 for edges in own)
         for axis, source in enumerate(np.abs(matrix).argmax(axis=1)):
             walls[axis].append(matrix[axis, source] * own[source] + shift[axis])

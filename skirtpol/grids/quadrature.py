@@ -206,7 +206,7 @@ class _Boxes:
 
     def divide(self, axes: Flags, hiding: Indices, found: Floats, keep: Flags) -> None:
         """Cut boxes across the given axes, and forget those that are not to be kept."""
-        divided = axes.any(axis=0)
+        divided = axes.sum(axis=0) > 0
         parents, whole = np.flatnonzero(divided), np.flatnonzero(keep & ~divided)
         lower, upper, cell = self.lower[:, parents], self.upper[:, parents], self.cell[parents]
         cuts = self._cuts(lower, upper, np.searchsorted(parents, hiding[divided[hiding]]), found[:, divided[hiding]])

@@ -123,7 +123,7 @@ class OctreeGrid:
         pressures = np.array([self._pressures(loads, size / 2**level) for level in range(self.max_level + 1)])
         smooth = np.array([not deposition.holds_particles(load.geometry) for load in loads])
         smooth &= [not deposition.is_upright_cube(load.geometry) for load in loads]
-        for index in np.flatnonzero(smooth):
+        for index in np.flatnonzero(smooth).tolist():
             probes = Probes.draw(loads[index].geometry, 2**12)
             inside = ((probes.points >= box[:, 0]) & (probes.points <= box[:, 1])).all(axis=1)
             densities = probes.densities[inside & (probes.densities > 0)]
@@ -154,12 +154,12 @@ class OctreeGrid:
         tree = Octree(box[:, 0] * u.m, box[:, 1] * u.m, self._splits(others, box, pressures[..., ~particles], threads))
         known = {}
         volumes = size.prod() / 8.0 ** np.arange(self.max_level)
-        for index in np.flatnonzero(particles) if self.max_level > self.min_level else ():
+        for index in np.flatnonzero(particles).tolist() if self.max_level > self.min_level else ():
             with np.errstate(divide="ignore"):
                 limits = volumes / pressures[:-1, :, index].max(axis=1)
             load = loads[index]
             tree, means = deposition.grow_tree(load.geometry, tree, limits, self._dispersion(load), threads)
-            known = {int(index): means}
+            known = {index: means}
         return tree, known
 
     def _splits(self, loads: Sequence[Load], box: Floats, pressures: Floats, threads: int) -> list[NDArray[np.bool_]]:

@@ -70,6 +70,11 @@ def test_a_row_of_names_is_obeyed(file, row):
     assert particles.masses[0] == 1 * u.kg
 
 
+def test_unused_columns_may_hold_anything(file):
+    particles = Particles.read(file("# x[pc] y z h mass kind age\n1 2 3 4 5 gas nan\n\n6 7 8 9 10 halo 1\n"))
+    assert u.allclose(particles.positions, [[1, 2, 3], [6, 7, 8]] * u.pc)
+
+
 def test_a_source_with_velocities(file):
     source = sp.ParticleSource.read(file("1 2 3 0 -10 20 30 7e5 5800\n"), skip_columns=3)
     assert (source.radii[0], source.temperatures[0]) == (7e5 * u.km, 5800 * u.K)
@@ -92,6 +97,9 @@ def test_a_source_with_velocities(file):
         (header("x (pc)", "y (pc)", "z (pc)", "M (Msun)", "h (pc)") + ROWS, "line 4: the size h must have a unit like"),
         (header("x [kpc]", "y [kpc]") + ROWS, "line 1: .* unit in parentheses"),
         ("# column 2: y (pc)\n" + ROWS, "line 1: describes column 2"),
+        ("# x[kpc] y[kpc] z[kpc] h[kpc] mass\n1 2 3 4 5\n", "line 1: this comment contradicts"),
+        ("# id, x, y, z, h, mass\n0 1 2 3 4 5\n", "line 1: this comment contradicts"),
+        ("1 2 3 4 5 gas\n1 2 x 4 5 gas\n", "line 2: column 3 must be a finite number, not 'x'"),
         ("x,y,z,width,mass\n1,2,3,4,5\n", "no column is named 'size h'"),
         ("x y z h mass\nkpc kpc kpc kpc kg\n1 2 3 4 5\n", "line 1: cannot match these names"),
     ],

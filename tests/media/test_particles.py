@@ -86,7 +86,7 @@ def test_mass_outside_is_reported(grid):
 
 
 @outside_is_fine
-@pytest.mark.parametrize("grid", [cuboids(48), cylinders(12, 48), spheres(12, 40), octree(max_mass_fraction=3e-4)])
+@pytest.mark.parametrize("grid", [cuboids(64), cylinders(12, 48), spheres(12, 40), octree(max_mass_fraction=3e-4)])
 def test_with_the_least_detail_large_particles_still_look_right(grid, monkeypatch):
     particles = swarm(10, (3, 3.01))
     exact = system(particles, grid)
