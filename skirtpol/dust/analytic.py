@@ -11,9 +11,17 @@ from astropy import constants
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.dust.mixture import OPACITY_SI, Mixture
+from skirtpol.dust.mixture import OPACITY, OPACITY_SI, Mixture
 from skirtpol.dust.optics import Optics, Summary, rayleigh_matrix, refine, unpolarizing_matrix, versine
-from skirtpol.dust.wavelengths import Bracket, micron, per_wavelength, plain_numbers, range_of, table_wavelengths
+from skirtpol.dust.wavelengths import (
+    Bracket,
+    micron,
+    per_wavelength,
+    plain_numbers,
+    range_of,
+    table_summary,
+    table_wavelengths,
+)
 from skirtpol.errors import ModelError
 
 LARGEST_G = 0.9999
@@ -37,6 +45,11 @@ class HenyeyGreenstein(Mixture):
         limit = 1.0 if np.ndim(self.g) else LARGEST_G
         object.__setattr__(self, "g", per_wavelength("g", plain_numbers("g", self.g, -limit, limit), self.wavelengths))
 
+    def __repr__(self) -> str:
+        if self.wavelengths is not None:
+            return f"<HenyeyGreenstein at {table_summary(self.wavelengths)}>"
+        return f"HenyeyGreenstein(g={self.g:g}, albedo={self.albedo:g}, opacity={self.opacity.to(OPACITY):g})"
+
     @property
     def _range(self) -> tuple[float, float]:
         return range_of(self.wavelengths)
@@ -50,6 +63,9 @@ class HenyeyGreenstein(Mixture):
 @dataclass(frozen=True, eq=False)
 class Electrons(Mixture):
     """Free electrons, which scatter by Thomson's law. Opacities are per mass of electrons."""
+
+    def __repr__(self) -> str:
+        return "electrons()"
 
     @property
     def _range(self) -> tuple[float, float]:

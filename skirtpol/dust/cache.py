@@ -17,13 +17,13 @@ from skirtpol.errors import RunError
 from skirtpol.formats.atomic import atomic_write
 
 _LAYOUT = 1  # raise this when the same population gives other optics
-_WORTH_KEEPING = 2e4  # terms of the series, over all sizes
+_WORTH_KEEPING = 2e4  # terms of the series, over all sizes; the largest counts tenfold, as it sets the angles
 _MOST_FILES = 2000  # of about 0.15 MB each
 
 
 def cached_optics(population: Population) -> Optics:
     """The optics of a population, from the cache if they are there."""
-    folder = _folder() if population.terms.sum() >= _WORTH_KEEPING else None
+    folder = _folder() if population.terms.sum() + 9 * population.terms.max() >= _WORTH_KEEPING else None
     if folder is None:
         return population.optics()
     inputs = repr((__version__, _LAYOUT, population.index)).encode()

@@ -27,6 +27,9 @@ class Unpolarized(Mixture):
     _: KW_ONLY
     henyey_greenstein: bool = False
 
+    def __repr__(self) -> str:
+        return f"{self.mixture!r}.{'as_henyey_greenstein' if self.henyey_greenstein else 'unpolarized'}()"
+
     @property
     def _range(self) -> tuple[float, float]:
         return self.mixture._range

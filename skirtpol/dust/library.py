@@ -28,6 +28,9 @@ class InterstellarDust(Mixture):
 
     name: str
 
+    def __repr__(self) -> str:
+        return f"{self.name}()"
+
     @property
     def mass_per_hydrogen(self) -> u.Quantity:
         """The mass of dust for each hydrogen atom."""
@@ -56,6 +59,9 @@ class InterstellarDust(Mixture):
 
 
 class _PinteGrain(Spheres):
+    def __repr__(self) -> str:
+        return "pinte()"
+
     @property
     def _name(self) -> str:
         return "the grain of the Pinte benchmark"

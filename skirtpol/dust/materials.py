@@ -21,6 +21,7 @@ from skirtpol.dust.wavelengths import (
     per_wavelength,
     plain_numbers,
     range_of,
+    table_summary,
     table_wavelengths,
 )
 from skirtpol.errors import ModelError
@@ -69,6 +70,11 @@ class OpticalConstants(Material):
         if self.density is not None:
             density = _checks.quantity("density", self.density, "g/cm3", positive=True)
             object.__setattr__(self, "density", density * u.kg / u.m**3)
+
+    def __repr__(self) -> str:
+        if self.wavelengths is None:
+            return f"<OpticalConstants {self.n:g} + {self.k:g}i>"
+        return f"<OpticalConstants at {table_summary(self.wavelengths)}>"
 
     @property
     def _range(self) -> tuple[float, float]:

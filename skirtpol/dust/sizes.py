@@ -13,7 +13,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.dust.wavelengths import check_monotonic, frozen, plain_numbers
+from skirtpol.dust.wavelengths import check_monotonic, frozen, micron, plain_numbers
 from skirtpol.errors import ModelError
 
 # The step in ln a against the size parameter: fine where resonances are strong, wider where they have died out.
@@ -70,6 +70,10 @@ class PowerLaw(SizeDistribution):
             object.__setattr__(self, name, radius * u.m)
         object.__setattr__(self, "slope", _checks.number("slope", self.slope, minimum=-50, maximum=50))
 
+    def __repr__(self) -> str:
+        low, high = self._limits
+        return micron(low) if low == high else f"PowerLaw({micron(low)}, {micron(high)}, slope={self.slope:g})"
+
     @property
     def _limits(self) -> tuple[float, float]:
         return float(self.minimum.value), float(self.maximum.value)
@@ -89,6 +93,9 @@ class LogNormal(SizeDistribution):
     def __post_init__(self) -> None:
         object.__setattr__(self, "median", _checks.quantity("median", self.median, "um", positive=True) * u.m)
         object.__setattr__(self, "width", _checks.number("width", self.width, positive=True, maximum=2))
+
+    def __repr__(self) -> str:
+        return f"LogNormal({micron(self.median.value)}, width={self.width:g})"
 
     @property
     def _limits(self) -> tuple[float, float]:
@@ -128,6 +135,9 @@ class TabulatedSizes(SizeDistribution):
         """Tabulate a function that takes an array of radii, as a quantity in µm, and returns dn/da."""
         radii = (np.geomspace(*_ordered_radii(minimum, maximum), 2001) * u.m).to(u.um)
         return cls(radii, dn_da(radii))
+
+    def __repr__(self) -> str:
+        return f"<TabulatedSizes from {' to '.join(map(micron, self._limits))}>"
 
     @property
     def _limits(self) -> tuple[float, float]:

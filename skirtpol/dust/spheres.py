@@ -42,6 +42,9 @@ class Spheres(Mixture):
             object.__setattr__(self, "sizes", PowerLaw(radius, radius))
         object.__setattr__(self, "forward_cut", checked_cut(self.forward_cut))
 
+    def __repr__(self) -> str:
+        return f"Spheres({self.material!r}, {self.sizes!r})"
+
     @property
     def _range(self) -> tuple[float, float]:
         return self.material._range

@@ -17,7 +17,16 @@ from skirtpol.dust.forward_peak import DEFAULT_CUT, checked_cut, g_agrees, mende
 from skirtpol.dust.mixture import OPACITY_SI, Mixture, scattering_angles
 from skirtpol.dust.optics import S11, SMALLEST_ANGLE, Optics, moments, refine, sphere_matrix, unpolarizing_matrix
 from skirtpol.dust.resampling import interpolant
-from skirtpol.dust.wavelengths import Bracket, check_monotonic, frozen, micron, per_wavelength, plain_numbers, range_of
+from skirtpol.dust.wavelengths import (
+    Bracket,
+    check_monotonic,
+    frozen,
+    micron,
+    per_wavelength,
+    plain_numbers,
+    range_of,
+    table_summary,
+)
 from skirtpol.errors import ModelError, SkirtpolWarning
 
 _WIDEST_GAP = 10.0  # degrees between a pole and the nearest row
@@ -58,6 +67,9 @@ class TabulatedMixture(Mixture):
         self._check_shape()
         self._check_matrices()
         object.__setattr__(self, "_mean_cosines", self._reconcile())
+
+    def __repr__(self) -> str:
+        return f"<TabulatedMixture of {len(self.angles)} angles at {table_summary(self.wavelengths)}>"
 
     @property
     def _range(self) -> tuple[float, float]:

@@ -46,6 +46,14 @@ def range_of(wavelengths: u.Quantity | None) -> tuple[float, float]:
     return float(wavelengths.value.min()), float(wavelengths.value.max())
 
 
+def table_summary(wavelengths: u.Quantity | None) -> str:
+    """A table's wavelengths in a few words."""
+    if wavelengths is None:
+        return "any wavelength"
+    low, high = range_of(wavelengths)
+    return micron(low) if low == high else f"{len(wavelengths)} wavelengths from {micron(low)} to {micron(high)}"
+
+
 def frozen(values: Floats, unit: Any = None) -> Any:
     """A read-only copy of an array, as a quantity if there is a unit."""
     copy = np.array(values, dtype=float) if unit is None else u.Quantity(values, unit, dtype=float)

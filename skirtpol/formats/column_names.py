@@ -10,7 +10,7 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol.formats.text import Table, file_error
+from skirtpol.formats.text import FilePath, Line, Table, file_error, read_lines, table_of
 
 WAVELENGTH = r"lambda|lam|λ|wavelength|wavel|wave|wl|w|wavenumber|energy|frequency"
 
@@ -42,6 +42,32 @@ class Column(NamedTuple):
     unit: str
 
 
+def read_named_table(path: FilePath) -> Table:
+    """A small table, without any named column that holds only words."""
+    lines = list(read_lines(path))
+    start = next((place for place, line in enumerate(lines) if line.fields and not line.is_heading), len(lines))
+    return named_table(path, lines[:start], lines[start:])
+
+
+def named_table(path: FilePath, above: list[Line], below: list[Line]) -> Table:
+    """Rows as a table, without any named column that holds only words, such as notes in a spreadsheet."""
+    rows = [line for line in below if line.fields]
+    names = next((line for line in reversed(above) if line.fields), None)
+    if names is None or not rows or any(len(row.fields) > len(names.fields) for row in rows):
+        return table_of(path, rows, above)
+    worded = {
+        place
+        for place in range(len(names.fields))
+        if (cells := [cell for row in rows for cell in row.fields[place : place + 1] if cell])
+        and all(re.search(r"[^\W\deEdD]", cell) for cell in cells)
+    }
+
+    def trimmed(line: Line) -> Line:
+        return line._replace(fields=tuple(field for place, field in enumerate(line.fields) if place not in worded))
+
+    return table_of(path, [trimmed(row) for row in rows], [trimmed(line) if line is names else line for line in above])
+
+
 def find_columns(table: Table, patterns: Mapping[str, str]) -> dict[str, Column]:
     """The columns whose names match the patterns, by the patterns' keys; empty if no line names two of them."""
     best: dict[str, Column] = {}
@@ -54,9 +80,11 @@ def find_columns(table: Table, patterns: Mapping[str, str]) -> dict[str, Column]
         ]
         if len(matches) < 2 or 2 * len(matches) < len(labels) - 2:
             continue
-        width = table.values.shape[1]
+        is_heading, width = any(line.number == number for line in table.headings), table.values.shape[1]
+        if not is_heading and _is_prose(labels, [key for key, _ in matches], list(patterns)):
+            continue
         if len(labels) != width:
-            if len(matches) == len(labels) and number in [line.number for line in table.headings]:
+            if len(matches) == len(labels) and is_heading:
                 raise file_error(table.path, f"{len(labels)} columns are named, but the rows have {width}", number)
             continue
         best = dict(matches)
@@ -73,6 +101,12 @@ def values_in(table: Table, column: Column, default: u.UnitBase, unit: u.UnitBas
     if written is None or not u.Unit(written).is_equivalent(unit, u.spectral()):
         raise file_error(table.path, f"cannot use the unit {column.unit!r} of the column {column.name!r}")
     return np.asarray(u.Quantity(table.values[:, column.place], u.Unit(written)).to_value(unit, u.spectral()))
+
+
+def _is_prose(labels: list[str], found: list[str], keys: list[str]) -> bool:
+    """Whether a comment such as "silicate n k" only mentions two columns, in their usual order."""
+    names_wavelength = any(re.match("lam|λ|wave|freq|ener", label) for label in labels)
+    return len(found) == 2 and keys.index(found[0]) < keys.index(found[1]) and not names_wavelength
 
 
 def _match(place: int, label: str, pattern: str) -> Column | None:
@@ -110,7 +144,7 @@ def _labels(text: str) -> list[str]:
 def _unit_row(table: Table, place: int) -> str:
     """The unit of a column from a row of units below the names."""
     for line in sorted([*table.headings, *table.comments])[-1:]:
-        words = [word.strip("[]()").lower() for word in line.fields or line.comment.split()]
-        if place < len(words) and words[place] in _UNITS:
-            return words[place]
+        word = "".join((line.fields or line.comment.split())[place : place + 1]).lower()
+        if len(word) > 1 and word.strip("[]()") in _UNITS:  # a bare "A" is a word
+            return word.strip("[]()")
     return ""

@@ -8,9 +8,10 @@ from pathlib import PurePath
 from typing import Literal
 
 from skirtpol.formats import mueller_table
+from skirtpol.formats.column_names import read_named_table
 from skirtpol.formats.optical_constants import is_callindex
 from skirtpol.formats.radmc3d import lone_integer
-from skirtpol.formats.text import FilePath, file_error, read_lines, read_table
+from skirtpol.formats.text import FilePath, file_error, read_lines
 
 Kind = Literal["constants", "dustkappa", "dustkapscatmat", "mueller"]
 
@@ -32,7 +33,7 @@ def dust_file_kind(path: FilePath) -> Kind:
         return "dustkappa"
     if name.endswith(".lnk") or len(rows[0].fields) < 3:
         return "constants"
-    table = read_table(path)
+    table = read_named_table(path)
     labels = " ".join(" ".join(line.fields) or line.comment for line in (*table.comments[-8:], *table.headings)).lower()
     if re.search(rf"\b{mueller_table.NAMES['S11']}\b", labels):
         return "mueller"

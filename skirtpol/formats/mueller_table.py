@@ -8,9 +8,9 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol.formats.column_names import WAVELENGTH, Column, find_columns, values_in
+from skirtpol.formats.column_names import WAVELENGTH, Column, find_columns, read_named_table, values_in
 from skirtpol.formats.optical_constants import in_order
-from skirtpol.formats.text import FilePath, Table, file_error, read_table
+from skirtpol.formats.text import FilePath, Table, file_error
 
 _SIX = ("S11", "S12", "S22", "S33", "S34", "S44")
 _FOUR = ("S11", "S12", "S33", "S34")
@@ -31,7 +31,7 @@ class MuellerTable(NamedTuple):
 
 def read_mueller(path: FilePath) -> MuellerTable:
     """Read an angle and four or six elements from each row, by position or by the names above them."""
-    table = read_table(path)
+    table = read_named_table(path)
     columns = find_columns(table, NAMES) or _unnamed_columns(table)
     elements = _SIX if "S22" in columns or "S44" in columns else _FOUR
     if missing := [key for key in ("angle", *elements) if key not in columns]:

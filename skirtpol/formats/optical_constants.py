@@ -9,8 +9,8 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol.formats.column_names import WAVELENGTH, Column, find_columns, values_in
-from skirtpol.formats.text import FilePath, Line, Table, file_error, numbers_in, read_lines, table_of, to_number
+from skirtpol.formats.column_names import WAVELENGTH, Column, find_columns, named_table, values_in
+from skirtpol.formats.text import FilePath, Line, Table, file_error, numbers_in, read_lines, to_number
 
 NAMES = {
     "wavelength": WAVELENGTH,
@@ -87,7 +87,7 @@ def _read_parts(path: FilePath) -> tuple[Table, list[tuple[Line, float]], float 
             counts.append((line, count))
             density = _density(path, line, rest[0]) if rest else density
         else:
-            return table_of(path, lines[place:], above), counts, density
+            return named_table(path, above, lines[place:]), counts, density
     raise file_error(path, "the file holds no rows of numbers")
 
 

@@ -87,7 +87,7 @@ def write_dustkapscatmat(
 def lone_integer(line: Line) -> int | None:
     """The value of a line of the header: one whole number, after which Fortran ignores any words."""
     value = to_number(line.fields[0])
-    alone = len(line.fields) == 1 or to_number(line.fields[1]) is None
+    alone = len(line.fields) == 1 or line._replace(fields=line.fields[1:]).is_heading
     return int(value) if value is not None and value.is_integer() and alone else None
 
 

@@ -13,6 +13,7 @@ import itertools
 import math
 import os
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -35,6 +36,7 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+))?")
 _LONG_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")  # Fortran drops the E to fit three digits
 _NUMBER_WITH_COMMA = re.compile(r"[+-]?\d[\d.\s]*,\d[\d.,eEdD+\-\s]*")
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0(?=!)|N/A\b|NAME(?=\?)|(?:NUM|REF|VALUE|NULL)(?=!))[!?]?")
+_ASCII_FORMS = {ord("\N{MINUS SIGN}"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _BLOCK_LINES = 20_000
 
 
@@ -76,7 +78,8 @@ def file_error(path: FilePath, message: str, line: int | None = None) -> FileFor
 
 def to_number(field: str) -> float | None:
     """The value of a field, or None if it is not a finite number."""
-    field = field.replace("\N{MINUS SIGN}", "-")
+    if not field.isascii():  # typeset or full-width digits and signs
+        field = field.translate(_ASCII_FORMS)
     match = _NUMBER.fullmatch(field) or _LONG_EXPONENT.fullmatch(field)
     if match is None:
         return None
@@ -123,7 +126,19 @@ def table_of(path: FilePath, rows: list[Line], above: Iterable[Line] = ()) -> Ta
     first = next((line for line in rows if line.fields), None)
     if first is None:
         raise file_error(path, "the file holds no rows of numbers")
-    return _assemble(path, list(above), [_parse_rows(path, rows, first)])
+    table = _assemble(path, list(above), [_parse_rows(path, rows, first)])
+    _refuse_cut_exponent(path, [line for line in rows[-4:] if line.fields])
+    return table
+
+
+def _refuse_cut_exponent(path: FilePath, last_rows: list[Line]) -> None:
+    """Catch a file that was cut within its very last number, which would read as 1.5 for 1.5E-08."""
+    *earlier, last = (re.search(r"[eEdD][+-]\d\d", line.fields[-1]) for line in last_rows)
+    if len(earlier) == 3 and all(earlier) and not last:
+        ending = last_rows[-1].fields[-1]
+        if deque(_decode(path), maxlen=1)[0].endswith(ending):
+            message = f"the file seems truncated within the number {ending!r}; if it is whole, end it with a line break"
+            raise file_error(path, message, last_rows[-1].number)
 
 
 _Block = tuple[NDArray[np.float64], NDArray[np.int64]]

@@ -104,6 +104,11 @@ def test_a_blend_weights_the_matrices_by_scattering():
     assert found.polarization_90 == pytest.approx(0.25 * 0.75 / (0.25 * 0.75 + 0.75), rel=1e-5)
 
 
+@pytest.mark.parametrize("name", MIXTURES)
+def test_a_mixture_prints_as_one_short_line(name):
+    assert len(repr(MIXTURES[name]())) < 120
+
+
 def test_a_mixture_keeps_its_own_copy_of_arrays():
     g = np.array([0.1, 0.2])
     mixture = henyey_greenstein(g=g, wavelengths=[1, 2] * u.um)
