@@ -24,6 +24,7 @@ from skirtpol.results import Result
 from skirtpol.results.instrument import InstrumentResult
 
 MOST_TRANSPARENT_PACKETS = 10_000_000
+HURRIED_PACKETS = 10_000  # after Ctrl-C, or when time is up
 _WAVELENGTH_SYMBOLS = {"Wavelength": "lambda", "Frequency": "nu", "Energy": "E"}
 _FLUX_SYMBOLS = {"Neutral": "lambda*F_lambda", "Wavelength": "F_lambda", "Frequency": "F_nu", "Energy": "F_E"}
 _COMPONENT_FILES = {
@@ -69,7 +70,8 @@ def _without_media(model: SkiModel, result: Result) -> Result:
     """SKIRT's "transparent" light, which takes a run of its own."""
     if model.simulation.media is None or not any(recording.components for recording in model.recordings):
         return result
-    packets = min(result.packets, MOST_TRANSPARENT_PACKETS)
+    hurried = result.ended in ("interrupted", "time_limit")
+    packets = min(result.packets, HURRIED_PACKETS if hurried else MOST_TRANSPARENT_PACKETS)
     return replace(model.simulation, media=None).run(packets, seed=result.seeds[0], progress=False)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from skirtpol.dust.analytic import Electrons
 from skirtpol.geometry import Particles
 from skirtpol.loaders.ski.geometries import Shape
 from skirtpol.loaders.ski.media import particle_mass
@@ -23,9 +22,8 @@ def particle_medium(item: Item) -> list[Medium]:
     if item["importVariableMixParams"]:
         item.refuse("importVariableMixParams", "a medium has one mixture throughout")
     mixture, counted = item["materialMix"], item["massType"] == "Number"
-    electrons = isinstance(getattr(mixture, "mixture", mixture), Electrons)
     # The metallicity and the temperature say how much dust a gas particle holds. They leave electrons as they are.
-    particles = _read(item, number=counted, **({} if electrons else _dust_rules(item)))
+    particles = _read(item, number=counted, **({} if mixture._electrons else _dust_rules(item)))
     total = np.sum(particles.masses) * (particle_mass(mixture) * u.kg if counted else 1)
     return [Medium(particles, mixture, mass=(item["massFraction"] * total).to(u.Msun))]
 

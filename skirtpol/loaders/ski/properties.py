@@ -15,6 +15,7 @@ from skirtpol.formats.text import to_number
 if TYPE_CHECKING:
     from skirtpol.loaders.ski.reader import Item
 
+LARGEST = 1e90  # leaves room for a change of unit, and for a cube
 _LABELLED = re.compile(r"\[[^:\]]*:(.*)\]", re.DOTALL)  # "[label:value]" marks a value for SKIRT's fitting tools
 _TRUTH = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(["false", "f", "no", "n", "0"], False)
 _RANGES: dict[str, Callable[[float], bool]] = {
@@ -152,6 +153,8 @@ def _number(text: str, must_be: str) -> float:
         raise ValueError(
             "it must be a finite number" + (", with a space before any unit" if text[:1].isdigit() else "")
         )
+    if value and not 1 / LARGEST <= abs(value) <= LARGEST:
+        raise ValueError(f"its size must be from {1 / LARGEST:g} to {LARGEST:g}")
     if not _RANGES[must_be](value):
         raise ValueError(f"it must be {must_be}")
     return value
