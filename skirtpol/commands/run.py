@@ -9,8 +9,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from skirtpol.errors import ModelError, RunError, SkirtpolError, SkirtpolWarning
-from skirtpol.running.progress import tell
+from skirtpol.errors import ModelError, RunError, SkirtpolError
+from skirtpol.running.progress import tell, warn
 
 if TYPE_CHECKING:
     from skirtpol.loaders import ModelFile
@@ -58,8 +58,9 @@ def run(args: argparse.Namespace) -> None:
         warnings.simplefilter("ignore")  # rank 0 gives the same warnings
     try:
         signal = _run(args, ranks, started)
-    except (SkirtpolError, KeyboardInterrupt):
-        if ranks.rank:  # rank 0 has heard of it, and reports it once for all
+    except BaseException as error:
+        ranks.spread(error)
+        if ranks.rank and isinstance(error, SkirtpolError | KeyboardInterrupt):  # rank 0 reports it once for all
             raise SystemExit(2) from None
         raise
     if signal:
@@ -119,9 +120,7 @@ def _require_room(args: argparse.Namespace, model: ModelFile, options: Options) 
         choices = "use --resume to go on with that run, or" if can_resume else "there is no checkpoint to resume; use"
         raise RunError(f"{earlier[0]} exists: {choices} --overwrite to replace it")
     if args.resume and not can_resume:
-        warnings.warn(
-            f"there is no checkpoint in {args.output}: starting from the beginning", SkirtpolWarning, stacklevel=2
-        )
+        warn(f"there is no checkpoint in {args.output}: starting from the beginning")
 
 
 def _write(args: argparse.Namespace, model: ModelFile, result: Result) -> bool:

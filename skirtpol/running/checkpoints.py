@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import tempfile
 import time
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from skirtpol._version import __version__
-from skirtpol.errors import FileFormatError, RunError, SkirtpolWarning
+from skirtpol.errors import FileFormatError, RunError
 from skirtpol.formats.checkpoint import read_checkpoint, write_checkpoint
 from skirtpol.running.options import Goal
+from skirtpol.running.progress import warn
 
 FIRST_SECONDS = 3.0
 SHORTEST_INTERVAL = 10.0
@@ -80,11 +80,7 @@ class Checkpoints:
             if getattr(saved, key) != getattr(asked, key):
                 raise RunError(f"{name} was made with {key}={getattr(saved, key)}, not {getattr(asked, key)}")
         if saved.version != asked.version:
-            warnings.warn(
-                f"{name} is from skirtpol {saved.version}: the bits may differ from those of an unbroken run",
-                SkirtpolWarning,
-                stacklevel=2,
-            )
+            warn(f"{name} is from skirtpol {saved.version}: the bits may differ from those of an unbroken run")
 
     def restore(self, tallies: Mapping[str, np.ndarray]) -> None:
         """Fill new tallies with those that `open` read."""
@@ -101,7 +97,7 @@ class Checkpoints:
             self._failing = False
         except RunError as error:
             if not self._failing:
-                warnings.warn(f"{error}; the last checkpoint, if any, is kept", SkirtpolWarning, stacklevel=2)
+                warn(f"{error}; the last checkpoint, if any, is kept")
             self._failing = True
         now = time.monotonic()
         interval = min(max(SHORTEST_INTERVAL, LOSS_FRACTION * (now - self._start)), LONGEST_INTERVAL)

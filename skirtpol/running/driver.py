@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,10 +12,10 @@ from typing import NamedTuple
 from skirtpol._core import openmp
 from skirtpol._estimates import RunEstimate
 from skirtpol.engine import Engine, StopFlag, Tallies, batch_size
-from skirtpol.errors import RunError, SkirtpolWarning
+from skirtpol.errors import RunError
 from skirtpol.running.checkpoints import Checkpoints, RunState
 from skirtpol.running.options import Goal, Options
-from skirtpol.running.progress import progress_display
+from skirtpol.running.progress import progress_display, warn
 from skirtpol.running.ranks import Ranks
 from skirtpol.running.schedule import Schedule
 from skirtpol.running.worker import Signals, Worker
@@ -65,16 +64,11 @@ class Driver:
         self._require_same_request(fresh)
         self._state = self._ranks.on_root(lambda: self._starting_state(fresh))
         self._schedule = Schedule(self._state.frontier, self._state.missing)
-        if self._threads > 1 and not openmp.ENABLED:
-            warnings.warn(
-                "skirtpol was built without OpenMP: transport runs on one thread", SkirtpolWarning, stacklevel=4
-            )
         with self._worker:
             try:
                 self._ranks.together(lambda: self._set_up(build_engine))
                 ended = self._run_whole_batches()
-                if not self._schedule.packets:
-                    raise KeyboardInterrupt
+                self._ranks.together(self._require_packets)
                 # Before any short batch, so that packets added later give the bits of one long run.
                 self._save()
                 if ended == "packets" and not self._ranks.on_root(self._run_short_batch):
@@ -82,11 +76,7 @@ class Driver:
             finally:
                 self._stop.set()
                 self._progress.close()
-            if not self._is_root:
-                return None
-            estimate = self._worker.call(lambda: self._engine.estimate(self._tallies))
-        self._warn_about(estimate, ended)
-        return Outcome(estimate, ended, self._state.seed, self._state.seconds + self._elapsed)
+            return self._ranks.everywhere(lambda: self._outcome(ended) if self._is_root else None)
 
     def _require_same_request(self, fresh: RunState) -> None:
         requests = self._ranks.together(lambda: (fresh, self._options.checkpoint is None))
@@ -115,6 +105,8 @@ class Driver:
         return dataclasses.replace(saved, goal=goal, version=asked.version)
 
     def _set_up(self, build_engine: Callable[[], Engine]) -> None:
+        if self._threads > 1 and not openmp.ENABLED:
+            warn("skirtpol was built without OpenMP: transport runs on one thread")
         self._engine = self._worker.call(build_engine, lambda: self._poll_set_up("building the grid"))
         self._tallies = self._engine.new_tallies()
         if self._checkpoints and self._state.frontier:
@@ -128,8 +120,8 @@ class Driver:
         goal, schedule = self._state.goal, self._schedule
         has_target = goal.target_error is not None
         while True:
-            if has_target and schedule.at_check and (ended := self._check_error()):
-                return ended
+            if has_target and schedule.at_check and self._meets_target():
+                return "target_error"
             indices = schedule.next_round(self._ranks.size, goal.packets, stop_at_checks=has_target)
             if not indices:
                 return "packets"
@@ -151,6 +143,10 @@ class Driver:
 
         return self._ranks.together(own_part)
 
+    def _require_packets(self) -> None:
+        if not self._schedule.packets:  # stopped before there was anything to keep
+            raise KeyboardInterrupt
+
     def _run_short_batch(self) -> bool:
         packets = (self._state.goal.packets or 0) - self._schedule.packets
         return packets == 0 or self._run_batch(self._schedule.frontier, packets)
@@ -169,19 +165,16 @@ class Driver:
         self._poll_transport()
         return self._worker.call(batch, self._poll_transport)
 
-    def _check_error(self) -> str | None:
-        def measure() -> float:
-            return self._worker.call(lambda: self._engine.polarization_error(self._tallies))
-
-        goal, packets = self._state.goal, self._schedule.packets
-        assert goal.target_error is not None
+    def _meets_target(self) -> bool:
+        assert self._state.goal.target_error is not None
         self._ranks.drain(self._tallies.arrays)
-        self._error = self._ranks.on_root(measure)
-        if self._error <= goal.target_error:
-            return "target_error"
-        excess = self._error / goal.target_error
-        self._packets_needed = packets * excess * excess
-        return None
+        self._error = self._ranks.on_root(self._measure_error)
+        excess = max(self._error / self._state.goal.target_error, 1.0)
+        self._packets_needed = self._schedule.packets * excess * excess
+        return self._error <= self._state.goal.target_error
+
+    def _measure_error(self) -> float:
+        return self._worker.call(lambda: self._engine.polarization_error(self._tallies))
 
     def _save(self) -> None:
         """Gather the tallies on rank 0, which writes them if it keeps a checkpoint."""
@@ -226,18 +219,18 @@ class Driver:
         limit = self._state.goal.time_limit
         return limit is not None and self._elapsed >= limit and self._schedule.frontier >= FEWEST_BATCHES
 
-    def _warn_about(self, estimate: RunEstimate, ended: str) -> None:
-        notices = []
+    def _outcome(self, ended: str) -> Outcome:
+        estimate, target = (
+            self._worker.call(lambda: self._engine.estimate(self._tallies)),
+            self._state.goal.target_error,
+        )
         if ended == "interrupted":
-            notices.append(f"the run was interrupted: the result is valid, but holds only {estimate.packets} packets")
-        elif ended != "target_error" and (target := self._state.goal.target_error):
-            error = self._engine.polarization_error(self._tallies)
-            if error > target:
-                notices.append(f"the run ended with an error of {error:.2g}, above its target of {target:g}")
+            warn(f"the run was interrupted: the result is valid, but holds only {estimate.packets} packets")
+        elif ended != "target_error" and target and (error := self._measure_error()) > target:
+            warn(f"the run ended with an error of {error:.2g}, above its target of {target:g}")
         if estimate.lost_packets:
-            notices.append(
+            warn(
                 f"{estimate.lost_packets} packets or their rays were lost in the grid, in a run of {estimate.packets}: "
                 "their light is missing from the result"
             )
-        for notice in notices:
-            warnings.warn(notice, SkirtpolWarning, stacklevel=5)
+        return Outcome(estimate, ended, self._state.seed, self._state.seconds + self._elapsed)

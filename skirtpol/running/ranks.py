@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from skirtpol.errors import ModelTypeError, RunError, SkirtpolError
+from skirtpol.running.progress import tell
 from skirtpol.running.resources import processors
 
 T = TypeVar("T")
@@ -46,6 +47,9 @@ class Ranks:
     def drain(self, arrays: Mapping[str, np.ndarray]) -> None:
         """Move the sums of all ranks into the arrays of rank 0, leaving zeros on the others."""
 
+    def spread(self, error: BaseException) -> None:
+        """End all processes at once if the others have not heard of an error, as they would wait for ever."""
+
 
 class MpiRanks(Ranks):
     """Every rank must make the same calls in the same order."""
@@ -54,6 +58,7 @@ class MpiRanks(Ranks):
         if not hasattr(comm, "Ibarrier"):
             raise ModelTypeError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}")
         self._comm = comm
+        self._failure_shared = False
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         places = self.together(lambda: (platform.node(), processors()))
         machine, own = places[self.rank]
@@ -85,12 +90,20 @@ class MpiRanks(Ranks):
                     self._comm.Reduce(part, None)
                     part.fill(0)
 
+    def spread(self, error: BaseException) -> None:
+        if not self._failure_shared:
+            tell(f"skirtpol: error: on rank {self.rank}: {_message(error)}")
+            self._comm.Abort(2)
+            os._exit(2)  # Abort may return before the launcher has acted
+
     def _exchange(self, value: Any, message: str | None) -> list[tuple[Any, str | None]]:
         # A blocking call would spin on a processor that a slower rank needs, and hold up signal handlers.
         arrival, start = self._comm.Ibarrier(), time.monotonic()
         while not arrival.Test():
             time.sleep(min(LONGEST_NAP, (time.monotonic() - start) / 20))
-        return list(self._comm.allgather((value, message)))
+        reports = list(self._comm.allgather((value, message)))
+        self._failure_shared = any(message is not None for _, message in reports)
+        return reports
 
 
 def ranks_of(comm: Any) -> Ranks:

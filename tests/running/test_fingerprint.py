@@ -189,7 +189,7 @@ def test_every_part_of_a_simulation_counts():
 
 
 def test_packets_pickling_and_caches_do_not_count():
-    used = small_simulation(packets=10)
+    used = small_simulation(packets=2000)
     used.run()
     again = dataclasses.replace(pickle.loads(pickle.dumps(used)))
     assert again._fingerprint == small_simulation()._fingerprint

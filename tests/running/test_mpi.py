@@ -140,6 +140,14 @@ def test_an_error_on_one_rank_ends_all(tmp_path, lines, message):
     assert "Traceback" not in errors
 
 
+@needs_mpi
+def test_an_error_that_the_others_cannot_hear_of_ends_all(tmp_path):
+    model = write_model(tmp_path, "sp.Result._from_estimate = lambda *_, **__: bytearray(2**62)")
+    status, _, errors = finished(MPIEXEC, "-n", 2, *SKIRTPOL, "run", model, "-o", tmp_path / "out", "--plain")
+    assert status != 0
+    assert errors.count("MemoryError") == 1, errors
+
+
 def test_ranks_without_mpi4py_do_not_each_run_alone(monkeypatch):
     monkeypatch.setitem(os.environ, "PMI_SIZE", "4")
     monkeypatch.setitem(sys.modules, "mpi4py", None)

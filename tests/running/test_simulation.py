@@ -12,6 +12,7 @@ import pytest
 from small_model import camera, dusty_box, finished, small_simulation, values, write_model
 
 import skirtpol as sp
+from skirtpol._core import openmp
 from skirtpol.engine import Engine
 
 
@@ -177,6 +178,12 @@ def test_lost_packets_are_reported(simulation, monkeypatch):
     monkeypatch.setattr(Engine, "estimate", lambda *args: dataclasses.replace(estimate(*args), lost_packets=7))
     with pytest.warns(sp.SkirtpolWarning, match="7 packets .* lost"):
         simulation.run()
+
+
+def test_threads_without_openmp_are_reported(simulation, monkeypatch):
+    monkeypatch.setattr(openmp, "ENABLED", False)
+    with pytest.warns(sp.SkirtpolWarning, match="without OpenMP"):
+        simulation.run(threads=2)
 
 
 def test_every_public_name_resolves():
