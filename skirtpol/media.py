@@ -18,10 +18,12 @@ from skirtpol._checks import Floats
 from skirtpol.dust.mixture import Mixture
 from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
 from skirtpol.geometry import Cube, Geometry, Particles, arguments
+from skirtpol.geometry.symmetry import FLIPS, Flip
 from skirtpol.grids import DustGrid, OctreeGrid, gridding
 from skirtpol.grids.automatic import choose_grid
 from skirtpol.grids.cuts import plot_cut
 from skirtpol.grids.refinement import Load
+from skirtpol.grids.symmetry import symmetrize
 from skirtpol.running.resources import default_threads
 
 if TYPE_CHECKING:
@@ -116,7 +118,7 @@ class Medium:
             raise ModelError("optical_depth needs the wavelength at which it holds, such as wavelength=0.55 * u.um")
         axis = "z" if self.axis is None else self.axis
         column = self.geometry._column(_axis_number("axis", axis))
-        opacity = self.mixture._optics(wavelength).extinction
+        opacity = self.mixture._optics(wavelength).full_extinction
         if depth == 0:
             return 0.0
         if not 0 < column < math.inf:
@@ -132,7 +134,7 @@ class Medium:
 
 @dataclass(frozen=True, eq=False)
 class GriddedMedia:
-    """Media on their grid, in SI units. `density`, (cells, media), has a maximum of one in each column that is used."""
+    """Media on their grid, in SI units. `density`, (cells, media), is at most one, and near it in a used column."""
 
     grid: DustGrid
     density: NDArray[np.float32]
@@ -140,6 +142,7 @@ class GriddedMedia:
     mixtures: tuple[Mixture, ...]
     grid_mass: Floats
     model_mass: Floats
+    flips: frozenset[Flip]  # reversals of axes that leave the gridded density exactly as it is
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,7 +202,7 @@ class MediumSystem:
         """The optical depth on the grid along the whole of a coordinate axis, on both sides of the origin."""
         metres, direction = _checks.quantity("wavelength", wavelength, "um", positive=True), np.zeros(3)
         direction[_axis_number("axis", axis)] = 1
-        opacities = np.array([medium.mixture._optics(metres).extinction for medium in self.media])
+        opacities = np.array([medium.mixture._optics(metres).full_extinction for medium in self.media])
         gridded = self._gridded()
         core, total = gridded.grid._core(), 0.0
         for sense in 1, -1:
@@ -253,7 +256,7 @@ class MediumSystem:
         for medium in self.media:
             opacity = 0.0
             if tree.max_optical_depth is not None:
-                opacity = medium.mixture._optics(arguments.si(tree.wavelength)).extinction
+                opacity = medium.mixture._optics(arguments.si(tree.wavelength)).full_extinction
             loads.append(Load(medium.geometry, medium._mass, opacity, medium.mixture._electrons))
         return loads
 
@@ -279,9 +282,12 @@ class MediumSystem:
                 peak = gridding.put_on_grid(medium.geometry, grid, column, threads, known.pop(index, None))
                 scales[index] = medium._mass * peak
                 grid_masses[index] = scales[index] * gridding.integral(grid, column)
+        kept = (flip for flip in FLIPS if all(each.geometry._unchanged_by(np.diag(flip)) for each in self.media))
+        flips = symmetrize(grid, density, kept)
         density.flags.writeable = False
         mixtures = tuple(medium.mixture for medium in self.media)
-        return GriddedMedia(grid, density, scales, mixtures, grid_masses, np.array([each._mass for each in self.media]))
+        model_masses = np.array([each._mass for each in self.media])
+        return GriddedMedia(grid, density, scales, mixtures, grid_masses, model_masses, flips)
 
     def _report_missing_mass(self, gridded: GriddedMedia) -> None:
         for index, (on_grid, in_model) in enumerate(zip(gridded.grid_mass, gridded.model_mass, strict=True)):

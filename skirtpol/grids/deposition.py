@@ -21,6 +21,7 @@ from skirtpol.grids.cuboidal import CuboidalGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
 from skirtpol.grids.field import even_numbers
 from skirtpol.grids.octree import Octree
+from skirtpol.grids.overlaps import overlap_means
 from skirtpol.grids.parallel import run_pieces, slices
 from skirtpol.grids.spherical import SphericalGrid
 
@@ -39,13 +40,15 @@ def is_upright_cube(geometry: Geometry) -> bool:
     return isinstance(inner, Cube) and np.count_nonzero(matrix) == 3
 
 
-def can_deposit(geometry: Geometry, grid: DustGrid) -> bool:
-    return holds_particles(geometry) or (is_upright_cube(geometry) and isinstance(grid, CuboidalGrid | Octree))
+def can_deposit(geometry: Geometry) -> bool:
+    return holds_particles(geometry) or isinstance(geometry._placement()[0], Cube)
 
 
 def cell_means(geometry: Geometry, grid: DustGrid, threads: int) -> Floats:
     """In m⁻³."""
     if not holds_particles(geometry):
+        if not (is_upright_cube(geometry) and isinstance(grid, CuboidalGrid | Octree)):
+            return overlap_means(geometry, grid, threads)
         means = np.empty(grid.cell_count)
 
         def fill(part: slice) -> None:
@@ -96,7 +99,7 @@ def grow_tree(
         waiting, parts = parts[::-1], []
         while waiting:
             own_level, branch = waiting.pop()
-            crowded = branch is not None and own_level == level and len(branch) > count / 32
+            crowded = branch is not None and own_level == level and len(branch) > max(count / 32, 1000)
             children = growth.divide(branch) if branch is not None and crowded else None
             parts += (
                 [(own_level, branch)] if children is None else [(~level, None), *((level + 1, c) for c in children)]

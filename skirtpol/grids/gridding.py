@@ -31,7 +31,7 @@ def put_on_grid(geometry: Geometry, grid: DustGrid, out: Singles, threads: int, 
 
     `means` are those densities, if they are known already.
     """
-    if means is None and deposition.can_deposit(geometry, grid):
+    if means is None and deposition.can_deposit(geometry):
         means = deposition.cell_means(geometry, grid, threads)
     if means is not None:
         unit = float(means.max()) or 1.0

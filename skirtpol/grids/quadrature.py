@@ -27,8 +27,10 @@ MAX_HALVINGS = 100
 _NODES = np.array([INSET, 0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15), 1 - INSET])
 _GAUSS = np.array([5, 8, 5]) / 18
 _DIFFERENCE = np.array([3, -5, 4, -5, 3]) / 12  # scaled to about the largest error that a step can cause
+_THIRD_DIFFERENCE = np.array([-1, 1 / math.sqrt(0.6), 0, -1 / math.sqrt(0.6), 1])
 _LINES = np.array([0.08, 0.24, 0.36, 0.24, 0.08])  # how much each parallel line's error counts
 _LATTICES = {8: (127, 24), 20: (251, 89), 60: (1021, 223)}  # up to a budget of boxes: points and generator
+_VARIANTS, _SHIFTS = 61, np.sqrt([2, 3, 7])
 
 Flags = NDArray[np.bool_]
 
@@ -118,12 +120,19 @@ def refined_means(
 
 
 def _lattice_means(field: Field, lower: Floats, upper: Floats, count: int, generator: int) -> Floats:
-    """By a Korobov lattice, which has the midpoint rule along each axis. It keeps a model's mirror symmetries."""
-    nodes = (np.outer([1, generator, generator**2], np.arange(count)) % count + 0.5) / count
+    """By a Korobov lattice, which has the midpoint rule along each axis. It keeps a model's mirror symmetries.
+
+    Its shift depends on the box, lest a plane that cuts many boxes alike leave the same error in all of them.
+    """
+    shifts = (np.outer(_SHIFTS, np.arange(_VARIANTS)) % 1 * count).astype(int)
+    lattice = np.outer([1, generator, generator**2], np.arange(count))
+    nodes = ((lattice[:, None] + shifts[..., None]) % count + 0.5) / count
     starts, widths = np.where(lower + upper < 0, [upper, lower - upper], [lower, upper - lower])
+    places = np.rint(np.abs(starts / widths) + 0.1).astype(np.int64)
+    variants = (places[0] + 5 * places[1] + 19 * places[2]) % _VARIANTS
     means = np.empty(lower.shape[1])
     for part in slices(len(means), POINTS_AT_ONCE // 2 // count):
-        values = field(*(starts[:, part, None] + widths[:, part, None] * nodes[:, None]))
+        values = field(*(starts[:, part, None] + widths[:, part, None] * nodes[:, variants[part]]))
         means[part] = values.mean(axis=1)
     return means
 
@@ -138,10 +147,14 @@ def _apply_rule(field: Field, lower: Floats, upper: Floats) -> tuple[Floats, Flo
         peaks[part], gaps[part] = columns.max(axis=0), columns.min(axis=0) == 0
         if not np.isfinite(peaks[part]).all():  # a node on the very centre of a cusp: leave it out
             values = np.where(np.isfinite(values), values, 0.0)
+        mean = means[part] = _contract(_GAUSS, values[(slice(1, 4),) * dimensions])
         for axis in range(dimensions):
             lines = np.einsum("i,jik->jk", _DIFFERENCE, values.reshape(5**axis, 5, -1))
             errors[axis, part] = _contract(_LINES, np.abs(lines, out=lines).reshape(values.shape[1:]))
-        means[part] = _contract(_GAUSS, values[(slice(1, 4),) * dimensions])
+            # The flank of a peak can make the fourth difference vanish by chance, but not the third one too.
+            inner = np.moveaxis(values, axis, 0)[(slice(None), *[slice(1, 4)] * (dimensions - 1))]
+            third = np.abs(_contract(_GAUSS, np.einsum("i,i...->...", _THIRD_DIFFERENCE, inner)))
+            errors[axis, part] = np.fmax(errors[axis, part], 0.1 * third * (third / (mean + third)))
     errors = np.where(field.on_ridge(lower, upper), np.maximum(errors.max(axis=0), field.typical + means), errors)
     return means, errors, peaks, gaps
 

@@ -44,7 +44,9 @@ def survey_structured(field: Field, grid: StructuredGrid, out: Singles, threads:
         a, b, c = (axis[2 * part.start : 2 * part.stop + 1] for axis, part in zip(nodes, block, strict=False))
         # Single precision halves the traffic, and is all that the grid keeps. Overflow only makes a cell rough.
         values = np.multiply(field(a[:, None, None], b[None, :, None], c[None, None]), 1 / field.typical)
-        means, roughness = _simpson(values.astype(np.float32), field.dimensions)
+        values = values.astype(np.float32)
+        means, roughness = _simpson(values, field.dimensions)
+        roughness = np.maximum(roughness, _steepness(values, means, field.dimensions))
         rough = ~(roughness <= limit * means + field.floor / field.typical) | np.isinf(means)
         for axis, part in enumerate(block):
             np.moveaxis(rough, axis, 0)[on_ridge[axis][part]] = True
@@ -88,6 +90,16 @@ def _simpson(values: Values, dimensions: int) -> tuple[Values, Values]:
     return means, roughness
 
 
+def _steepness(values: Values, means: Values, dimensions: int) -> Values:
+    """A roughness for cells across which the density changes by a large factor, even if in a straight line."""
+    slopes = np.zeros_like(means)
+    for axis in range(dimensions):
+        middles = tuple(slice(None) if other == axis else slice(1, None, 2) for other in range(dimensions))
+        start, _, end = _thirds(values[middles], axis)
+        np.maximum(slopes, np.abs(end - start), out=slopes)
+    return np.fmax(np.square(np.square(slopes / means)) * means / 32, 0)
+
+
 def _thirds(values: Values, axis: int) -> tuple[Values, Values, Values]:
     before = (slice(None),) * axis
     return (
@@ -112,10 +124,11 @@ def survey_octants(field: Field, lower: Floats, size: Floats, threads: int, *, s
         for axis in range(3):
             lines = np.einsum("i,jik->jk", _FOURTH_DIFFERENCE, values.reshape(5**axis, 5, -1))
             np.maximum(fourth, np.abs(lines, out=lines).reshape(-1, count).max(axis=0), out=fourth)
-        means, second = (each.reshape(8, count) for each in _simpson(values, 3))
+        means, second = _simpson(values, 3)
+        roughness = np.maximum(np.fmin(second, fourth), _steepness(values, means, 3))
         usable = np.isfinite(means)
-        out[0, part] = np.where(usable, means, 0).T
-        out[1, part] = np.where(usable, np.fmin(second, fourth), np.inf).T
+        out[0, part] = np.where(usable, means, 0).reshape(8, count).T
+        out[1, part] = np.where(usable, roughness, np.inf).reshape(8, count).T
         for child, (i, j, k) in enumerate(2 * OCTANTS if spread else ()):
             own = values[i : i + 3, j : j + 3, k : k + 3]
             out[2, part, child], out[3, part, child] = own.min(axis=(0, 1, 2)), own.max(axis=(0, 1, 2))

@@ -63,8 +63,15 @@ def test_other_boxes_get_their_exact_overlap(grid):
 @pytest.mark.parametrize("angle", [0, 90, 25])
 def test_a_turned_cube_on_any_grid(grid, angle):
     media = system(g.Rotated(cube(0.1), angle * deg, axis="x"), GRIDS[grid]())
-    assert shares(media).sum() == pytest.approx(1, abs=1e-3)
+    assert shares(media).sum() == pytest.approx(1, abs=1e-6)
     assert_matches_samples(media, 100_000)
+
+
+def test_cells_of_any_size_inside_a_uniform_cube():
+    grid = sp.grids.SphericalGrid(np.geomspace(1e-6, 4, 12) * pc, [0, 10, 100, 180] * deg, [0, 5, 200, 360] * deg)
+    with pytest.warns(sp.SkirtpolWarning, match="holds 26.8%"):
+        density = system(g.Cube(np.ones((10, 10, 10)), axes="xyz", pixel_size=1 * pc), grid).density()
+    np.testing.assert_allclose(density.to_value(u.Msun / pc**3), 1e-3, rtol=0.01)
 
 
 def test_a_cube_has_its_own_mass_if_its_unit_allows():

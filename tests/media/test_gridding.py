@@ -107,6 +107,14 @@ def test_a_gaussian_that_falls_by_decades_across_a_cell():
     np.testing.assert_allclose(found[2:], [9.86587645e-10, 1.12858840e-19], rtol=1e-4)
 
 
+def test_a_gaussian_in_cells_of_every_width():
+    layer = flared(flaring=0, exponent=0, scale_height=1 * pc)
+    for width in np.arange(0.5, 14, 0.125):
+        z = width * np.arange(-20, 21)
+        found = shares(system(layer, grids.CylindricalGrid([0.1, 400] * pc, z * pc)))[:, 0]
+        np.testing.assert_allclose(found, np.diff(erf(z / np.sqrt(2))) / 2, rtol=1e-3, atol=1e-13)
+
+
 @outside_is_fine
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize(

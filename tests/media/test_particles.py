@@ -110,6 +110,12 @@ def test_the_octree_refines_on_particles_and_can_be_reused():
     np.testing.assert_allclose(shares(system(swarm(), media.build_grid()))[:, 0], found, rtol=1e-6)
 
 
+def test_one_particle_that_fills_the_chosen_octree():
+    media = system(g.Particles([[0, 0, 0]] * pc, 1 * u.m, 1))
+    assert media.build_grid().cell_count > 100_000
+    assert shares(media).sum() == pytest.approx(1, abs=1e-6)
+
+
 def test_the_octree_refines_on_the_dispersion_of_particles():
     grid = octree(max_mass_fraction=None, max_density_dispersion=0.5, min_level=0, max_level=4)
     tree = system(g.Particles([[5, 5, 4]] * pc, 3 * pc, 1), grid).build_grid()
