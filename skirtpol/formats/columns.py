@@ -13,7 +13,7 @@ import numpy as np
 
 from skirtpol.errors import FileFormatError, ModelTypeError
 from skirtpol.formats.skirt_units import parse_unit
-from skirtpol.formats.text import FilePath, Table, file_error, numbers_in, read_lines, read_table, table_of
+from skirtpol.formats.text import FilePath, Line, Table, file_error, numbers_in, read_lines, read_table, table_of
 
 _HEADER = re.compile(r"[#\s]*column\s*(\d*)\s*:(.*)", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"([^()]*)\(([^()]*)\)[^()]*")
@@ -85,7 +85,7 @@ def read_columns(
 
 def _top_of(path: FilePath) -> Table:
     """What stands above the numbers, and one row of zeros as wide as the first."""
-    above = []
+    above: list[Line] = []
     for line in read_lines(path):
         if line.fields and not line.is_heading:
             return table_of(path, [line._replace(fields=("0",) * len(line.fields))], above)

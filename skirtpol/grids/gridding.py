@@ -86,6 +86,7 @@ def _fill(field: Field, out: Singles, threads: int, effort: float) -> tuple[Indi
     hidden = (probe_cells >= 0) & (probes.densities / field.typical > HIDDEN * out[probe_cells])
     rough = np.sort(np.concatenate([rough, probe_cells[hidden]]))
     rough = rough[np.diff(rough, prepend=-1) > 0]
+    tolerance = roughness_limit(grid.cell_count) / 10  # of the error of one box, against the mass of its cell
     points = own_coordinates(grid, probes.points)
 
     def cells(numbers: Indices) -> Cells:
@@ -96,7 +97,7 @@ def _fill(field: Field, out: Singles, threads: int, effort: float) -> tuple[Indi
     unsettled, on_edge = np.empty((2, len(rough)), dtype=bool)
 
     def second_look(part: slice) -> None:
-        means, unsettled[part], on_edge[part] = first_means(field, cells(rough[part]))
+        means, unsettled[part], on_edge[part] = first_means(field, cells(rough[part]), tolerance)
         out[rough[part]] = np.minimum(means / field.typical, _LARGEST)
 
     run_pieces(second_look, slices(len(rough), _CELLS_AT_ONCE), threads)
@@ -104,7 +105,7 @@ def _fill(field: Field, out: Singles, threads: int, effort: float) -> tuple[Indi
     if not len(hard):
         return probe_cells, hard
     means = out[hard].astype(float) * field.typical
-    means, lost = refined_means(field, cells(hard), means, on_edge[unsettled], threads, effort=effort)
+    means, lost = refined_means(field, cells(hard), means, on_edge[unsettled], threads, tolerance, effort)
     out[hard] = means / field.typical
     return probe_cells, hard[lost]
 

@@ -16,7 +16,6 @@ from skirtpol._checks import Floats
 from skirtpol.grids.field import Field, Indices, strictly_within
 from skirtpol.grids.parallel import run_pieces, slices
 
-TOLERANCE = 1e-3  # the error of one box, against the mass of its cell
 INSET = 1e-7  # keeps a jump that lies on a wall out of the box
 POINTS_AT_ONCE = 2**16  # so that NumPy's temporaries stay in the cache
 HIDDEN = 3.0  # a probe this much denser than what the nodes saw has found something new
@@ -70,7 +69,7 @@ def members(items: Indices, rising: Indices) -> tuple[Indices, Indices]:
     return near[found], places[found]
 
 
-def first_means(field: Field, cells: Cells, tolerance: float = TOLERANCE) -> tuple[Floats, Flags, Flags]:
+def first_means(field: Field, cells: Cells, tolerance: float) -> tuple[Floats, Flags, Flags]:
     """The means by one rule for each cell, which of them need more work, and which lie on an edge of the matter."""
     means, errors, peaks, on_edge = _apply_rule(field, cells.lower, cells.upper)
     unsettled = errors.max(axis=0) > tolerance * means + field.floor
@@ -85,8 +84,8 @@ def refined_means(
     means: Floats,
     on_edge: Flags,
     threads: int,
-    tolerance: float = TOLERANCE,
-    effort: float = 1.0,
+    tolerance: float,
+    effort: float,
 ) -> tuple[Floats, Flags]:
     """Better values than the first means, and which cells hold more fine structure than could be followed.
 

@@ -224,3 +224,21 @@ def test_a_source_from_a_table_by_luminosity():
 def test_a_source_too_cold_to_shine():
     cold = sp.ParticleSource([[0, 0, 0]] * pc, 1 * pc, temperatures=3 * u.K, luminosities=1 * u.Lsun)
     assert cold._emission(np.array([5e-8])).luminosities.tolist() == [0]
+
+
+def test_a_run_sees_one_particle_dimmed_by_another():
+    """The cloud stands between the observer on +z and the first star, and absorbs without scattering."""
+    black = sp.dust.HenyeyGreenstein(g=0, albedo=0, opacity=1000 * u.cm**2 / u.g)
+    cloud = sp.Medium(g.Particles([[0, 0, 5]] * pc, 3 * pc, 1), black, optical_depth=1, wavelength=1 * u.um)
+    source = sp.ParticleSource(
+        [[0, 0, 0], [8, 0, 0]] * pc, 0 * pc, temperatures=4000 * u.K, luminosities=[3, 1] * u.Lsun
+    )
+    instrument = sp.PeelOffInstrument("top", inclination=0 * deg, distance=1 * u.Mpc)
+    media = sp.MediumSystem([cloud], cuboids(81))
+    simulation = sp.Simulation(wavelengths=[1] * u.um, sources=[source], media=media, instruments=[instrument])
+    sed = simulation.run(packets=20_000, seed=1, threads=1)["top"].sed
+    unobscured = source.specific_luminosity(1 * u.um) / (4 * np.pi * u.Mpc**2)
+    depth = media.optical_depth(1 * u.um)
+    expected = unobscured.to(u.Jy, u.spectral_density(1 * u.um)) * (3 * np.exp(-depth) + 1) / 4
+    assert depth == pytest.approx(1, rel=0.01)
+    assert abs(sed.I[0] - expected) < 4 * sed.I_error[0] + 1e-5 * expected
