@@ -16,13 +16,17 @@ from matplotlib.figure import Figure
 import skirtpol as sp
 
 # In units of the distance from the centre to a slab's end. The slabs' length is √2.
-SLAB_HEIGHT, SLAB_DEPTH, BLOB_SIZE = 0.02, 0.002, 0.002
+SLAB_HEIGHT, SLAB_DEPTH, BLOB_SIZE = 0.015, 0.002, 2e-5
 OPTICAL_DEPTH = 1e-6  # across a slab and across the blob, so that higher orders of scattering vanish
 PIXELS = 201
 LEFT_OUT = [0, PIXELS // 2, PIXELS - 1]  # the slabs' ends, and the blob or the source
 BEAMS = {2: (1, -1, 0), 3: (np.sqrt(3), 1, 4 + 2 * np.sqrt(3)), 4: (np.sqrt(3), 1, 4 + 2 * np.sqrt(3))}
-PACKETS = {1: 2e7, 2: 1e8, 3: 1e8, 4: 1e8}
-QUICK_PACKETS = {1: 1e6, 2: 2e6, 3: 2e6, 4: 2e6}
+# The matrix of case 4 has S33 = +S22 at 180°, which no real particle has. Light that is scattered nearly straight back
+# (small positive x) then depends on the tilt z / x of its plane, and the closed form holds only where that is small.
+# There the pixels are read from rows of the instrument that are thinner than the slabs.
+THIN_ROWS, STEEPEST_TILT = SLAB_HEIGHT / np.array([1, 3, 12, 62]), 0.025  # heights, and height over x
+PACKETS = {1: 5e6, 2: 5e7, 3: 5e7, 4: 1.8e8}
+QUICK_PACKETS = {1: 3e5, 2: 1e6, 3: 1e6, 4: 2e6}
 
 DEGREE_TOLERANCE, ANGLE_TOLERANCE, INTENSITY_TOLERANCE, LEAST_DEGREE = 0.1, 0.1, 1.0, 5.0  # %, °, %, %
 QUICK_NOISE = 20  # % of I in a pixel
@@ -52,7 +56,7 @@ def media(case: int) -> sp.MediumSystem:
     ]
     if case > 1:
         parts.append(sp.Medium(sp.geometry.Box([blob] * 3 * UNIT), mixture, **thin))
-    x = np.union1d(np.linspace(-side, side, 16), blob)
+    x = np.union1d([-side, side], blob)
     y = np.concatenate([depth - side, blob, depth + side])
     return sp.MediumSystem(parts, grid=sp.grids.CuboidalGrid(x * UNIT, y * UNIT, np.union1d(height, blob) * UNIT))
 
@@ -64,15 +68,12 @@ def simulation(case: int) -> sp.Simulation:
     else:
         direction = TURN @ BEAMS[case]
         source = sp.Beam(**light, direction=direction, position=-direction * UNIT)
-    row = sp.PeelOffInstrument(
-        "row",
-        inclination=90 * u.deg,
-        azimuth=AZIMUTH,
-        distance=DISTANCE,
-        field=[2, SLAB_HEIGHT] * UNIT,
-        pixels=(PIXELS, 1),
-    )
-    return sp.Simulation(wavelengths=WAVELENGTH, sources=[source], media=media(case), instruments=[row])
+    view = {"inclination": 90 * u.deg, "azimuth": AZIMUTH, "distance": DISTANCE, "pixels": (PIXELS, 1)}
+    rows = [
+        sp.PeelOffInstrument(f"row{index}", field=[2, height] * UNIT, **view)
+        for index, height in enumerate(THIN_ROWS if case == 4 else [SLAB_HEIGHT])
+    ]
+    return sp.Simulation(wavelengths=WAVELENGTH, sources=[source], media=media(case), instruments=rows)
 
 
 def unit_brightness(case: int) -> u.Quantity:
@@ -97,26 +98,33 @@ class Curve:
     error: np.ndarray
 
 
-def curves(case: int, image: sp.results.Image) -> dict[str, Curve]:
-    def row(values: u.Quantity, unit: u.UnitBase) -> np.ndarray:
-        return np.delete(values.to_value(unit).ravel(), LEFT_OUT)
+def curves(case: int, result: sp.Result) -> dict[str, Curve]:
+    columns = np.delete(np.arange(PIXELS), LEFT_OUT)
+    x = result["row0"].x.to_value(UNIT)[columns]
+    rows = np.sum(THIN_ROWS[:-1, None] > STEEPEST_TILT * x, axis=0) * (x > 0) * (case == 4)
 
-    x = row(image.x, UNIT)
+    def measured(name: str, unit: u.UnitBase | u.Quantity) -> tuple[np.ndarray, np.ndarray]:
+        images = [result[f"row{index}"] for index in range(rows.max() + 1)]
+        values, errors = (u.Quantity([getattr(image, each) for image in images]) for each in (name, f"{name}_error"))
+        return (values / unit).to_value(u.one)[rows, 0, 0, columns], (errors / unit).to_value(u.one)[
+            rows, 0, 0, columns
+        ]
+
     i, q, stokes_u, v = _closed_forms.pixel_means(case, x, 2 / PIXELS)
-    intensity, error = (row(each / unit_brightness(case), u.one) for each in (image.I, image.I_error))
-    found = {"intensity": Curve(x, intensity, i, 100 * (intensity / i - 1), 100 * error / i)}
+    ours, error = measured("I", unit_brightness(case))
+    found = {"intensity": Curve(x, ours, i, 100 * (ours / i - 1), 100 * error / i)}
 
-    ours, exact = row(image.polarization_degree, u.percent), 100 * np.hypot(q, stokes_u) / i
-    found["degree"] = Curve(x, ours, exact, ours - exact, row(image.polarization_degree_error, u.percent))
-    polarized = exact > LEAST_DEGREE
+    for key, name, part in (
+        ("degree", "polarization_degree", np.hypot(q, stokes_u)),
+        ("circular", "circular_polarization", v),
+    ):
+        ours, error = measured(name, u.percent)
+        found[key] = Curve(x, ours, 100 * part / i, ours - 100 * part / i, error)
 
-    exact = np.degrees(np.arctan2(stokes_u, q)) / 2 % 180 if case > 2 else np.zeros_like(x)
-    residual = (row(image.polarization_angle, u.deg) - exact + 90) % 180 - 90
-    angle = x, exact + residual, exact, residual, row(image.polarization_angle_error, u.deg)
-    found["angle"] = Curve(*(each[polarized] for each in angle))
-
-    ours, exact = row(image.circular_polarization, u.percent), 100 * v / i
-    found["circular"] = Curve(x, ours, exact, ours - exact, row(image.circular_polarization_error, u.percent))
+    ours, error = measured("polarization_angle", u.deg)
+    exact = np.degrees(np.arctan2(stokes_u, q)) / 2 % 180
+    residual, polarized = (ours - exact + 90) % 180 - 90, found["degree"].exact > LEAST_DEGREE
+    found["angle"] = Curve(*(each[polarized] for each in (x, exact + residual, exact, residual, error)))
     return found
 
 
@@ -184,8 +192,8 @@ def main() -> int:
     cases = {}
     for case, packets in (QUICK_PACKETS if report.quick else PACKETS).items():
         with stopwatch() as watch:
-            cases[case] = curves(case, report.run(simulation(case), packets)["row"])
-        report.heading(f"Case {case}, {packets:.0e} packets: differences from the closed forms")
+            cases[case] = curves(case, report.run(simulation(case), packets))
+        report.heading(f"Case {case}, {packets:.2g} packets: differences from the closed forms")
         judge(report, cases[case])
         report.check_time(watch, minutes=5)
     report.save(draw(cases), "analytic")

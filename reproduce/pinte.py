@@ -18,13 +18,26 @@ import skirtpol as sp
 
 INCLINATIONS = (69.5, 87.1)
 PIXELS, FIELD, OUTER_RADIUS, STRIP = 251, 900, 400, 15  # lengths in AU
-PACKETS, QUICK_PACKETS = (8e6, 3e6), (3e5, 1e5)  # on the grid, and on the finer one
+PACKETS, QUICK_PACKETS = (4e6, 2e6), (3e5, 1e5)  # on the grid, and on the finer one
 
 TOLERANCE = 0.05
 POSITION_UNCERTAINTY = 10  # AU
 PEAK_REACH = 30  # AU: a maximum must be the highest point this far to either side
-FAINT = 300  # AU: above this height a quick run has too few packets for a cut
+FAINT = 300  # AU from the star
+QUICK_ALLOWANCE = 0.15  # at most, for noise
 GRID_TOLERANCE = 0.01  # rms along a cut, beyond the noise
+RIM = 10  # AU: the disk's edge is a cylinder, which a spherical grid cuts into steps, so cuts end this far from it
+
+# The paper misstates the exponent, the normalization and the star's radius: see docs/validation.md.
+DISK = sp.geometry.FlaredDisk(
+    reference_radius=100 * u.au,
+    scale_height=10 * u.au,
+    inner_radius=0.1 * u.au,
+    outer_radius=OUTER_RADIUS * u.au,
+    exponent=2.625,
+    flaring=1.125,
+)
+DUST, WAVELENGTH = sp.dust.pinte(), 1 * u.um
 
 
 @dataclass(frozen=True)
@@ -49,7 +62,7 @@ class Cut:
         profile = result[f"i{self.inclination}"].cut(**{self.axis: (self.place + shift) * u.au}, width=STRIP * u.au)
         degree, error = profile.polarization_degree.value[0], profile.polarization_degree_error.value[0]
         positions = profile.positions.to_value(u.au)
-        on_disk = abs(positions) < (OUTER_RADIUS if self.axis == "y" else np.inf)
+        on_disk = abs(positions) < (OUTER_RADIUS - RIM if self.axis == "y" else np.inf)
         return Curve(*(each[on_disk] for each in (positions, degree, error, ~profile.flagged[0])))
 
 
@@ -97,19 +110,10 @@ def grid(refinement: int) -> sp.grids.SphericalGrid:
 
 
 def simulation(refinement: int = 1) -> sp.Simulation:
-    """The paper misstates the star's radius, the exponent and the normalization: see docs/validation.md."""
-    disk = sp.geometry.FlaredDisk(
-        reference_radius=100 * u.au,
-        scale_height=10 * u.au,
-        inner_radius=0.1 * u.au,
-        outer_radius=OUTER_RADIUS * u.au,
-        exponent=2.625,
-        flaring=1.125,
-    )
     return sp.Simulation(
-        wavelengths=1 * u.um,
+        wavelengths=WAVELENGTH,
         sources=[sp.Star(sp.BlackBody(4000 * u.K), radius=2 * u.Rsun, luminosity=0.921 * u.Lsun)],
-        media=sp.MediumSystem([sp.Medium(disk, sp.dust.pinte(), mass=3e-5 * u.Msun)], grid=grid(refinement)),
+        media=sp.MediumSystem([sp.Medium(DISK, DUST, mass=3e-5 * u.Msun)], grid=grid(refinement)),
         instruments=[
             sp.PeelOffInstrument(f"i{i}", inclination=i * u.deg, distance=140 * u.pc, field=FIELD * u.au, pixels=PIXELS)
             for i in INCLINATIONS
@@ -117,25 +121,20 @@ def simulation(refinement: int = 1) -> sp.Simulation:
     )
 
 
-def judged_features(report: Report, cut: Cut) -> list[Feature]:
-    return [each for each in cut.features if not (report.quick and cut.axis == "x" and abs(each.position) > FAINT)]
-
-
 def judge_features(report: Report, cut: Cut, result: sp.Result) -> Curve:
     """The cut may move within the uncertainty of its position, but as a whole. Returns it where it fits best."""
-    features = judged_features(report, cut)
     curves = {shift: cut.through(result, shift) for shift in np.linspace(-1, 1, 9) * POSITION_UNCERTAINTY}
-    shift = min(curves, key=lambda shift: max(curves[shift].read(feature)[1] for feature in features))
+    shift = min(curves, key=lambda shift: max(curves[shift].read(feature)[1] for feature in cut.features))
     curve, unmoved = curves[shift], curves[0]
     report.heading(f"{cut}, moved by {shift:+g} AU (in brackets: not moved)", "four codes")
-    for feature in features:
+    for feature in cut.features:
         pixel, miss = curve.read(feature)
-        allowed = TOLERANCE + (min(SIGMAS * curve.error[pixel], 0.15) if report.quick else 0)
+        allowed = TOLERANCE + (min(SIGMAS * curve.error[pixel], QUICK_ALLOWANCE) if report.quick else 0)
         ours = f"{curve.degree[pixel]:.3f} +- {curve.error[pixel]:.3f} at {curve.positions[pixel]:+.0f}"
         report.check(
             f"{feature.kind} at {feature.position:+g} AU",
             f"{ours} ({unmoved.degree[unmoved.read(feature)[0]]:.3f})",
-            f"{feature.degree:.2f} +- {allowed:.2f}",
+            f"{feature.degree:g} +- {allowed:.2f}",
             miss <= allowed,
         )
     return curve
@@ -151,11 +150,36 @@ def judge_filling(report: Report, result: sp.Result) -> None:
         dark = np.count_nonzero(~(intensity > 0))
         report.check(f"i = {i}: pixels without light", f"{dark} of {intensity.size}", "0", dark == 0)
         report.note(f"i = {i}: pixels that are flagged as noisy", f"{image.flagged[0][:, on_disk].mean():.1%}")
-        edge = np.median(intensity[[0, -1]], axis=1).min()
-        if edge > 0 and not report.quick:
-            report.note(
-                f"i = {i}: decades from the peak to the edge", f"{np.log10(intensity.max() / edge):.1f}", "about 17"
-            )
+        if not dark and not report.quick:
+            decades = np.log10(intensity.max() / np.percentile(intensity[[0, -1]], [100, 50]))
+            ours = f"{decades[0]:.1f} (to its median: {decades[1]:.1f})"
+            report.note(f"i = {i}: decades from the peak to the edge", ours, "about 17")
+
+
+def single_scattering(cut: Cut, y: float) -> float:
+    """The degree of starlight that is scattered once and not dimmed, summed across a strip at fixed x."""
+    inclination = np.radians(cut.inclination)
+    x, depth = cut.place + np.linspace(-0.45, 0.45, 10)[:, None] * STRIP, np.linspace(-FIELD / 2, FIELD / 2, 901)
+    along = depth * np.sin(inclination) - y * np.cos(inclination)
+    height = depth * np.cos(inclination) + y * np.sin(inclination)
+    distance = np.sqrt(x**2 + y**2 + depth**2)
+    light = DISK.density(along * u.au, x * u.au, height * u.au).value / distance**2
+    matrix = DUST.mueller_matrix(WAVELENGTH, np.arccos(depth / distance) * u.rad)
+    polarized = np.sum(light * matrix[..., 1] * np.exp(2j * np.arctan2(x, y)))
+    return abs(polarized) / np.sum(light * matrix[..., 0])
+
+
+def compare_faint_layers(report: Report, result: sp.Result) -> None:
+    """They are transparent and see the star directly, so only the light of the inner disk is missing from this."""
+    report.heading("The faint features, on cuts that are not moved", "single scattering")
+    for cut in CUTS:
+        for feature in cut.features:
+            if cut.axis == "x" and abs(feature.position) > FAINT:
+                curve = cut.through(result)
+                pixel = curve.read(feature)[0]
+                y = curve.positions[pixel]
+                ours = f"{curve.degree[pixel]:.3f} +- {curve.error[pixel]:.3f}"
+                report.note(f"{cut}, y = {y:+.0f} AU", ours, f"{single_scattering(cut, y):.3f}")
 
 
 def judge_resolution(report: Report, result: sp.Result, finer: sp.Result) -> None:
@@ -182,8 +206,8 @@ def draw(result: sp.Result, finer: sp.Result, fitted: dict[Cut, Curve]) -> Figur
         for number, cut in enumerate(CUTS, start=1):
             if cut.inclination == i:
                 (right.axhline if cut.axis == "y" else right.axvline)(cut.place, color="white", lw=0.6)
-                corner = (-440, cut.place + 8) if cut.axis == "y" else (cut.place + 8, -435)
-                right.text(*corner, str(number), color="red")
+                corner = (-440, cut.place + 15) if cut.axis == "y" else (cut.place + 12, -430)
+                right.text(*corner, str(number), color="red", bbox={"color": "white", "pad": 1})
         for ax in left, right:
             ax.set_title(f"i = {i}°")
             ax.label_outer()
@@ -212,6 +236,7 @@ def main() -> int:
         result, finer = report.run(simulation(), packets[0]), report.run(simulation(refinement=2), packets[1])
     fitted = {cut: judge_features(report, cut, result) for cut in CUTS}
     judge_filling(report, result)
+    compare_faint_layers(report, result)
     judge_resolution(report, result, finer)
     report.check_time(watch, minutes=20)
     report.save(draw(result, finer, fitted), "pinte")

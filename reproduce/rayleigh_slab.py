@@ -25,7 +25,7 @@ NATRAJ = {
 PARAMETERS = ("I", "Q", "|U|")
 TOLERANCE = 1e-3  # of I
 QUICK_NOISE = 3e-3  # of I: a noisier run could hide a real error
-PACKETS, QUICK_PACKETS = 3e7, 1e6
+PACKETS, QUICK_PACKETS = 2.5e7, 1e6
 
 WAVELENGTH, LUMINOSITY, DISTANCE = 1 * u.um, 1e26 * u.W / u.Hz, 1 * u.kpc
 
