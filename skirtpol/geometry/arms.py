@@ -19,6 +19,7 @@ from skirtpol.geometry.base import Geometry, Unbounded, checked_geometry
 from skirtpol.geometry.columns import Line
 from skirtpol.geometry.quantiles import Quantiles
 from skirtpol.geometry.sampling import Recipe, Spiral
+from skirtpol.geometry.symmetry import keeps_box
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,11 @@ class SpiralArms(Unbounded):
     @property
     def _axisymmetric(self) -> bool:
         return self.weight == 0 or self.index == 0
+
+    def _unchanged_by(self, matrix: Floats) -> bool:
+        if not keeps_box(matrix, np.zeros((3, 2))) or matrix[0, 0] * matrix[1, 1] < 0:
+            return False  # a mirror would reverse the winding
+        return (matrix[0, 0] > 0 or self.arms % 2 == 0) and self.geometry._unchanged_by(matrix)
 
     def _extent(self, tail: float) -> Floats:
         return self.geometry._extent(tail)

@@ -17,6 +17,7 @@ from skirtpol.geometry.adaptive import adaptive_boxes
 from skirtpol.geometry.columns import Line, integrate
 from skirtpol.geometry.regions import Cuboid
 from skirtpol.geometry.sampling import Recipe
+from skirtpol.geometry.symmetry import is_orthogonal
 
 MASS_OUT_OF_BOUNDS = 1e-3
 
@@ -74,6 +75,10 @@ class Geometry(ABC):
     def _axisymmetric(self) -> bool:
         """Whether rotation about the z axis leaves the density unchanged."""
         return self._spherical
+
+    def _unchanged_by(self, matrix: Floats) -> bool:
+        """Whether the map x → matrix @ x is known to leave the density as it is. When in doubt, say no."""
+        return self._spherical and is_orthogonal(matrix)
 
     def _placement(self) -> tuple[Geometry, Floats, Floats]:
         """The geometry inside all offsets, rotations and flattenings, and the map x = matrix @ its x + shift."""

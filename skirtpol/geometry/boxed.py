@@ -18,6 +18,7 @@ from skirtpol.geometry.adaptive import adaptive_boxes
 from skirtpol.geometry.base import Geometry
 from skirtpol.geometry.regions import Cuboid, Cylinder
 from skirtpol.geometry.sampling import Recipe
+from skirtpol.geometry.symmetry import keeps_box
 
 
 class _Boxed(Geometry):
@@ -42,6 +43,9 @@ class Box(_Boxed):
 
     def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
         return (self._cuboid.distance(x, y, z) <= 0) / np.ptp(self._cuboid.box, axis=1).prod()
+
+    def _unchanged_by(self, matrix: Floats) -> bool:
+        return keeps_box(matrix, self._cuboid.box)
 
     def _recipe(self) -> Recipe:
         return Recipe.cartesian(self._cuboid.box)

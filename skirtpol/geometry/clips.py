@@ -20,6 +20,7 @@ from skirtpol.geometry.clipping import clipped
 from skirtpol.geometry.columns import Line
 from skirtpol.geometry.regions import Cuboid, Cylinder, Region, Sphere
 from skirtpol.geometry.sampling import Clip, Recipe, Separable
+from skirtpol.geometry.symmetry import keeps_box
 
 LEAST_FRACTION = 1e-9  # of the mass: the tables of the geometries reach little further
 LEAST_SURVIVAL = 1e-5  # of the draws
@@ -64,6 +65,9 @@ class _Clipped(Unbounded):
     def _within_region(self, tail: float) -> Floats:
         box, region = self.geometry._extent(tail), self._region.box
         return np.column_stack([np.maximum(box[:, 0], region[:, 0]), np.minimum(box[:, 1], region[:, 1])])
+
+    def _unchanged_by(self, matrix: Floats) -> bool:
+        return keeps_box(matrix, self._region.box) and self.geometry._unchanged_by(matrix)
 
     def _factor(self, x: Floats, y: Floats, z: Floats) -> Floats:
         """This density over the wrapped one."""

@@ -19,6 +19,7 @@ from skirtpol.geometry.columns import Line
 from skirtpol.geometry.quantiles import PowerLaw, Quantiles, exponential
 from skirtpol.geometry.regions import Cylinder
 from skirtpol.geometry.sampling import Recipe
+from skirtpol.geometry.symmetry import keeps_z_axis
 
 
 class _Disk(Unbounded):
@@ -28,6 +29,9 @@ class _Disk(Unbounded):
     @property
     def _axisymmetric(self) -> bool:
         return True
+
+    def _unchanged_by(self, matrix: Floats) -> bool:
+        return keeps_z_axis(matrix)
 
     @cached_property
     def _radii(self) -> tuple[float, float]:

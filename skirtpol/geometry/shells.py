@@ -19,6 +19,7 @@ from skirtpol.geometry.columns import Line
 from skirtpol.geometry.quantiles import PowerLaw, Quantiles, exponential
 from skirtpol.geometry.regions import Sphere
 from skirtpol.geometry.sampling import Recipe
+from skirtpol.geometry.symmetry import keeps_z_axis
 
 ORIGIN = np.zeros(3)
 
@@ -100,6 +101,9 @@ class Torus(_RadialPowerLaw):
     @property
     def _axisymmetric(self) -> bool:
         return True
+
+    def _unchanged_by(self, matrix: Floats) -> bool:
+        return keeps_z_axis(matrix)
 
     @property
     def _spherical(self) -> bool:

@@ -90,6 +90,10 @@ class _Transformed(Unbounded):
         has_axis = inner._spherical or (inner._axisymmetric and not matrix[:2, 2].any())
         return has_axis and not shift[:2].any() and self._keeps_circles((0, 1))
 
+    def _unchanged_by(self, matrix: Floats) -> bool:
+        inner, own, shift = self._nest
+        return np.array_equal(matrix @ shift, shift) and inner._unchanged_by(self._inverse[0] @ matrix @ own)
+
     def _integral(self, line: Line) -> float:
         inner, _, shift = self._nest
         inverse, compression = self._inverse

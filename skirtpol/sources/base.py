@@ -16,6 +16,7 @@ from skirtpol._checks import Floats
 from skirtpol._core.emitter import PositionSampler
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.geometry import arguments
+from skirtpol.geometry.symmetry import Flip
 from skirtpol.sources.spectra import SPEED_OF_LIGHT, Spectrum
 
 
@@ -25,7 +26,8 @@ class Emission:
 
     `luminosities` is L_λ. The "surface" pattern is Lambertian about the sampler's normal. `point` is set if all
     light starts at one position. `axisymmetric` means unchanged, polarization included, by rotation about the z
-    axis and by mirroring in planes through it. A beam's Stokes vector has I = 1, and +Q along `reference`.
+    axis and by mirroring in planes through it. `flips` are the reversals of axes that are known to leave it unchanged.
+    A beam's Stokes vector has I = 1, and +Q along `reference`.
     """
 
     sampler: PositionSampler
@@ -33,6 +35,7 @@ class Emission:
     pattern: Literal["isotropic", "surface", "beam"] = "isotropic"
     point: Floats | None = None
     axisymmetric: bool = False
+    flips: frozenset[Flip] = frozenset()
     direction: Floats | None = None
     reference: Floats | None = None
     stokes: Floats | None = None

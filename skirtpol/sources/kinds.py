@@ -15,6 +15,7 @@ from skirtpol.geometry import arguments
 from skirtpol.geometry.base import Geometry, checked_geometry
 from skirtpol.geometry.quantiles import PowerLaw, Quantiles
 from skirtpol.geometry.sampling import Affine, Recipe
+from skirtpol.geometry.symmetry import FLIPS
 from skirtpol.sources.base import Emission, SingleSpectrumSource
 from skirtpol.sources.spectra import Spectrum
 
@@ -36,6 +37,7 @@ class _Placed(SingleSpectrumSource):
             luminosities=self._luminosities(wavelengths),
             point=point,
             axisymmetric=not point[:2].any(),
+            flips=frozenset(flip for flip in FLIPS if np.array_equal(point * flip, point)),
         )
 
     def _spread(self, emission: Emission, recipe: Recipe, orientation: Floats) -> Emission:
@@ -119,6 +121,7 @@ class Beam(_Placed):
         return replace(
             emission,
             pattern="beam",
+            flips=frozenset(),
             axisymmetric=emission.axisymmetric and not direction[:2].any() and not any(self.polarization),
             direction=direction,
             reference=north,
@@ -145,4 +148,5 @@ class GeometricSource(SingleSpectrumSource):
             sampler=self.geometry._sampler(),
             luminosities=self._luminosities(wavelengths),
             axisymmetric=self.geometry._axisymmetric,
+            flips=frozenset(flip for flip in FLIPS if self.geometry._unchanged_by(np.diag(flip))),
         )
