@@ -25,7 +25,7 @@ DIRECTIVES = {
     "cdivision": True,
 }
 # No -march: the SIMD loops choose their instructions at run time.
-COMPILE_FLAGS = ["-O3", "-fwrapv", "-fno-math-errno", "-g0"]
+COMPILE_FLAGS = ["-O3", "-fwrapv", "-fno-math-errno", "-fno-trapping-math", "-g0"]
 # Flags for the compiler and the linker: GCC and Clang, then Apple's Clang with a separate libomp.
 OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"

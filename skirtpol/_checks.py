@@ -18,7 +18,10 @@ T = TypeVar("T")
 def quantities(name: str, value: Any, unit: str, *, positive: bool = False, nonnegative: bool = False) -> Floats:
     """A finite quantity of any shape in SI units. `unit` gives the dimension, and the spelling in messages."""
     if isinstance(value, list | tuple) and value and all(isinstance(item, u.Quantity) for item in value):
-        return np.array([quantities(name, item, unit, positive=positive, nonnegative=nonnegative) for item in value])
+        parts = [quantities(name, item, unit, positive=positive, nonnegative=nonnegative) for item in value]
+        if len({part.shape for part in parts}) > 1:
+            raise ModelError(f"{name} has items of different shapes: {[part.shape for part in parts]}")
+        return np.array(parts)
     expected = u.Unit(unit)
     if not isinstance(value, u.Quantity):
         shown = repr(value) if isinstance(value, numbers.Real) else "[...]"

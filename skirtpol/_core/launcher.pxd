@@ -48,6 +48,7 @@ cdef struct Batch:
 cdef struct Birth:
     int wavelength
     int source
+    Vector surface  # the normal of a star's
     int bins[DIMENSIONS]  # where in each map the packet was drawn
 
 

@@ -110,6 +110,7 @@ cdef int launch(
     if source.pattern == BEAM:
         package.direction, package.normal = source.direction, source.normal
     elif needs_direction:
+        birth.surface = package.direction
         aim(package, source.pattern, u[3], 2 * M_PI * u[4])
     return source.pattern
 

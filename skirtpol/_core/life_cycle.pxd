@@ -1,10 +1,12 @@
 # The life of one packet.
 
+from skirtpol._core.guided_scattering cimport Guide, Peak
 from skirtpol._core.launcher cimport Batch, Launcher
-from skirtpol._core.medium_system cimport MOST_POINTS, Importance, Media, Path, Point
+from skirtpol._core.medium_system cimport MOST_POINTS, Media, Path, Point, Zoning
 from skirtpol._core.peel_off_instrument cimport Observers, Recorder
 from skirtpol._core.photon_package cimport PhotonPackage
 from skirtpol._core.random cimport Random
+from skirtpol._core.stokes cimport Vector
 from skirtpol._core.tally cimport Ledger
 
 
@@ -20,6 +22,8 @@ cdef struct Rates:
     double gain  # see Recorder
     double cut  # see trace_path
     double score  # scales a pilot's worth, so that wavelengths can be pooled
+    double peak_share  # see Peak
+    double peak_width
 
 
 cdef struct Layout:
@@ -28,9 +32,11 @@ cdef struct Layout:
     int cones  # [wavelength][observer]: packages that escape near an observer's direction
     int field  # [wavelength][cell / 4]: weight × distance
     int field_stride
-    int strata  # [wavelength][source]: worth, packets, cells crossed, paths
-    int births  # [source][dimension][bin]: worth, its square, packets
-    int regions  # [region]: worth of all that follows a scattering there, its square, weight, packages
+    int strata  # [wavelength][source]: worth, its square, Σ over pixels of the square, work
+    int births  # [source][dimension][bin]: likewise
+    int regions  # [small region]: worth of all that follows a scattering there, its square, weight, packages
+    int bands  # [large region][band]: likewise, by the direction after the scattering
+    int faint  # length of the first paths through faint zones
 
 
 cdef struct Plan:
@@ -38,16 +44,29 @@ cdef struct Plan:
     const Observers* observers
     const Media* media  # [wavelength]
     const Rates* rates  # [wavelength]
-    const int* zones  # [cell]; NULL for the plain algorithm
-    const Importance* importance  # [zone]
-    const int* regions  # [zone]
+    Zoning zoning  # without zones, the plain algorithm
+    const int* regions  # [zone][small region, large region]
+    const Guide* guides  # [large region]
     Layout layout
     bint direct  # direct light, instead of scattered
     double least_points  # on any path
-    double spaced_points  # evenly along the first path, for layers too faint to earn any
+    double faint_rate  # points for unit length of a first path through faint zones
+    double most_faint_points
+    double pixel_size  # a typical one
     double least_onward  # after the first two scatterings
     double cone_cosine
     long long most_paths  # after which a packet is given up as lost
+
+
+cdef struct Life:
+    int wavelength
+    double worth
+    double square_worth  # summed over pixels
+    double roulette_weight
+    Vector first_direction
+    double first_weight
+    long long paths
+    int splits  # no more than the stack holds, which also bounds the work where the pilot is wrong
 
 
 cdef struct Waiting:
@@ -58,7 +77,8 @@ cdef struct Waiting:
 cdef struct Ancestor:
     double worth_before
     double weight
-    int region
+    int zone
+    int band
     int height  # of the stack
 
 
@@ -67,6 +87,7 @@ cdef struct Worker:
     Recorder recorder
     Path path
     Random random
+    Peak peak
     Point points[MOST_POINTS]
     Waiting stack[STACK_SIZE]
     int height

@@ -1,5 +1,7 @@
 # The media on their grid, and a package's path through them.
 
+from libc.stdint cimport uint16_t
+
 from skirtpol._core.dust_grid cimport Grid
 from skirtpol._core.photon_package cimport PhaseTable, PhotonPackage
 from skirtpol._core.random cimport Random
@@ -20,28 +22,35 @@ cdef struct Media:
 cdef struct Importance:
     float peel  # what light that is scattered here is worth to the images
     float onward  # what a package that leaves a scattering here is worth
+    float faint  # how much of the zone is seen in pixels too faint to earn points by their worth
+
+
+cdef struct Zoning:
+    const uint16_t* zones  # of each cell; NULL for a single zone
+    const Importance* importance
 
 
 cdef struct Segment:
     double start
     double length
     double depth
+    double taken  # 1 - exp(-depth)
     double scattered  # fraction of the package's weight
     int cell
     int zone
-    Importance importance
 
 
 cdef struct Path:
+    const Importance* importance
     Segment* segments  # those that scatter light
     int count
     int capacity
     double scattered  # fractions of the package's weight
     double absorbed
     double escaped
-    double length  # of the segments
     double peel_worth  # Σ scattered × importance
     double onward_worth
+    double faint_length  # Σ length × importance
     long long steps
     bint lost
     bint out_of_memory
@@ -49,11 +58,11 @@ cdef struct Path:
 
 cdef struct Spread:
     # The expected number of points in a segment: scattered × (peel × its importance + onward × its importance + even)
-    # + per_length × length.
+    # + faint × its importance × length.
     double peel
     double onward
     double even
-    double per_length
+    double faint
 
 
 cdef enum:
@@ -68,10 +77,9 @@ cdef struct Point:
 
 
 cdef void trace_path(
-    const Media* media, const PhotonPackage* package, double cut, Random* random, Path* path, Ledger* ledger,
-    int field_slot,
+    const Media* media, Zoning zoning, const PhotonPackage* package, double cut, Random* random, Path* path,
+    Ledger* ledger, int field_slot,
 ) noexcept nogil
-cdef void weigh_path(Path* path, const int* zones, const Importance* importance) noexcept nogil
 cdef int place_points(
     const Media* media, const PhotonPackage* package, const Path* path, Spread spread, Random* random, Point* points
 ) noexcept nogil

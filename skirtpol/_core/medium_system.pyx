@@ -1,6 +1,6 @@
 """Tracing a path through the media, and choosing points on it."""
 
-from libc.math cimport exp, log1p
+from libc.math cimport log1p
 from libc.stdlib cimport calloc, free, realloc
 
 from skirtpol._core.dust_grid cimport GridCore, Walk, advance, start_walk
@@ -8,6 +8,7 @@ from skirtpol._core.photon_package cimport GUIDE_SIZE, PhaseNode, matrix_at, sca
 from skirtpol._core.random cimport open_stream, uniform
 from skirtpol._core.stokes cimport Mueller, Stokes, combine, stokes, vector
 from skirtpol._core.tally cimport add
+from skirtpol._core.vector_loops cimport extinguish
 
 import numpy as np
 
@@ -15,21 +16,15 @@ cdef enum:
     BLOCK = 32
 
 
-cdef inline double extinguished(double depth, double* transmitted) noexcept nogil:
-    """1 - exp(-depth) and exp(-depth), each to full relative precision."""
-    cdef double square, result
-    if depth > 0.0625:
-        transmitted[0] = exp(-depth)
-        return 1 - transmitted[0]
-    square = depth * depth
-    result = depth * (
-        (1 - depth * (1.0 / 2))
-        + square * ((1.0 / 6 - depth * (1.0 / 24)) + square * (
-            (1.0 / 120 - depth * (1.0 / 720)) + square * (1.0 / 5040 - depth * (1.0 / 40320))
-        ))
-    )
-    transmitted[0] = 1 - result
-    return result
+cdef struct Block:
+    # The next cells of a walk.
+    int cells[BLOCK]
+    int zones[BLOCK]
+    double walls[BLOCK + 1]
+    double depths[BLOCK]
+    double albedos[BLOCK]
+    double taken[BLOCK]
+    double passing[BLOCK]
 
 
 cdef bint make_room(Path* path) noexcept nogil:
@@ -43,100 +38,93 @@ cdef bint make_room(Path* path) noexcept nogil:
 
 
 cdef void trace_path(
-    const Media* media, const PhotonPackage* package, double cut, Random* random, Path* path, Ledger* ledger,
-    int field_slot,
+    const Media* media, Zoning zoning, const PhotonPackage* package, double cut, Random* random, Path* path,
+    Ledger* ledger, int field_slot,
 ) noexcept nogil:
     """Walk to the edge of the grid, dividing the weight into scattered, absorbed and escaped light.
 
     Where the transmission T falls below `cut` the walk plays Russian roulette: it goes on with probability T / cut,
     as if the transmission were `cut`. With `field_slot` >= 0, weight × distance is added up for each cell.
     """
-    cdef int cells[BLOCK]
-    cdef double ends[BLOCK]
-    cdef double extinctions[BLOCK]
-    cdef double albedos[BLOCK]
+    cdef Block block
     cdef Walk walk
     cdef Segment* segment
+    cdef const Importance* importance
     cdef int index, found = BLOCK, count = 0
-    cdef double start, length, depth, passing, taken, entering
-    cdef double transmission = 1, scattered = 0, absorbed = 0, covered = 0
+    cdef double length, entering, taken, part
+    cdef double transmission = 1, scattered = 0, extinguished = 0, peel = 0, onward = 0, faint = 0
     cdef double fatal = cut * uniform(random)
 
     start_walk(&walk, media.grid, &package.position.x, &package.direction.x)
-    start = walk.start
+    block.walls[BLOCK] = walk.start
     while found == BLOCK and transmission >= fatal:
         if count + BLOCK > path.capacity and not make_room(path):
             break
-        found = advance(&walk, cells, ends, BLOCK)
+        block.walls[0] = block.walls[BLOCK]
+        found = advance(&walk, block.cells, &block.walls[1], BLOCK)
         path.steps += found
-        look_up(media, cells, found, extinctions, albedos)
+        look_up(media, zoning.zones, &block, found)
+        extinguish(media.grid.simd, found, block.depths, block.taken, block.passing)
         for index in range(found):
-            length = ends[index] - start
-            depth = extinctions[index] * length
+            length = block.walls[index + 1] - block.walls[index]
             entering = max(transmission, cut)
-            taken = 0
-            if depth > 0:
-                taken = entering * extinguished(depth, &passing)
-                segment = path.segments + count
-                segment.start, segment.length, segment.depth, segment.cell = start, length, depth, cells[index]
-                segment.scattered = taken * albedos[index]
-                count += segment.scattered > 0
-                scattered += segment.scattered
-                absorbed += taken - segment.scattered
-                covered += length
-                transmission *= passing
-            if field_slot >= 0 and cells[index] >= 0:
+            taken = entering * block.taken[index]
+            part = taken * block.albedos[index]
+            segment = path.segments + count
+            segment.start, segment.length, segment.scattered = block.walls[index], length, part
+            segment.depth, segment.taken = block.depths[index], block.taken[index]
+            segment.cell, segment.zone = block.cells[index], block.zones[index]
+            importance = zoning.importance + block.zones[index]
+            count += part > 0
+            extinguished += taken
+            scattered += part
+            peel += part * importance.peel
+            onward += part * importance.onward
+            faint += (length if part > 0 else 0) * importance.faint
+            if field_slot >= 0 and block.cells[index] >= 0:
                 add_to_field(
-                    ledger, field_slot, cells[index],
-                    package.weight * length * (taken / depth if depth > 1e-30 else entering),
+                    ledger, field_slot, block.cells[index],
+                    package.weight * length * (taken / block.depths[index] if taken > 1e-290 else entering),
                 )
+            transmission *= block.passing[index]
             if transmission < fatal:
                 break
-            start = ends[index]
-    path.count, path.scattered, path.absorbed, path.length, path.lost = count, scattered, absorbed, covered, walk.lost
+    path.importance, path.count, path.lost = zoning.importance, count, walk.lost
+    path.scattered, path.absorbed = scattered, extinguished - scattered
     path.escaped = max(transmission, cut) if transmission >= fatal else 0
+    path.peel_worth, path.onward_worth, path.faint_length = peel, onward, faint
 
 
-cdef inline void look_up(
-    const Media* media, const int* cells, int count, double* extinctions, double* albedos
-) noexcept nogil:
-    cdef int index, medium
+cdef inline void look_up(const Media* media, const uint16_t* zones, Block* block, int count) noexcept nogil:
+    """Short loops without branches, so that the waits for memory overlap."""
+    cdef int index, medium, cell
     cdef const float* density
     cdef double extinction = media.extinction[0], scattering = media.scattering[0]
     if media.count == 1:
         scattering = scattering / extinction if extinction > 0 else 0
         for index in range(count):
-            extinctions[index] = extinction * media.density[cells[index]] if cells[index] >= 0 else 0
-            albedos[index] = scattering
-        return
-    for index in range(count):
-        extinction = scattering = 0
-        if cells[index] >= 0:
-            density = media.density + <Py_ssize_t> cells[index] * media.count
-            for medium in range(media.count):
+            cell = block.cells[index]
+            block.zones[index] = zones[max(cell, 0)] if zones != NULL else 0
+            block.depths[index] = media.density[max(cell, 0)] * extinction if cell >= 0 else 0
+            block.albedos[index] = scattering
+    else:
+        for index in range(count):
+            cell = block.cells[index]
+            block.zones[index] = zones[max(cell, 0)] if zones != NULL else 0
+            density = media.density + <Py_ssize_t> max(cell, 0) * media.count
+            extinction = scattering = 0
+            for medium in range(media.count if cell >= 0 else 0):
                 extinction += media.extinction[medium] * density[medium]
                 scattering += media.scattering[medium] * density[medium]
-        extinctions[index] = extinction
-        albedos[index] = scattering / extinction if extinction > 0 else 0
+            block.depths[index] = extinction
+            block.albedos[index] = scattering / extinction if extinction > 0 else 0
+    for index in range(count):
+        block.depths[index] *= block.walls[index + 1] - block.walls[index]
 
 
 cdef void add_to_field(Ledger* ledger, int field_slot, int cell, double amount) noexcept nogil:
     cdef int lane = cell & 3  # four cells share a slot
     add(ledger, field_slot + (cell >> 2), amount, stokes(lane == 0, lane == 1, lane == 2, lane == 3))
-
-
-cdef void weigh_path(Path* path, const int* zones, const Importance* importance) noexcept nogil:
-    """Give each segment its zone and importance; without zones, none."""
-    cdef int index
-    cdef Segment* segment
-    cdef double peel = 0, onward = 0
-    for index in range(path.count):
-        segment = path.segments + index
-        segment.zone = zones[segment.cell] if zones != NULL else 0
-        segment.importance = importance[segment.zone]
-        peel += segment.scattered * segment.importance.peel
-        onward += segment.scattered * segment.importance.onward
-    path.peel_worth, path.onward_worth = peel, onward
 
 
 cdef int place_points(
@@ -148,18 +136,20 @@ cdef int place_points(
     """
     cdef int index, count = 0
     cdef const Segment* segment
-    cdef double expected, weight, taken, passing, distance
+    cdef const Importance* importance
+    cdef double expected, step, weight, distance
     cdef double ahead = uniform(random)  # to the next point, in units of the points' spacing
     for index in range(path.count):
         segment = path.segments + index
-        expected = spread.per_length * segment.length + segment.scattered * (
-            spread.peel * segment.importance.peel + spread.onward * segment.importance.onward + spread.even
+        importance = path.importance + segment.zone
+        expected = spread.faint * importance.faint * segment.length + segment.scattered * (
+            spread.peel * importance.peel + spread.onward * importance.onward + spread.even
         )
         if ahead < expected:
-            weight = package.weight * (segment.scattered / expected)
-            taken = extinguished(segment.depth, &passing)
+            step = 1 / expected
+            weight = package.weight * (segment.scattered * step)
             while ahead < expected and count < MOST_POINTS:
-                distance = segment.start + segment.length * depth_fraction(ahead / expected, segment.depth, taken)
+                distance = segment.start + segment.length * depth_fraction(ahead * step * segment.taken, segment.depth)
                 points[count].position = combine(1, package.position, distance, package.direction)
                 points[count].weight = weight
                 points[count].zone = segment.zone
@@ -170,12 +160,13 @@ cdef int place_points(
     return count
 
 
-cdef inline double depth_fraction(double share, double depth, double taken) noexcept nogil:
-    """How far into a segment the given share of its extinction has happened."""
-    cdef double x = share * taken
-    if x > 0.02:
-        return min(-log1p(-x) / depth, 1.0)
-    return x / depth * (1 + x * (1.0 / 2 + x * (1.0 / 3 + x * (1.0 / 4 + x * (1.0 / 5 + x * (1.0 / 6 + x / 7))))))
+cdef inline double depth_fraction(double taken, double depth) noexcept nogil:
+    """How far into a segment the fraction `taken` of the entering light is gone: -ln(1 - taken) / depth."""
+    if taken > 0.3:
+        return min(-log1p(-min(taken, 1.0)) / depth, 1.0)
+    # The series of 2 artanh(s), good to 3e-9 of a segment's length.
+    cdef double s = taken / (2 - taken), square = s * s
+    return 2 * s / depth * (1 + square * (1.0 / 3 + square * (1.0 / 5 + square * (1.0 / 7 + square * (1.0 / 9)))))
 
 
 cdef int choose_medium(const Media* media, int cell, Random* random) noexcept nogil:

@@ -13,10 +13,13 @@ class InstrumentCore:
         screens: Sequence[Any],
         worths: Sequence[NDArray[np.float32]],
         cares: Sequence[NDArray[np.float32]],
-        cache: TransmissionCache | None,
-        symmetric: bool,
-        pilot: bool,
-        ray_rate: float,
-        view_rate: float,
+        *,
+        cache: TransmissionCache | None = None,
+        symmetric: bool = False,
+        flips: Sequence[Sequence[int]] = ...,
+        flipped_zones: NDArray[np.uint16] | None = None,
+        pilot: bool = False,
+        ray_rate: float = 0,
+        view_rate: float = 0,
     ) -> None: ...
     def sight(self, medium: MediumCore, position: ArrayLike) -> tuple[list[int], NDArray[np.float64]]: ...

@@ -4,42 +4,35 @@ A point adds its zone's guess G at once, and with probability f also (T - G) / f
 any G and any f > 0.
 """
 
-from libc.math cimport M_PI, cos, exp, sin, sqrt
+from libc.math cimport INFINITY, M_PI, cos, exp, sin, sqrt
 from libc.stdlib cimport calloc, free
 
-from skirtpol._core.dust_grid cimport Walk, advance, locate, optical_depths, start_walk
+from skirtpol._core.dust_grid cimport Grid, Walk, advance, locate, optical_depths, start_walk
 from skirtpol._core.medium_system cimport MediumCore
 from skirtpol._core.photon_package cimport scattered_towards
-from skirtpol._core.random cimport random_angle
+from skirtpol._core.random cimport random_angle, random_bits
 from skirtpol._core.stokes cimport combine, cross, dot, stokes, turned, vector
 from skirtpol._core.tally cimport add
-from skirtpol._core.transmission_cache cimport (
-    Depths, TransmissionCache, cached_depths, rough_transmission, sector_of,
-)
+from skirtpol._core.transmission_cache cimport Depths, TransmissionCache, cached_depths
+from skirtpol._core.vector_loops cimport find_sectors, guess, project, sector_of
 
 import numpy as np
 
-cdef extern from *:
-    """
-    #define OPAQUE 300.0     /* a ray may stop here: what is left is below 1e-130 */
-    #define STEEP 0.7f       /* where the depth varies more within a zone, the cache gives no guess */
-    #define LEAST_CHANCE 0.004f
-    """
-    const double OPAQUE
-    const float STEEP
-    const float LEAST_CHANCE
+cdef enum:
+    OPAQUE = 300  # a ray may stop at this optical depth: what is left is below 1e-130
+    ISOTROPIC_EMISSION = -1
+    SURFACE_EMISSION = -2
 
 
-cdef inline int pixel_of(
-    const Observer* observer, const Projection* projection, Vector position, int* block
-) noexcept nogil:
-    cdef double x = dot(position, projection.x_axis) + observer.x_origin
-    cdef double y = dot(position, projection.y_axis) + observer.y_origin
-    if (x >= 0) & (x < observer.width) & (y >= 0) & (y < observer.height):
-        block[0] = (<int> y >> observer.block_bits) * observer.blocks_across + (<int> x >> observer.block_bits)
-        return <int> y * observer.width + <int> x
-    block[0] = observer.blocks
-    return observer.height * observer.width
+cdef struct Sightlines:
+    # From the gathered points to one observer.
+    Stokes lights[GATHERED]  # of each view
+    int pixels[GATHERED]
+    int blocks[GATHERED]
+    int mirror_pixels[GATHERED]
+    int mirror_blocks[GATHERED]
+    float guesses[GATHERED]
+    float chances[GATHERED]
 
 
 cdef inline Stokes mirror_image(const Observer* observer, Stokes s) noexcept nogil:
@@ -57,225 +50,297 @@ cdef void trace_queue(Recorder* recorder, int index) noexcept nogil:
     cdef int item
     recorder.lost_rays += optical_depths(
         media.grid, media.density, media.extinction, media.count, &observer.direction.x, &queue.positions[0].x,
-        queue.count, OPAQUE, depths,
+        queue.count, <double> OPAQUE, depths,
     )
     for item in range(queue.count):
         ray = queue.pending + item
-        weight = ray.weight * ((exp(-depths[item]) if depths[item] < OPAQUE else 0) - ray.guess)
+        weight = ray.weight * ((exp(-depths[item]) if depths[item] < <double> OPAQUE else 0) - ray.guess)
         add(recorder.ledger, ray.slot, weight, ray.stokes)
         if recorder.observers.symmetric:
             add(recorder.ledger, ray.mirror_slot, weight, mirror_image(observer, ray.stokes))
     queue.count = 0
 
 
-cdef void trace_queues(Recorder* recorder) noexcept nogil:
+cdef void finish_peel_off(Recorder* recorder) noexcept nogil:
+    """Leave nothing waiting, as is needed before the wavelength changes."""
     cdef int index
+    observe_gathered(recorder)
     for index in range(recorder.observers.count):
         if recorder.queues[index].count:
             trace_queue(recorder, index)
 
 
-cdef struct Outlook:
-    float guess
-    float doubt  # how far the true transmission may be from the guess
-    float least_chance
+cdef void observe_gathered(Recorder* recorder) noexcept nogil:
+    cdef Gathered* points = &recorder.gathered
+    cdef const Observer* observer
+    cdef Sightlines lines
+    cdef bint simd = recorder.media.grid.simd if points.count else False
+    cdef int index, item
+    for index in range(recorder.observers.count if points.count else 0):
+        observer = recorder.observers.items + index
+        for item in range(points.view_count):
+            lines.lights[item] = light_of(recorder, points.views + item, observer)
+        project(simd, points.count, &observer.projection, points.x, points.y, points.z, lines.pixels, lines.blocks)
+        if recorder.observers.symmetric:
+            project(
+                simd, points.count, &observer.mirrored, points.x, points.y, points.z, lines.mirror_pixels,
+                lines.mirror_blocks,
+            )
+        if recorder.observers.cache != NULL:
+            consult_cache(recorder, index, &lines)
+            add_guesses(recorder, observer, &lines)
+        else:
+            for item in range(points.count):
+                lines.guesses[item], lines.chances[item] = 0, 1
+        queue_rays(recorder, index, &lines)
+    points.count = points.view_count = 0
 
 
-cdef inline Outlook outlook_from(Depths depths) noexcept nogil:
-    cdef Outlook outlook
-    cdef float spread = depths.mean - depths.least
-    outlook.least_chance = LEAST_CHANCE
-    if spread < STEEP:
-        outlook.guess = rough_transmission(depths.mean)
-        outlook.doubt = outlook.guess * spread
-    else:
-        outlook.guess = 0
-        outlook.doubt = rough_transmission(depths.least) * <float> 0.7
-    return outlook
+cdef inline Stokes light_of(const Recorder* recorder, const View* view, const Observer* observer) noexcept nogil:
+    """The scattering angle is the same all along a path, so one Müller step serves all points of a view."""
+    if view.medium == SURFACE_EMISSION:
+        return stokes(4 * max(dot(view.package.direction, observer.direction), 0.0), 0, 0, 0)
+    if view.medium == ISOTROPIC_EMISSION or recorder.observers.pilot:
+        return stokes(1, 0, 0, 0)
+    return scattered_towards(&view.package, recorder.media.phases + view.medium, observer.direction, observer.east)
 
 
-cdef inline Outlook fixed_outlook(float guess, float chance) noexcept nogil:
-    cdef Outlook outlook
-    outlook.guess, outlook.doubt, outlook.least_chance = guess, 0, chance
-    return outlook
-
-
-cdef inline int record(
-    Recorder* recorder, int index, Vector position, double weight, Stokes light, Stokes mirrored, Outlook outlook,
-    double rate,
-) noexcept nogil:
-    """Add one point's light to one observer. Returns its block of pixels."""
+cdef void consult_cache(Recorder* recorder, int index, Sightlines* lines) noexcept nogil:
+    cdef int sectors[GATHERED]
+    cdef float mean[GATHERED]
+    cdef float least[GATHERED]
+    cdef float stakes[GATHERED]
+    cdef const Gathered* points = &recorder.gathered
     cdef const Observer* observer = recorder.observers.items + index
+    cdef Cache cache = recorder.observers.cache[0]
+    cdef Media media = recorder.media[0]
+    cdef const int* mirror_blocks = &lines.mirror_blocks[0] if recorder.observers.symmetric else &lines.blocks[0]
+    cdef double rate = recorder.observers.ray_rate * recorder.gain, stake
+    cdef Depths depths
+    cdef int item, sector, count = points.count
+    if cache.sectors > 1:
+        find_sectors(
+            media.grid.simd, count, cache.sectors, observer.heading.x, observer.heading.y, points.x, points.y, sectors
+        )
+    for item in range(count):
+        sector = sectors[item] if cache.sectors > 1 else 0
+        depths = cached_depths(&cache, &media, max(points.zones[item], 0), sector, index)
+        mean[item], least[item] = depths.mean, depths.least
+        stake = rate * points.weights[item] * max(lines.lights[points.view_of[item]].i, 0.7)
+        stake *= max(observer.care[lines.blocks[item]], observer.care[mirror_blocks[item]])
+        stakes[item] = <float> min(stake, 1e36)
+    if points.views[0].medium < 0:
+        for item in range(count):
+            if points.zones[item] < 0:
+                depths = depths_from_outside(recorder, index, vector(points.x[item], points.y[item], points.z[item]))
+                mean[item], least[item] = depths.mean, depths.least
+            if recorder.observers.pilot:
+                stake = points.weights[item] * lines.lights[points.view_of[item]].i * observer.worth[lines.blocks[item]]
+                stake *= exp(-least[item]) / (1 + min(mean[item] - least[item], 1.0))
+                recorder.worth += stake
+                recorder.square_worth += stake * stake
+    guess(media.grid.simd, count, mean, least, stakes, lines.guesses, lines.chances)
+
+
+cdef Depths depths_from_outside(const Recorder* recorder, int index, Vector position) noexcept nogil:
+    """Light from outside the grid borrows the depths of the zone where it enters."""
+    cdef const Observer* observer = recorder.observers.items + index
+    cdef const Cache* cache = recorder.observers.cache
+    cdef const Grid* grid = recorder.media.grid
+    cdef double enters = 0, leaves = INFINITY, low, high
+    cdef int axis
+    for axis in range(3):
+        low = (grid.lower[axis] - (&position.x)[axis]) * observer.per_direction[axis]
+        high = (grid.upper[axis] - (&position.x)[axis]) * observer.per_direction[axis]
+        enters, leaves = max(enters, min(low, high)), min(leaves, max(low, high))
+    if not enters < leaves:
+        return Depths(0, 0)
+    cdef Vector entry = combine(1, position, enters + 1e-6 * (leaves - enters), observer.direction)
+    cdef int cell = locate(grid, &entry.x)
+    cdef Walk walk
+    if cell < 0:  # a curved grid does not fill its box
+        start_walk(&walk, grid, &position.x, &observer.direction.x)
+        if advance(&walk, &cell, &high, 1) == 0:
+            return Depths(0, 0)
+        entry = combine(1, position, walk.start, observer.direction)
+    cdef int sector = sector_of(cache.sectors, entry.x, entry.y, observer.heading.x, observer.heading.y)
+    return cached_depths(cache, recorder.media, cache.zones[max(cell, 0)], sector, index)
+
+
+cdef void add_guesses(Recorder* recorder, const Observer* observer, const Sightlines* lines) noexcept nogil:
+    cdef const Gathered* points = &recorder.gathered
+    cdef Ledger* ledger = recorder.ledger
+    cdef int item, first = recorder.first_slot + observer.offset
+    cdef Stokes light
+    cdef double weight
+    if not recorder.observers.symmetric:
+        for item in range(points.count):
+            weight = points.weights[item] * lines.guesses[item]
+            add(ledger, first + lines.pixels[item], weight, lines.lights[points.view_of[item]])
+        return
+    for item in range(points.count):
+        weight, light = 0.5 * points.weights[item] * lines.guesses[item], lines.lights[points.view_of[item]]
+        add(ledger, first + lines.pixels[item], weight, light)
+        add(ledger, first + lines.mirror_pixels[item], weight, mirror_image(observer, light))
+
+
+cdef void queue_rays(Recorder* recorder, int index, const Sightlines* lines) noexcept nogil:
+    cdef int chosen[GATHERED]
+    cdef const Gathered* points = &recorder.gathered
     cdef Queue* queue = recorder.queues + index
     cdef Pending* ray
-    cdef int block, mirror_block, mirror_slot = 0, first = recorder.first_slot + observer.offset
-    cdef int slot = first + pixel_of(observer, &observer.projection, position, &block)
-    cdef double care = observer.care[block]
-    if recorder.observers.symmetric:
-        mirror_slot = first + pixel_of(observer, &observer.mirrored, position, &mirror_block)
-        care = max(care, <double> observer.care[mirror_block])
-    cdef double chance = outlook.least_chance + outlook.doubt * (rate * weight * care + 0.05)
-    cdef double guess = outlook.guess
-    if chance >= 1:
-        chance, guess = 1, 0
-    if recorder.observers.symmetric:
-        weight *= 0.5
-    if guess > 0:
-        add(recorder.ledger, slot, weight * guess, light)
-        if recorder.observers.symmetric:
-            add(recorder.ledger, mirror_slot, weight * guess, mirrored)
-    queue.lottery += chance
-    if queue.lottery >= 1:
-        queue.lottery -= 1
-        queue.positions[queue.count] = position
+    cdef int item, count = 0, first = recorder.first_slot + recorder.observers.items[index].offset
+    cdef bint symmetric = recorder.observers.symmetric
+    cdef double lottery = queue.lottery
+    for item in range(points.count):
+        lottery += lines.chances[item]
+        chosen[count] = item
+        count = <int> lottery  # it started below 1, and no chance exceeds 1
+    queue.lottery = lottery - count
+    for item in chosen[:count]:
+        queue.positions[queue.count] = vector(points.x[item], points.y[item], points.z[item])
         ray = queue.pending + queue.count
-        ray.stokes, ray.weight, ray.guess, ray.slot, ray.mirror_slot = light, weight / chance, guess, slot, mirror_slot
+        ray.stokes, ray.guess = lines.lights[points.view_of[item]], lines.guesses[item]
+        ray.weight = points.weights[item] / lines.chances[item] * (0.5 if symmetric else 1)
+        ray.slot, ray.mirror_slot = first + lines.pixels[item], first + lines.mirror_pixels[item] if symmetric else 0
         queue.count += 1
         if queue.count == QUEUE_SIZE:
             trace_queue(recorder, index)
-    return block
 
 
-cdef void observe(Recorder* recorder, const PhotonPackage* package, int medium, int count) noexcept nogil:
-    """The scattering angle is the same all along a path, so one Müller step serves all points of a view."""
-    cdef const Observers* observers = recorder.observers
-    cdef const Cache* cache = observers.cache
-    cdef const Observer* observer
-    cdef const Point* point
-    cdef Stokes light = stokes(1, 0, 0, 0), mirrored
-    cdef Outlook outlook = fixed_outlook(0, 1)
-    cdef double rate
-    cdef int index, item, sector
-    for index in range(observers.count):
-        observer = observers.items + index
-        if not observers.pilot:
-            light = scattered_towards(package, recorder.media.phases + medium, observer.direction, observer.east)
-        mirrored = mirror_image(observer, light)
-        rate = observers.ray_rate * recorder.gain * max(light.i, 0.7)
-        for item in range(count):
-            point = recorder.view + item
-            if cache != NULL:
-                sector = sector_of(cache.sectors, point.position, observer.heading)
-                outlook = outlook_from(cached_depths(cache, recorder.media, point.zone, sector, index))
-            record(recorder, index, point.position, point.weight, light, mirrored, outlook, rate)
+cdef inline void gather(Gathered* points, Vector position, double weight, int zone) noexcept nogil:
+    """The point belongs to the latest view."""
+    cdef int item = points.count
+    points.x[item], points.y[item], points.z[item], points.weights[item] = position.x, position.y, position.z, weight
+    points.zones[item], points.view_of[item] = zone, points.view_count - 1
+    points.count += 1
+
+
+cdef inline Vector flipped(Vector a, Vector signs) noexcept nogil:
+    return vector(signs.x * a.x, signs.y * a.y, signs.z * a.z)
+
+
+cdef inline int flipped_zone(const Observers* observers, int zone, int flip) noexcept nogil:
+    return observers.flipped_zones[zone * observers.flip_count + flip] if flip and zone >= 0 else zone
 
 
 cdef void peel_off_scattering(
     Recorder* recorder, const PhotonPackage* package, const Point* points, int count, Random* random
 ) noexcept nogil:
-    """In an axisymmetric model the points are dealt out to several views, each turned to a uniform azimuth."""
+    """In a symmetric model the points are dealt out to several views, each of an equivalent path."""
     cdef const Observers* observers = recorder.observers
-    cdef PhotonPackage seen = package[0]
-    cdef int views = 1, view, medium, item, taken
-    cdef double cosine = 1, sine = 0
+    cdef Gathered* gathered = &recorder.gathered
+    cdef View* view
+    cdef int views = min(observers.flip_count, count), flip = 0, first, medium, item
+    cdef double cosine = 1, sine = 0, handedness
+    cdef Vector signs
+    if observers.flip_count > 1:
+        flip = random_bits(random) & (observers.flip_count - 1)
     if observers.symmetric:
         views = min(1 + <int> (observers.view_rate * sqrt(count)), count, <int> MOST_VIEWS)
         random_angle(random, &cosine, &sine)
     cdef const double* turn = observers.turns[views]
-    for view in range(views):
-        seen.direction, seen.normal = turned(package.direction, cosine, sine), turned(package.normal, cosine, sine)
+    for first in range(views):
+        signs = observers.flips[flip]
+        handedness = signs.x * signs.y * signs.z
         for medium in range(recorder.media.count):
-            taken, item = 0, view
+            view, item = NULL, first
             while item < count:
-                recorder.view[taken] = points[item]
-                recorder.view[taken].position = turned(points[item].position, cosine, sine)
-                taken += points[item].medium == medium
+                if points[item].medium == medium:
+                    if view == NULL:
+                        view = gathered.views + gathered.view_count
+                        gathered.view_count += 1
+                        view.medium, view.package.stokes = medium, package.stokes
+                        view.package.stokes.u *= handedness
+                        view.package.stokes.v *= handedness
+                        view.package.direction = turned(flipped(package.direction, signs), cosine, sine)
+                        view.package.normal = turned(flipped(package.normal, signs), cosine, sine)
+                    gather(
+                        gathered, turned(flipped(points[item].position, signs), cosine, sine), points[item].weight,
+                        flipped_zone(observers, points[item].zone, flip),
+                    )
+                    if gathered.count == GATHERED:
+                        observe_gathered(recorder)
+                        view = NULL
                 item += views
-            if taken:
-                observe(recorder, &seen, medium, taken)
-        cosine, sine = cosine * turn[0] - sine * turn[1], sine * turn[0] + cosine * turn[1]
+        flip = (flip + 1) & (observers.flip_count - 1)
+        if observers.symmetric:
+            cosine, sine = cosine * turn[0] - sine * turn[1], sine * turn[0] + cosine * turn[1]
 
 
-cdef Outlook outlook_from_outside(const Recorder* recorder, int index, Vector position) noexcept nogil:
-    """Light from outside the grid borrows the outlook of the far side of the zone where it enters."""
-    cdef const Observer* observer = recorder.observers.items + index
-    cdef const Cache* cache = recorder.observers.cache
-    cdef Walk walk
-    cdef int cell
-    cdef double end
-    start_walk(&walk, recorder.media.grid, &position.x, &observer.direction.x)
-    if advance(&walk, &cell, &end, 1) == 0:
-        return fixed_outlook(1, 0)
-    if cell < 0:
-        return fixed_outlook(0, 1)
-    cdef int sector = sector_of(cache.sectors, combine(1, position, walk.start, observer.direction), observer.heading)
-    return outlook_from(cached_depths(cache, recorder.media, cache.zones[cell], sector, index))
-
-
-cdef double peel_off_emission(Recorder* recorder, const PhotonPackage* package, bint from_surface) noexcept nogil:
-    """Direct light. The package's direction is the normal of the surface. Returns what the light is worth."""
+cdef void peel_off_emission(Recorder* recorder, const PhotonPackage* package, bint from_surface) noexcept nogil:
+    """Direct light. The package's direction is the normal of the surface. A pilot gets its worth at once."""
     cdef const Observers* observers = recorder.observers
-    cdef const Cache* cache = observers.cache
-    cdef const Observer* observer
-    cdef Stokes light = stokes(1, 0, 0, 0)
-    cdef Outlook outlook = fixed_outlook(0, 1)
-    cdef int index, block, sector
-    cdef int cell = locate(recorder.media.grid, &package.position.x) if cache != NULL else -1
-    cdef double weight = package.weight, worth = 0
-    for index in range(observers.count):
-        observer = observers.items + index
-        if from_surface:
-            weight = 4 * package.weight * dot(package.direction, observer.direction)
-            if weight <= 0:
-                continue
-        if cell >= 0:
-            sector = sector_of(cache.sectors, package.position, observer.heading)
-            outlook = outlook_from(cached_depths(cache, recorder.media, cache.zones[cell], sector, index))
-        elif cache != NULL:
-            outlook = outlook_from_outside(recorder, index, package.position)
-        block = record(
-            recorder, index, package.position, weight, light, light, outlook, observers.ray_rate * recorder.gain
+    cdef Gathered* gathered = &recorder.gathered
+    cdef int cell = locate(recorder.media.grid, &package.position.x) if observers.cache != NULL else -1
+    cdef int zone = observers.cache.zones[cell] if cell >= 0 else -1, flip
+    cdef View* view
+    for flip in range(observers.flip_count):
+        view = gathered.views + gathered.view_count
+        if from_surface or gathered.view_count == 0 or view[-1].medium == SURFACE_EMISSION:
+            view.package.direction = flipped(package.direction, observers.flips[flip])
+            view.medium = SURFACE_EMISSION if from_surface else ISOTROPIC_EMISSION
+            gathered.view_count += 1
+        gather(
+            gathered, flipped(package.position, observers.flips[flip]), package.weight / observers.flip_count,
+            flipped_zone(observers, zone, flip),
         )
-        if observers.pilot:
-            worth += weight * observer.worth[block] * (max(outlook.guess, outlook.doubt) or 1.0)
-    return worth
+    if gathered.count + observers.flip_count > GATHERED or observers.pilot:
+        observe_gathered(recorder)
+
+
+cdef Projection projection_of(screen, right, north):
+    cdef Projection projection
+    projection.x_axis, projection.y_axis = right / screen.pixel_size[0], north / screen.pixel_size[1]
+    projection.x_origin, projection.y_origin = screen.origin
+    projection.height, projection.width = screen.shape
+    projection.block_bits = screen.block_bits
+    projection.blocks_across, projection.blocks = screen.coarse().shape[1], screen.coarse().pixels
+    return projection
 
 
 cdef Vector as_vector(values):
     return vector(values[0], values[1], values[2])
 
 
-cdef Vector reflected(Vector a, Vector normal):
-    return combine(1, a, -2 * dot(a, normal), normal)
-
-
 cdef class InstrumentCore:
-    """Observers. Each `screen` has a direction, right, north, heading, shape, pixel_size, corner and block_bits."""
+    """Observers. `screens` are those of skirtpol.engine.scene."""
 
     def __cinit__(
-        self, screens, worths, cares, TransmissionCache cache, bint symmetric, bint pilot, float ray_rate,
-        double view_rate,
+        self, screens, worths, cares, *, TransmissionCache cache=None, bint symmetric=False, flips=((1, 1, 1),),
+        const uint16_t[:, ::1] flipped_zones=None, bint pilot=False, float ray_rate=0, double view_rate=0,
     ):
         cdef Observer* observer
-        cdef Vector across
         cdef const float[::1] worth, care
         cdef int index, offset = 0
         if cache is not None and cache.cache.observers != len(screens):
             raise ValueError("the cache was made for other observers")
+        if len(flips) > 1:
+            if 8 % len(flips) or cache is None or np.shape(flipped_zones) != (cache.zone_count, len(flips)):
+                raise ValueError("flips must form a group, and each zone needs its images")
+            self.observers.flipped_zones = &flipped_zones[0, 0]
+        self.observers.flip_count = len(flips)
+        for index, signs in enumerate(flips):
+            self.observers.flips[index] = as_vector(signs)
         self.items = <Observer*> calloc(len(screens), sizeof(Observer))
         if self.items == NULL:
             raise MemoryError
-        self.owned = [cache]
+        self.owned = [cache, flipped_zones]
         for index, screen in enumerate(screens):
             observer = self.items + index
             observer.direction, observer.heading = as_vector(screen.direction), as_vector(screen.heading)
             observer.east = cross(observer.direction, as_vector(screen.north))
-            observer.height, observer.width = screen.shape
-            observer.projection.x_axis = as_vector(screen.right / screen.pixel_size[0])
-            observer.projection.y_axis = as_vector(screen.north / screen.pixel_size[1])
-            observer.x_origin, observer.y_origin = screen.origin
-            across = cross(vector(0, 0, 1), observer.heading)
-            observer.mirrored.x_axis = reflected(observer.projection.x_axis, across)
-            observer.mirrored.y_axis = reflected(observer.projection.y_axis, across)
-            turn = complex(dot(across, as_vector(screen.north)), dot(across, observer.east)) ** 4
+            observer.per_direction = 1 / np.where(screen.direction == 0, 1e-100, screen.direction)
+            observer.projection = projection_of(screen, screen.right, screen.north)
+            across = np.cross([0, 0, 1], screen.heading)
+            mirror = np.eye(3) - 2 * np.outer(across, across)
+            observer.mirrored = projection_of(screen, mirror @ screen.right, mirror @ screen.north)
+            turn = complex(across @ screen.north, dot(as_vector(across), observer.east)) ** 4
             observer.mirror_cosine, observer.mirror_sine = turn.real, turn.imag
             observer.offset = offset
-            offset += observer.width * observer.height + 1
-            observer.block_bits = screen.block_bits
-            observer.blocks_across = -(-screen.shape[1] >> screen.block_bits)
-            observer.blocks = observer.blocks_across * -(-screen.shape[0] >> screen.block_bits)
+            offset += screen.pixels + 1
             worth, care = worths[index], cares[index]
-            if worth.shape[0] != observer.blocks + 1 or care.shape[0] != observer.blocks + 1:
+            if not worth.shape[0] == care.shape[0] == observer.projection.blocks + 1:
                 raise ValueError("an observer needs a worth for each block of pixels, and one for outside the frame")
             observer.worth, observer.care = &worth[0], &care[0]
             self.owned += [worth, care]
@@ -296,11 +361,12 @@ cdef class InstrumentCore:
         cdef double[:, ::1] depths = np.empty((medium.wavelengths, self.observers.count))
         cdef const Observer* observer
         cdef const Media* media
-        cdef int index, wavelength, block
+        cdef int index, wavelength, pixel, block
         slots = []
         for index in range(self.observers.count):
             observer = self.items + index
-            slots.append(observer.offset + pixel_of(observer, &observer.projection, point, &block))
+            project(False, 1, &observer.projection, &point.x, &point.y, &point.z, &pixel, &block)
+            slots.append(observer.offset + pixel)
             for wavelength in range(medium.wavelengths):
                 media = medium.at_wavelength + wavelength
                 depths[wavelength, index] = exact_depth(media, point, observer.direction)

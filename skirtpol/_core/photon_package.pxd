@@ -92,14 +92,22 @@ cdef inline void scatter(PhotonPackage* package, const PhaseTable* table, Random
     package.order += 1
 
 
+cdef inline Stokes scattered_into(
+    const PhotonPackage* package, const PhaseTable* table, Vector direction, Vector* plane
+) noexcept nogil:
+    """The Stokes vector sent in a direction, and the normal of its plane. Isotropic scattering gives I = 1."""
+    cdef Vector k = package.direction
+    cdef Vector normal = cross(k, direction)
+    # Straight ahead and straight back, every plane is a scattering plane.
+    plane[0] = unit(normal) if dot(normal, normal) > 1e-18 else package.normal
+    cdef Vector chord = combine(1, k, -1, direction)
+    return scattered(matrix_at(table, 0.5 * dot(chord, chord)), referred(package.stokes, k, package.normal, plane[0]))
+
+
 cdef inline Stokes scattered_towards(
     const PhotonPackage* package, const PhaseTable* table, Vector observer, Vector east
 ) noexcept nogil:
-    """The Stokes vector sent to an observer, referred to north; isotropic scattering gives I = 1."""
-    cdef Vector k = package.direction
-    cdef Vector normal = cross(k, observer)
-    # Straight ahead and straight back, every plane is a scattering plane.
-    normal = unit(normal) if dot(normal, normal) > 1e-18 else package.normal
-    cdef Vector chord = combine(1, k, -1, observer)
-    cdef Stokes s = referred(package.stokes, k, package.normal, normal)
-    return referred(scattered(matrix_at(table, 0.5 * dot(chord, chord)), s), observer, normal, east)
+    """The Stokes vector sent to an observer, referred to north."""
+    cdef Vector plane
+    cdef Stokes s = scattered_into(package, table, observer, &plane)
+    return referred(s, observer, plane, east)

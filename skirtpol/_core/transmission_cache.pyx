@@ -1,10 +1,11 @@
 """Filling the cache of optical depths, from long parallel rays that each serve every zone that they cross."""
 
-from libc.math cimport INFINITY, M_PI, atan2
+from libc.math cimport INFINITY, M_PI, atan2, fabs
 
 from skirtpol._core.dust_grid cimport Grid, Walk, advance, point_in_cell, start_walk
 from skirtpol._core.random cimport Random, open_stream, uniform
-from skirtpol._core.stokes cimport combine, vector
+from skirtpol._core.stokes cimport Vector, combine, vector
+from skirtpol._core.vector_loops cimport sector_of
 
 import math
 
@@ -23,7 +24,7 @@ cdef struct Sums:
 
 cdef struct Survey:
     const Media* media
-    const int* zones
+    const uint16_t* zones
     int sectors
     Vector direction
     Vector heading
@@ -63,7 +64,8 @@ cdef void sweep(Survey* survey, Vector origin, double sense, bint record) noexce
     cdef Vector direction = combine(sense, survey.direction, 0, origin)
     cdef Walk walk
     cdef Sums* sums
-    cdef int index, medium, sector, found = BLOCK
+    cdef Vector middle
+    cdef int index, medium, found = BLOCK
     cdef Py_ssize_t entry = 0, previous = -1
     cdef double start, length, before, after
     start_walk(&walk, media.grid, &origin.x, &direction.x)
@@ -74,10 +76,10 @@ cdef void sweep(Survey* survey, Vector origin, double sense, bint record) noexce
             length = ends[index] - start
             if cells[index] >= 0 and length > 0:
                 if record:
-                    sector = sector_of(
-                        survey.sectors, combine(1, origin, start + length / 2, direction), survey.heading
-                    )
-                    entry = <Py_ssize_t> survey.zones[cells[index]] * survey.sectors + sector
+                    entry = <Py_ssize_t> survey.zones[cells[index]] * survey.sectors
+                    if survey.sectors > 1:
+                        middle = combine(1, origin, start + length / 2, direction)
+                        entry += sector_of(survey.sectors, middle.x, middle.y, survey.heading.x, survey.heading.y)
                 for medium in range(media.count):
                     before = survey.columns[medium]
                     after = before - sense * length * media.density[<Py_ssize_t> cells[index] * media.count + medium]
@@ -111,30 +113,52 @@ cdef void survey_line(Survey* survey, Vector origin, Sums* own, double* saved) n
     sweep(survey, origin, -1, True)
 
 
-cdef Py_ssize_t scattering_stride(Py_ssize_t cells):
-    """A step that visits every cell once, in an order that favours no part of a zone."""
-    cdef Py_ssize_t stride = max(1, <Py_ssize_t> (0.6180339887 * cells))
+cdef int[:, ::1] choose_members(const uint16_t[::1] zones, int zone_count, int count):
+    """Some cells of each zone, met by a stride through the grid that favours no part of a zone."""
+    cdef int[:, ::1] members = np.zeros((zone_count, count), dtype=np.intc)
+    cdef int[::1] found = np.zeros(zone_count, dtype=np.intc)
+    cdef Py_ssize_t cells = zones.shape[0], stride = max(1, <Py_ssize_t> (0.6180339887 * cells)), cell = 0, _
+    cdef Py_ssize_t missing = <Py_ssize_t> zone_count * count
+    cdef int zone, member
     while math.gcd(stride, cells) != 1:
         stride += 1
-    return stride
+    for _ in range(cells):
+        cell = cell + stride - (cells if cell + stride >= cells else 0)
+        zone = zones[cell]
+        if found[zone] < count:
+            members[zone, found[zone]] = cell
+            found[zone] += 1
+            missing -= 1
+            if missing == 0:
+                break
+    for zone in range(zone_count):
+        for member in range(found[zone], count if found[zone] else 0):
+            members[zone, member] = members[zone, member - found[zone]]
+    return members
 
 
 cdef class TransmissionCache:
     """For each zone, sector and observer, the mean and the least column of each medium towards the observer."""
 
     def __init__(
-        self, MediumCore medium not None, const int[::1] zones, int zone_count, int sectors,
+        self, MediumCore medium not None, const uint16_t[::1] zones, int zone_count, int sectors,
         const double[:, ::1] directions, const double[:, ::1] headings,
     ):
-        if zones.shape[0] != medium.cells or np.min(zones) < 0 or np.max(zones) >= zone_count:
+        if zones.shape[0] != medium.cells or np.max(zones) >= zone_count:
             raise ValueError("the zones do not fit the grid")
         if sectors < 1 or directions.shape[1] != 3 or np.shape(headings) != np.shape(directions):
             raise ValueError("each observer needs a direction and a heading")
         self.medium, self.zones, self.zone_count = medium, zones, zone_count
         self.directions, self.headings = directions, headings
+        self.members = choose_members(zones, zone_count, min(max(2**16 // zone_count, 4), 64))
         self.halves = np.zeros((zone_count, sectors, directions.shape[0], medium.count, 2), dtype=np.uint16)
         self.cache.zones, self.cache.columns = &zones[0], <const Column*> &self.halves[0, 0, 0, 0, 0]
         self.cache.sectors, self.cache.observers = sectors, directions.shape[0]
+
+    @property
+    def first_cells(self):
+        """A cell of each zone."""
+        return np.asarray(self.members)[:, 0]
 
     def columns(self, int observer):
         """Shape (zone, sector, medium, 2): the mean and the least column."""
@@ -143,7 +167,9 @@ cdef class TransmissionCache:
     def fill(self, int observer, int rays, const int[:, ::1] neighbours):
         """Cross each zone and sector with about `rays` rays. Observers can be filled from separate threads."""
         cdef int count = self.medium.count, sectors = self.cache.sectors, sector
-        cdef Py_ssize_t cells = self.medium.cells, stride = scattering_stride(cells), cell = 0, _
+        cdef const int[:, ::1] members = self.members
+        cdef Py_ssize_t visit
+        cdef int cell
         if not 0 <= observer < self.cache.observers or neighbours.shape[0] != self.zone_count:
             raise ValueError("no such observer, or the neighbours do not fit the zones")
         cdef float[:, :, :, ::1] sums = np.zeros((self.zone_count, sectors, count, 4), dtype=np.float32)
@@ -157,8 +183,8 @@ cdef class TransmissionCache:
         survey.heading = (<const Vector*> &self.headings[observer, 0])[0]
         survey.sums, survey.columns = <Sums*> &sums[0, 0, 0, 0], &columns[0, 0]
         with nogil:
-            for _ in range(max(cells, <Py_ssize_t> rays * self.zone_count)):
-                cell = cell + stride - (cells if cell + stride >= cells else 0)
+            for visit in range(<Py_ssize_t> rays * self.zone_count):
+                cell = members[visit % self.zone_count, visit // self.zone_count % members.shape[1]]
                 for sector in range(sectors):
                     own = survey.sums + (<Py_ssize_t> survey.zones[cell] * sectors + sector) * count
                     if own.rays < rays:
@@ -176,19 +202,16 @@ cdef class TransmissionCache:
         """For each zone, the zones that lines along the three axes meet before and after it (or itself)."""
         cdef int[:, ::1] table = np.repeat(np.arange(self.zone_count, dtype=np.intc)[:, None], 6, axis=1)
         cdef unsigned char[:, ::1] seen = np.zeros((self.zone_count, 3), dtype=np.uint8)
-        cdef Py_ssize_t cells = self.medium.cells, stride = scattering_stride(cells), cell = 0, _
         cdef const Grid* grid = self.medium.at_wavelength.grid
         cdef Random random = open_stream(1, 0)
         cdef Vector origin
         cdef int axis, zone, side
         with nogil:
-            for _ in range(cells):
-                cell = cell + stride - (cells if cell + stride >= cells else 0)
-                zone = self.zones[cell]
+            for zone in range(self.zone_count):
                 for axis in range(3):
                     if not seen[zone, axis]:
                         seen[zone, axis] = True
-                        origin = random_point(grid, cell, uniform(&random), &random)
+                        origin = random_point(grid, self.members[zone, 0], uniform(&random), &random)
                         for side in range(2):
                             link(grid, &self.zones[0], origin, axis, side, &table[0, 0], &seen[0, 0])
         return np.asarray(table)
@@ -196,28 +219,20 @@ cdef class TransmissionCache:
     def sample_points(self, int samples):
         """Shape (zone, sample, 3): random points in each zone. In a 2D grid their azimuth is arbitrary."""
         cdef double[:, :, ::1] points = np.zeros((self.zone_count, samples, 3))
-        cdef int[::1] filled = np.zeros(self.zone_count, dtype=np.intc)
-        cdef Py_ssize_t cells = self.medium.cells, stride = scattering_stride(cells), cell = 0
-        cdef Py_ssize_t missing = <Py_ssize_t> self.zone_count * samples, _
         cdef Random random = open_stream(2, 0)
-        cdef int zone
+        cdef int zone, sample
         with nogil:
-            for _ in range(cells * samples):
-                cell = cell + stride - (cells if cell + stride >= cells else 0)
-                zone = self.zones[cell]
-                if filled[zone] < samples:
-                    (<Vector*> &points[zone, filled[zone], 0])[0] = random_point(
-                        self.medium.at_wavelength.grid, cell, uniform(&random), &random
+            for zone in range(self.zone_count):
+                for sample in range(samples):
+                    (<Vector*> &points[zone, sample, 0])[0] = random_point(
+                        self.medium.at_wavelength.grid, self.members[zone, sample % self.members.shape[1]],
+                        uniform(&random), &random,
                     )
-                    filled[zone] += 1
-                    missing -= 1
-                    if missing == 0:
-                        break
         return np.asarray(points)
 
 
 cdef void link(
-    const Grid* grid, const int* zones, Vector origin, int axis, int side, int* table, unsigned char* seen
+    const Grid* grid, const uint16_t* zones, Vector origin, int axis, int side, int* table, unsigned char* seen
 ) noexcept nogil:
     cdef int cells[BLOCK]
     cdef double ends[BLOCK]

@@ -7,6 +7,7 @@ from skirtpol._core.peel_off_instrument import InstrumentCore
 from skirtpol._core.tally import Tally
 
 WORKER_BYTES: int
+DIRECTION_BANDS: int
 
 class StopFlag:
     def set(self) -> None: ...
@@ -27,13 +28,16 @@ class Transport:
         rates: NDArray[np.float64],
         *,
         direct: bool = False,
-        zones: NDArray[np.int32] | None = None,
+        zones: NDArray[np.uint16] | None = None,
         importance: NDArray[np.float32] | None = None,
         regions: NDArray[np.int32] | None = None,
+        guides: NDArray[np.float64] | None = None,
         field: bool = False,
         cone_cosine: float = 1,
         least_points: float = 0,
-        spaced_points: float = 0,
+        faint_rate: float = 0,
+        most_faint_points: float = 0,
+        pixel_size: float = 1,
         least_onward: float = 0,
         most_paths: int = 1_000_000,
     ) -> None: ...

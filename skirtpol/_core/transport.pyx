@@ -1,12 +1,13 @@
 """Running a batch on threads."""
 
 from cython.parallel cimport prange, threadid
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint16_t, uint64_t
 from libc.stdlib cimport calloc, free
 
+from skirtpol._core.guided_scattering cimport BANDS, Guide
 from skirtpol._core.launcher cimport DIMENSIONS, PILOT_BINS, Batch, LauncherCore, make_batch
 from skirtpol._core.life_cycle cimport Layout, Plan, Rates, Worker, run_packets
-from skirtpol._core.medium_system cimport Importance, MediumCore
+from skirtpol._core.medium_system cimport MOST_POINTS, Importance, MediumCore
 from skirtpol._core.peel_off_instrument cimport InstrumentCore, Queue
 from skirtpol._core.tally cimport LEDGER_SIZE, Log, Tally, open_ledger
 
@@ -15,6 +16,7 @@ import numpy as np
 from skirtpol._core.launcher import LARGEST_BATCH
 
 WORKER_BYTES = sizeof(Worker)
+DIRECTION_BANDS = BANDS
 
 
 cdef class StopFlag:
@@ -85,32 +87,38 @@ cdef class Transport:
 
     def __init__(
         self, LauncherCore launcher not None, InstrumentCore instruments not None, MediumCore medium not None,
-        const double[:, ::1] rates, *, bint direct=False, const int[::1] zones=None,
-        const float[:, ::1] importance=None, const int[::1] regions=None, bint field=False, double cone_cosine=1,
-        double least_points=0, double spaced_points=0, double least_onward=0, long long most_paths=1_000_000,
+        const double[:, ::1] rates, *, bint direct=False, const uint16_t[::1] zones=None,
+        const float[:, ::1] importance=None, const int[:, ::1] regions=None, const double[:, ::1] guides=None,
+        bint field=False, double cone_cosine=1, double least_points=0, double faint_rate=0, double most_faint_points=0,
+        double pixel_size=1, double least_onward=0, long long most_paths=1_000_000,
     ):
         cdef Plan* plan = &self.plan
         cdef int wavelengths = medium.wavelengths, sources = launcher.launcher.source_count
         cdef bint pilot = instruments.observers.pilot
         if importance is None:
-            importance = np.ones((1, 2), dtype=np.float32)
+            importance = np.ones((1, 3), dtype=np.float32)
         if launcher.wavelengths != wavelengths or np.shape(rates) != (wavelengths, sizeof(Rates) // sizeof(double)):
             raise ValueError("the sources, media and rates must have the same wavelengths")
         if not (np.isfinite(rates).all() and np.isfinite(importance).all() and np.min(importance[:, 1]) > 0):
             raise ValueError("rates and importances must be finite, and a package must always be worth something")
         if zones is not None and (zones.shape[0] != medium.cells or np.max(zones) >= importance.shape[0]):
             raise ValueError("the zones do not fit the grid and the importances")
-        if zones is not None and not 0 < least_points <= least_points + spaced_points < 32:
+        if zones is not None and not 0 < least_points <= least_points + most_faint_points < 0.29 * MOST_POINTS:
             raise ValueError("every path needs a chance of a point, and few points may be placed evenly")
-        if importance.shape[1] != 2 or (regions is not None and regions.shape[0] != importance.shape[0]):
-            raise ValueError("each zone needs two importances and a region")
-        self.owned = (launcher, instruments, medium, rates, zones, importance, regions)
+        if importance.shape[1] != 3 or (regions is not None and np.shape(regions) != (importance.shape[0], 2)):
+            raise ValueError("each zone needs three importances and two regions")
+        small_regions, large_regions = (0, 0) if regions is None else (np.max(regions, axis=0) + 1).tolist()
+        if guides is not None and np.shape(guides) != (large_regions, sizeof(Guide) // sizeof(double)):
+            raise ValueError("each large region needs a guide")
+        self.owned = (launcher, instruments, medium, rates, zones, importance, regions, guides)
         plan.launcher, plan.observers, plan.media = &launcher.launcher, &instruments.observers, medium.at_wavelength
-        plan.rates, plan.importance = <const Rates*> &rates[0, 0], <const Importance*> &importance[0, 0]
-        plan.zones = NULL if zones is None else &zones[0]
-        plan.regions = NULL if regions is None else &regions[0]
+        plan.rates, plan.zoning.importance = <const Rates*> &rates[0, 0], <const Importance*> &importance[0, 0]
+        plan.zoning.zones = NULL if zones is None else &zones[0]
+        plan.regions = NULL if regions is None else &regions[0, 0]
+        plan.guides = NULL if guides is None else <const Guide*> &guides[0, 0]
         plan.direct, plan.cone_cosine, plan.most_paths = direct, cone_cosine, most_paths
-        plan.least_points, plan.spaced_points, plan.least_onward = least_points, spaced_points, least_onward
+        plan.least_points, plan.least_onward, plan.pixel_size = least_points, least_onward, pixel_size
+        plan.faint_rate, plan.most_faint_points = faint_rate, most_faint_points
 
         stride = (medium.cells + 3) // 4 if field else 0
         sizes = {
@@ -120,7 +128,9 @@ cdef class Transport:
             "field": wavelengths * stride,
             "strata": wavelengths * sources if pilot else 0,
             "births": sources * DIMENSIONS * PILOT_BINS if pilot else 0,
-            "regions": 0 if regions is None else int(np.max(regions)) + 1,
+            "regions": small_regions if pilot else 0,
+            "bands": large_regions * BANDS if pilot else 0,
+            "faint": 1 if pilot else 0,
         }
         self.sections, self.slots = {}, 0
         for name, size in sizes.items():
@@ -128,7 +138,8 @@ cdef class Transport:
             self.slots += size
         first = {name: self.sections[name].start if size else -1 for name, size in sizes.items()}
         plan.layout = Layout(
-            first["budget"], first["cones"], first["field"], stride, first["strata"], first["births"], first["regions"]
+            first["budget"], first["cones"], first["field"], stride, first["strata"], first["births"],
+            first["regions"], first["bands"], first["faint"],
         )
         # Where the ledger cannot hold the images, logs grow with the chunk.
         self.chunk_limit = 1024 if instruments.observers.slots <= LEDGER_SIZE and not field else 128

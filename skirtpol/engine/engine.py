@@ -5,8 +5,6 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 
-import numpy as np
-
 from skirtpol._checks import Floats
 from skirtpol._core.launcher import LauncherCore
 from skirtpol._core.moments import add_moments, add_sums, total_planes
@@ -29,7 +27,7 @@ def stream_key(seed: int, purpose: str) -> int:
 
 def plain_instruments(screens: Sequence[Screen]) -> InstrumentCore:
     even = PixelWorth.even(screens)
-    return InstrumentCore(screens, even.worths, even.cares, None, False, False, 0, 0)
+    return InstrumentCore(screens, even.worths, even.cares)
 
 
 def plain_transport(scene: Scene, *, direct: bool = False, field: bool = False, cone_cosine: float = 1) -> Transport:
@@ -142,7 +140,8 @@ class Engine:
         return True
 
     def _fold(self, tallies: Tallies, index: int, packets: int, threads: int) -> None:
-        assert self._scattered is not None and self._batch_tallies is not None
+        assert self._scattered is not None
+        assert self._batch_tallies is not None
         scattered, direct = self._batch_tallies
         arrays, group = tallies.arrays, tallies.group_of(index)
         totals = self._planes[1:] - 1

@@ -17,10 +17,11 @@ from skirtpol._checks import Floats
 from skirtpol._core.launcher import MAP_SHAPE
 from skirtpol.engine.scene import Screen, split_planes
 
-FAINT = 0.01  # of a frame's 90th percentile: fainter pixels get less than an equal share of the work
 SED_SHARE = 0.05  # of an instrument's work, spent in proportion to flux wherever it falls
 DEFENSIVE = 0.1  # of the packets, drawn as if there had been no pilot
-BIAS_POWER = 0.85
+MOMENT = 0.7  # 1 follows the variance that packets cause, and 0 their mean worth, which is known better
+LEAST_GUIDE_GAIN = 3.0  # in variance, for which guiding the scattered directions is worth its cost
+GUIDED_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,47 +29,63 @@ class PixelWorth:
     """For each instrument, what light is worth in each block of pixels and outside the frame."""
 
     worths: list[NDArray[np.float32]]
-    cares: list[NDArray[np.float32]]
+    cares: list[NDArray[np.float32]]  # the same, raised in faint pixels so that their rays are traced
+    faint: list[NDArray[np.float32]]  # 1 in pixels that are far too faint to earn work by their worth
 
     @classmethod
     def even(cls, screens: Sequence[Screen]) -> PixelWorth:
         ones = [np.ones(screen.coarse().pixels + 1, dtype=np.float32) for screen in screens]
-        return cls(ones, ones)
+        return cls(ones, ones, ones)
 
     @classmethod
-    def from_images(cls, screens: Sequence[Screen], images: Floats) -> PixelWorth:
-        """From (wavelength, slot) images on coarse screens. Each instrument's light is worth 1 in all."""
+    def from_images(cls, screens: Sequence[Screen], images: Floats, power: float, faint: float) -> PixelWorth:
+        """From (wavelength, slot) images on coarse screens. Each instrument's light is worth 1 in all.
+
+        Worth falls as the `power` of brightness, above a floor of `faint` times the 90th percentile.
+        """
         totals = images.sum(axis=1, keepdims=True)
         pooled = np.mean(images / np.where(totals > 0, totals, 1), axis=0)
-        pairs = [
-            _worth_and_care(plane, screen.shape)
+        triples = [
+            _appraised(plane, screen.shape, power, faint)
             for screen, plane in zip(screens, split_planes(screens, pooled, axis=0), strict=True)
         ]
-        worths, cares = ([np.minimum(pair[k], 1e30).astype(np.float32) for pair in pairs] for k in (0, 1))
-        return cls(worths, cares)
+        return cls(
+            *([np.minimum(each, 1e30).astype(np.float32) for each in kind] for kind in zip(*triples, strict=True))
+        )
 
     def of(self, images: Floats) -> Floats:
         """What the light of each wavelength is worth."""
         return (images * np.concatenate(self.worths)).sum(axis=1)
 
 
-def _worth_and_care(plane: Floats, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+def _appraised(plane: Floats, shape: tuple[int, int], power: float, faint: float) -> tuple[Floats, Floats, Floats]:
     total = plane.sum()
     if total <= 0:
-        return np.ones_like(plane), np.ones_like(plane)
-    worth, boost = np.full_like(plane, SED_SHARE / total), np.ones_like(plane)
+        return np.ones_like(plane), np.ones_like(plane), np.zeros_like(plane)
+    worth, faintness = np.full_like(plane, SED_SHARE / total), np.zeros_like(plane)
     pixels = plane[:-1]
     if pixels.any():
-        # The median fills holes that chance has left, and a bright pixel keeps its light to itself.
-        around = sliding_window_view(np.pad(pixels.reshape(shape), 1, mode="edge"), (3, 3)).reshape(-1, 9)
-        smooth = np.maximum(np.sort(around, axis=1)[:, 4], pixels / 2)
+        smooth = _smoothed(pixels.reshape(shape)).ravel()
         lit = np.sort(smooth[smooth > 0])
-        faint = FAINT * lit[int(0.9 * (len(lit) - 1))]
-        relative = 1 / (smooth + faint)
+        floor = faint * lit[int(0.9 * (len(lit) - 1))]
+        relative = (1 + smooth / floor) ** -power
         worth[:-1] += relative / (relative * pixels).sum()
-        boost[:-1] += faint / (smooth + 0.01 * faint)
+        faintness[:-1] = floor / (smooth + 0.01 * floor)
     worth /= (worth * plane).sum()
-    return worth, worth * boost
+    return worth, worth * (1 + faintness), (faintness > 10).astype(float)
+
+
+def _smoothed(image: Floats) -> Floats:
+    """Fill the holes that chance has left, without letting a bright pixel spill into its neighbours."""
+
+    def neighbours(values: Floats) -> Floats:
+        return sliding_window_view(np.pad(values, 1, mode="edge"), (3, 3)).reshape(*values.shape, 9)
+
+    smooth = np.maximum(np.sort(neighbours(image))[..., 4], image / 2)
+    smooth[smooth == 0] = np.inf
+    for _ in range(3):
+        smooth = np.where(np.isinf(smooth), neighbours(smooth).min(axis=-1), smooth)
+    return np.where(np.isinf(smooth), 0, smooth)
 
 
 def even_maps(sources: int) -> Floats:
@@ -83,34 +100,55 @@ def refined_maps(maps: Floats, births: Floats) -> Floats:
     return refined
 
 
+def _deserved(sums: Floats) -> Floats:
+    """By what factor a kind of packet should grow in number: the root of the noise that it causes for its work."""
+    work = np.where(sums[..., 3] > 0, sums[..., 3], 1)
+    return np.sqrt(sums[..., 2] / work) ** MOMENT * (sums[..., 0] / work) ** (1 - MOMENT)
+
+
 def _refined_map(edges: Floats, histogram: Floats) -> Floats:
     worth, square = histogram[:, :2].sum(axis=0)
     effective_packets = worth**2 / square if square > 0 else 0
-    while len(histogram) > max(effective_packets / 16, 1):
+    # A few packets that all fall in one place are evidence too.
+    filled = np.mean(histogram[:, 0] > 0)
+    while len(histogram) > max(effective_packets / (16 * filled), 1):
         histogram = histogram[::2] + histogram[1::2]
-    if len(histogram) < 4:
+    wanted = _deserved(histogram)
+    if len(histogram) < 4 or not wanted.any():
         return edges
     bounds = edges[:: (len(edges) - 1) // len(histogram)]
-    widths = np.diff(bounds)
-    wanted = histogram[:, 0] ** BIAS_POWER * widths ** (1 - BIAS_POWER)
-    chances = (1 - DEFENSIVE) * wanted / wanted.sum() + DEFENSIVE * widths
+    chances = (1 - DEFENSIVE) * wanted / wanted.sum() + DEFENSIVE * np.diff(bounds)
     cumulative = np.concatenate([[0], np.cumsum(chances)])
     refined = np.interp(np.linspace(0, 1, len(edges)), cumulative / cumulative[-1], bounds)
     refined[[0, -1]] = 0, 1
     return refined
 
 
-def source_chances(shares: Floats, worth: Floats | None = None) -> Floats:
-    """How each wavelength's packets are divided over the sources, given what each source's packets were worth."""
+def _normalized(values: Floats) -> Floats:
+    totals = values.sum(axis=-1, keepdims=True)
+    return values / np.where(totals > 0, totals, 1)
 
-    def normalized(values: Floats) -> Floats:
-        totals = values.sum(axis=1, keepdims=True)
-        return values / np.where(totals > 0, totals, 1)
 
-    pooled = shares.sum(axis=0)
-    per_share = 1 if worth is None else worth.sum(axis=0) / np.where(pooled > 0, pooled, 1)
-    fallback = normalized(normalized(shares) + normalized((shares > 0).astype(float)))
-    return normalized((1 - DEFENSIVE) * normalized(shares * per_share) + DEFENSIVE * fallback)
+def source_chances(shares: Floats, chances: Floats | None = None, strata: Floats | None = None) -> Floats:
+    """How each wavelength's packets are divided over the sources, after a round that used `chances`."""
+    wanted = shares
+    if chances is not None and strata is not None:
+        pooled = shares.sum(axis=0)
+        wanted = shares * chances.sum(axis=0) * _deserved(strata.sum(axis=0)) / np.where(pooled > 0, pooled, 1)
+    fallback = _normalized(_normalized(shares) + _normalized((shares > 0).astype(float)))
+    return _normalized((1 - DEFENSIVE) * _normalized(wanted) + DEFENSIVE * fallback)
+
+
+def direction_guides(bands: Floats) -> Floats:
+    """The kernel's Guides, from the sums (region, band, 4). Only a region with a clear preference gets a share."""
+    worth, square, weight = np.moveaxis(bands[..., :3], -1, 0)
+    total = worth.sum(axis=1)
+    natural = _normalized(weight)
+    excess = np.divide(worth**2 - square, natural, out=np.zeros_like(worth), where=natural > 1e-100).sum(axis=1)
+    clear = (total**2 > 6 * square.sum(axis=1)) & (excess > LEAST_GUIDE_GAIN * total**2)
+    padded = np.pad(_normalized(worth), [(0, 0), (1, 1)], mode="edge")
+    chances = _normalized(padded[:, 1:-1] + 0.15 * (padded[:, :-2] + padded[:, 2:]))
+    return np.column_stack([GUIDED_SHARE * clear, np.zeros(len(bands)), np.cumsum(chances, axis=1)])
 
 
 def onward_importance(levels: Sequence[NDArray[np.int32]], regions: Floats) -> Floats:

@@ -15,29 +15,35 @@ from skirtpol._checks import Floats
 from skirtpol._core.launcher import HISTOGRAM_SHAPE, LauncherCore
 from skirtpol._core.peel_off_instrument import InstrumentCore
 from skirtpol._core.tally import Tally
-from skirtpol._core.transport import StopFlag, Transport, Workspace
-from skirtpol.engine.importance import PixelWorth, even_maps, onward_importance, refined_maps, source_chances
+from skirtpol._core.transport import DIRECTION_BANDS, StopFlag, Transport, Workspace
+from skirtpol.engine.importance import (
+    PixelWorth,
+    direction_guides,
+    even_maps,
+    onward_importance,
+    refined_maps,
+    source_chances,
+)
 from skirtpol.engine.scene import Scene, Screen
 from skirtpol.engine.zones import Zones
 
-SCATTERED_ROUNDS = (2048, 4096, 8192, 16384)
-DIRECT_ROUNDS = (16384, 16384, 32768, 32768)
 WORK_PER_PACKET = 1500  # cells; a round is cut short where packets cost more
-PATH_COST = 25  # of starting a path and scattering, in cells
 PILOT_PATHS = 20_000
 PILOT_KEY = 0x70696C6F74
 
 # Found by timing to equal noise, which changes slowly with each of them.
-POINTS_PER_CELL = 0.25
-ONWARD_RATE = 1.0
-RAY_RATE = 0.25
-DIRECT_RAY_RATE = 0.5
+POINTS_PER_CELL = 0.14
+ONWARD_RATE = 1.3
+RAY_RATE = 0.2
 VIEW_RATE = 1.0
-DIRECT_PER_CELL = 0.03
+DIRECT_PER_CELL = 0.11
+DIRECT_RAY_RATE = 0.3
+PEAK_SHARE = 0.25
 
 # Floors that bound the weights where the pilot is wrong.
 LEAST_POINTS = 0.05
-SPACED_POINTS = 0.3
+FAINT_SHARE = 0.1  # of the points, at most, go to layers too faint to earn any
+MOST_FAINT_POINTS = 64
 LEAST_ONWARD = 0.03
 LEAST_IMPORTANCE = 0.02
 LEAST_IMPORTANCE_WITH_FIELD = 0.5
@@ -55,9 +61,12 @@ def make_rates(
     gain: Floats | float = 0,
     cut: Floats | float = 1e-6,
     score: Floats | float = 0,
+    peak_share: Floats | float = 0,
+    peak_width: Floats | float = 1,
 ) -> Floats:
     """The kernel's Rates, one row for each wavelength."""
-    return np.column_stack([np.zeros(wavelengths) + each for each in (points, onward, gain, cut, score)])
+    columns = (points, onward, gain, cut, score, peak_share, peak_width)
+    return np.column_stack([np.zeros(wavelengths) + each for each in columns])
 
 
 def _reciprocal(values: Floats) -> Floats:
@@ -72,18 +81,20 @@ class Findings:
     images: Floats  # (wavelength, slot): fractions of the luminosity, had all scattering been isotropic
     strata: Floats  # (wavelength, source, 4)
     births: Floats  # (source, dimension, bin, 4)
-    regions: Floats  # (region, 4)
+    regions: Floats  # (small region, 4)
+    bands: Floats  # (large region, band, 4)
+    faint_length: float  # for each packet
 
     @property
     def work(self) -> float:
         """For each packet, in cells."""
-        return float(self.strata[..., 2].sum() + PATH_COST * self.strata[..., 3].sum()) / self.packets
+        return float(self.strata[..., 3].sum()) / self.packets
 
 
 class Learner:
-    """What has been learnt so far about one kind of light."""
-
-    rounds: Sequence[int]
+    rounds: Sequence[int]  # of packets
+    evenness: float  # 1 gives every pixel the same work, and 0 gives work in proportion to light
+    faint: float  # of a frame's 90th percentile: fainter pixels get less work
 
     def __init__(self, scene: Scene, zones: Zones, shares: Floats) -> None:
         self.scene, self.zones, self.shares = scene, zones, shares
@@ -111,23 +122,35 @@ class Learner:
                 measured = findings.strata[..., 0].sum(axis=1) * len(self.shares) / findings.packets
                 expected = self.pixel_worth.of(self.images)
                 correction = np.where(measured > 0, measured * self.packet_worth * _reciprocal(expected), 1)
-            weight = findings.packets * 2.0**number  # later rounds are better aimed
-            evidence += weight
-            self.images += weight / evidence * (np.maximum(findings.images, 0) - self.images)
-            self.pixel_worth = PixelWorth.from_images(self.coarse, self.images + self.background)
+            # The last round only calibrates, so that all that it finds is in the same units.
+            if number < len(self.rounds) - 1:
+                weight = findings.packets * 2.0**number  # later rounds are better aimed
+                evidence += weight
+                self.images += weight / evidence * (np.maximum(findings.images, 0) - self.images)
+                self.pixel_worth = PixelWorth.from_images(
+                    self.coarse, self.images + self.background, self.evenness, self.faint
+                )
             self.packet_worth = correction * self.pixel_worth.of(self.images)
 
     def _update(self, findings: Findings) -> None:
         self.maps = refined_maps(self.maps, findings.births)
-        self.chances = source_chances(self.shares, findings.strata[..., 0])
+        self.chances = source_chances(self.shares, self.chances, findings.strata)
 
     def _launcher(self) -> LauncherCore:
         return LauncherCore(self.scene.emissions, self.shares, self.chances, self.maps)
 
     def _instruments(self, screens: Sequence[Screen], pilot: bool, ray_rate: float) -> InstrumentCore:
-        worth, symmetric = self.pixel_worth, self.scene.axisymmetric
         return InstrumentCore(
-            screens, worth.worths, worth.cares, self.zones.cache, symmetric, pilot, ray_rate, VIEW_RATE
+            screens,
+            self.pixel_worth.worths,
+            self.pixel_worth.cares,
+            cache=self.zones.cache,
+            symmetric=self.scene.axisymmetric,
+            flips=self.scene.flips,
+            flipped_zones=self.zones.flipped,
+            pilot=pilot,
+            ray_rate=ray_rate,
+            view_rate=VIEW_RATE,
         )
 
     def _run(self, number: int, packets: int, workspace: Workspace, stop: StopFlag) -> Findings:
@@ -145,6 +168,8 @@ class Learner:
                 part["strata"].reshape(wavelengths, sources, 4),
                 part["births"].reshape(sources, *HISTOGRAM_SHAPE, 4),
                 part["regions"],
+                part["bands"].reshape(-1, DIRECTION_BANDS, 4),
+                part["faint"][0, 0] / (first + count),
             )
 
         probe = run(0, packets // 128)
@@ -153,7 +178,8 @@ class Learner:
 
 
 class DirectLearner(Learner):
-    rounds = DIRECT_ROUNDS
+    rounds = (16384, 16384, 32768, 16384)
+    evenness, faint = 1.0, 0.003
 
     def __init__(self, scene: Scene, zones: Zones, background: Floats) -> None:
         super().__init__(scene, zones, scene.direct_shares)
@@ -161,7 +187,7 @@ class DirectLearner(Learner):
 
     def transport(self, screens: Sequence[Screen], *, pilot: bool) -> Transport:
         score = _reciprocal(self.packet_worth)
-        gain = np.where(score > 0, len(screens) * score, 1)
+        gain = np.where(score > 0, len(screens) * len(self.scene.flips) * score, 1)
         instruments = self._instruments(screens, pilot, DIRECT_RAY_RATE)
         rates = make_rates(len(score), gain=gain, score=score)
         return Transport(self._launcher(), instruments, self.scene.medium, rates, direct=True)
@@ -169,28 +195,42 @@ class DirectLearner(Learner):
     def samples_per_packet(self, packet_work: float) -> int:
         """Direct light gets work in proportion to its part in the images."""
         part = self.pixel_worth.of(self.images).sum() / self.pixel_worth.of(self.images + self.background).sum()
-        return int(np.clip(round(DIRECT_PER_CELL * packet_work * part), 1, 32))
+        return int(np.clip(round(DIRECT_PER_CELL * packet_work * part / (0.6 + 0.4 * len(self.scene.flips))), 1, 32))
 
 
 class ScatteredLearner(Learner):
-    rounds = SCATTERED_ROUNDS
+    rounds = (2048, 4096, 8192, 8192, 8192)
+    # Bright pixels tend to be the least polarized, so their Q and U need more work.
+    evenness, faint = 0.8, 0.01
 
     def __init__(self, scene: Scene, zones: Zones, radiation_field: bool) -> None:
         super().__init__(scene, zones, scene.shares)
         self.radiation_field = radiation_field
         self.onward = np.ones(zones.count)
+        self.regions = np.column_stack([zones.region_levels[-1], zones.region_levels[-2]]).astype(np.int32)
+        self.bands = np.zeros((self.regions[:, 1].max() + 1, DIRECTION_BANDS, 4))
+        self.faint_length = 0.0
+        sizes = [np.sqrt(np.prod(screen.pixel_size)) for screen in self.coarse if screen.pixels]
+        self.pixel_size = float(np.exp(np.mean(np.log(sizes)))) if sizes else 1e100
 
     def _update(self, findings: Findings) -> None:
         # The radiation field is wanted everywhere, also where no instrument looks.
         if not self.radiation_field:
             super()._update(findings)
         least = LEAST_IMPORTANCE_WITH_FIELD if self.radiation_field else LEAST_IMPORTANCE
-        self.onward = np.clip(onward_importance(self.zones.region_levels, findings.regions), least, 1e30)
+        per_packet = findings.packets * _reciprocal(findings.strata[..., 0].sum(keepdims=True)).item()
+        units = np.array([per_packet, per_packet**2, 1, 1])
+        self.onward = np.clip(onward_importance(self.zones.region_levels, findings.regions * units), least, 1e30)
+        self.bands = self.bands / 2 + findings.bands * units
+        self.faint_length = findings.faint_length
 
     def transport(self, screens: Sequence[Screen], *, pilot: bool) -> Transport:
         score = _reciprocal(self.packet_worth)
         blind = not score.any()
-        points = score * np.clip(POINTS_PER_CELL * self.work * np.sqrt(3 / len(screens)), 4, 200)
+        views = 4 if self.scene.axisymmetric else len(self.scene.flips)
+        count = np.clip(POINTS_PER_CELL * self.work * np.sqrt(3 * views / len(screens)), 4, 200)
+        points = score * count
+        faint_rate = min(FAINT_SHARE * count / max(self.faint_length, 1e-100), 4 / self.pixel_size)
         visible = np.maximum(self.images.sum(axis=1) / len(screens), 1e-128)
         rates = make_rates(
             len(score),
@@ -199,8 +239,11 @@ class ScatteredLearner(Learner):
             gain=np.where(score > 0, len(screens) * points, 1),
             cut=1e-6 if blind else np.minimum(0.01 * visible, 1e-3),
             score=score,
+            peak_share=0 if pilot else PEAK_SHARE * self.scene.is_peaked,
+            peak_width=self.scene.peak_width,
         )
-        importance = np.column_stack([np.minimum(self.zones.worth(self.pixel_worth.worths), 1e35), self.onward])
+        peel, faint = self.zones.appraise(self.pixel_worth.worths), self.zones.appraise(self.pixel_worth.faint)
+        importance = np.column_stack([np.minimum(peel, 1e35), self.onward, faint])
         return Transport(
             self._launcher(),
             self._instruments(screens, pilot, 4 if blind else RAY_RATE),
@@ -208,10 +251,13 @@ class ScatteredLearner(Learner):
             rates,
             zones=self.zones.of_cell,
             importance=importance.astype(np.float32),
-            regions=self.zones.region_levels[-1] if pilot else None,
+            regions=self.regions,
+            guides=direction_guides(self.bands),
             field=self.radiation_field and not pilot,
             least_points=2 if blind else LEAST_POINTS,
-            spaced_points=2 if blind else SPACED_POINTS,
+            faint_rate=np.inf if blind else faint_rate,
+            most_faint_points=2 if blind else MOST_FAINT_POINTS,
+            pixel_size=self.pixel_size,
             least_onward=1 if blind else 0.3 if pilot else LEAST_ONWARD,
             **({"most_paths": PILOT_PATHS} if pilot else {}),
         )

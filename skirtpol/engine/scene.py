@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._core.medium_system import MediumCore
+from skirtpol.geometry.symmetry import FLIPS
 from skirtpol.grids import CuboidalGrid, DustGrid
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from skirtpol.sources.base import Emission
 
 MOST_BLOCKS = 5000
+NARROW_PEAK = 200  # S11 straight ahead over its mean
 _ISOTROPIC = (np.array([0, np.pi]), np.array([[1.0, 0, 0, 0, 0, 0]] * 2))
 
 
@@ -86,6 +88,10 @@ def split_planes(screens: Sequence[Screen], slots: NDArray, axis: int = 1) -> li
     return np.split(slots, plane_edges(screens)[1:-1], axis=axis)
 
 
+def _forward_peak(angles: Floats, matrix: Floats) -> float:
+    return float(matrix[0, 0] / np.trapezoid(matrix[:, 0], np.sin(angles / 2) ** 2))
+
+
 class Scene:
     """Sources, media and instruments at the wavelengths of a run."""
 
@@ -111,18 +117,23 @@ class Scene:
             self.extinction = self.scattering = np.zeros((len(self.wavelengths), 1))
             phases = [[_ISOTROPIC]] * len(self.wavelengths)
         else:
-            optics = [[mixture._optics(float(wavelength)) for mixture in media.mixtures] for wavelength in wavelengths]
+            optics = list(zip(*(mixture._optics_at(self.wavelengths) for mixture in media.mixtures), strict=True))
             self.grid, self.density = media.grid, media.density
             self.extinction = np.array([[each.extinction for each in row] for row in optics]) * media.density_scale
             self.scattering = np.array([[each.scattering for each in row] for row in optics]) * media.density_scale
             phases = [[(e.angles, e.matrix) if e.scattering > 0 else _ISOTROPIC for e in row] for row in optics]
         self.medium = MediumCore(self.grid._core(), self.density, self.extinction, self.scattering, phases)
 
-    @property
-    def axisymmetric(self) -> bool:
-        return all(emission.axisymmetric for emission in self.emissions) and (
-            self.grid._axisymmetric or not self.has_media
-        )
+        peaks = np.array([[_forward_peak(*phase) for phase in row] for row in phases]) * (self.scattering > 0)
+        self.is_peaked = peaks.max(axis=1) > NARROW_PEAK
+        self.peak_width = 1 / peaks.max(axis=1, initial=1)  # in 1 - cos θ
+        self.axisymmetric = False
+        self.flips = [FLIPS[0]]
+        if not self.is_peaked.any():  # packets that are aimed at an observer would miss its symmetric twins
+            self.axisymmetric = all(each.axisymmetric for each in emissions) and (not media or media.grid._axisymmetric)
+            flips = frozenset(media.flips if media else FLIPS).intersection(*(each.flips for each in emissions))
+            # Azimuths and their mirror images already include the reversals of x and y.
+            self.flips += [flip for flip in FLIPS[1:] if flip in flips and not (self.axisymmetric and -1 in flip[:2])]
 
     @property
     def direct_shares(self) -> Floats:

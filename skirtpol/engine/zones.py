@@ -13,10 +13,10 @@ from skirtpol._core.transmission_cache import TransmissionCache
 from skirtpol._core.transport import StopFlag
 from skirtpol.engine.scene import Scene, Screen
 
-CACHE_ENTRIES = 3 << 18  # over all instruments and media: the cache stays small, and quick to fill, on any grid
+CACHE_ENTRIES = 3 * 2**16  # over all instruments and media: the cache stays small, and quick to fill, on any grid
 LEAST_ZONES = 64
 SECTORS = 16
-REGION_LEVELS = (8, 64, 512, 4096)
+REGION_LEVELS = (8, 64, 512, 4096)  # the last two are the kernel's large and small regions
 
 
 def zone_limit(instruments: int, media: int, sectors: int = 1) -> int:
@@ -30,7 +30,9 @@ class Zones:
         self._scene = scene
         self._sectors = SECTORS if scene.grid._axisymmetric else 1
         screens = [screen.coarse() for screen in scene.screens]
-        self.of_cell, self.count = scene.grid._zones(zone_limit(len(screens), scene.medium.count, self._sectors))
+        of_cell, self.count = scene.grid._zones(zone_limit(len(screens), scene.medium.count, self._sectors))
+        self.of_cell = of_cell.astype(np.uint16)
+        del of_cell
         self.cache = TransmissionCache(
             scene.medium,
             self.of_cell,
@@ -56,22 +58,19 @@ class Zones:
 
             self._appearances = [each for each in pool.map(survey, range(len(screens))) if each is not None]
         self.region_levels = levels.result()
+        core, inside = scene.grid._core(), points.result()[:, 0]
+        self.flipped = np.column_stack([self.of_cell[core.locate(inside * flip)] for flip in scene.flips])
 
-    def worth(self, block_worths: Sequence[NDArray[np.float32]]) -> Floats:
-        """What unit weight, scattered isotropically in each zone, is worth to all instruments together."""
+    def appraise(self, block_worths: Sequence[NDArray[np.float32]]) -> Floats:
+        """For each zone, its visibility times a value of the pixels where it is seen, summed over instruments."""
         total = np.zeros(self.count)
         for (visibility, blocks), worths in zip(self._appearances, block_worths, strict=True):
             total += np.einsum("zs,zsp->z", visibility, worths[blocks]) / blocks[0].size
-        return total
+        return total[self.flipped].mean(axis=1)
 
     def _region_levels(self) -> list[NDArray[np.int32]]:
         """Each zone's region, from a few large regions to many small ones."""
-        cell_of_zone = np.empty(self.count, dtype=np.int32)
-        step = 1 << 20
-        for first in range(0, len(self.of_cell), step):
-            zones = self.of_cell[first : first + step]
-            cell_of_zone[zones] = np.arange(first, first + len(zones), dtype=np.int32)
-        return [self._scene.grid._zones(limit)[0][cell_of_zone] for limit in REGION_LEVELS]
+        return [self._scene.grid._zones(limit)[0][self.cache.first_cells] for limit in REGION_LEVELS]
 
     def _visibility(self, index: int) -> NDArray[np.float32]:
         """A generous transmission (zone, sector), as light may be scattered in the clearest part of a zone."""

@@ -1,0 +1,108 @@
+/* The arithmetic on the cells of a path and on peel-off points, as branch-free loops that compilers vectorize.
+   Each is compiled twice, portably and for AVX2, and chosen at run time. Both give the same bits. */
+#ifndef SKIRTPOL_VECTOR_LOOPS_H
+#define SKIRTPOL_VECTOR_LOOPS_H
+
+#include "grid_simd.h"
+
+#if GRID_AVX2
+#define LOOP static inline __attribute__((always_inline)) void
+#define DISPATCH(name, parameters, ...) \
+    __attribute__((target("avx2"), unused)) static void name##_avx2 parameters { name##_loop(__VA_ARGS__); } \
+    static inline void name parameters { if (simd) name##_avx2(simd, __VA_ARGS__); else name##_loop(__VA_ARGS__); }
+#else
+#define LOOP static inline void
+#define DISPATCH(name, parameters, ...) static inline void name parameters { name##_loop(__VA_ARGS__); }
+#endif
+
+/* 1 - exp(-depth) and exp(-depth), each to a relative 1e-14. */
+LOOP extinguish_loop(int count, const double* __restrict depths, double* __restrict taken, double* __restrict passing) {
+    const double shifter = 6755399441055744.0 + 1023; /* 1.5 × 2^52: adding it rounds to a whole number */
+    for (int i = 0; i < count; i++) {
+        double depth = depths[i] < 700 ? depths[i] : 700;
+        double shifted = shifter - depth * 1.4426950408889634, octaves = shifted - shifter, power;
+        double r = (-depth - octaves * 0.6931471803691238) - octaves * 1.9082149292705877e-10;
+        double r2 = r * r, r4 = r2 * r2;
+        double low = (1 + r * (1. / 2)) + r2 * (1. / 6 + r * (1. / 24));
+        double middle = (1. / 120 + r * (1. / 720)) + r2 * (1. / 5040 + r * (1. / 40320));
+        double high = (1. / 362880 + r * (1. / 3628800)) + r2 * (1. / 39916800 + r * (1. / 479001600));
+        double change = r * (low + r4 * (middle + r4 * high));
+        uint64_t bits;
+        memcpy(&bits, &shifted, 8);
+        bits <<= 52;
+        memcpy(&power, &bits, 8);
+        taken[i] = (1 - power) - power * change;
+        passing[i] = power + power * change;
+    }
+}
+DISPATCH(extinguish, (int simd, int count, const double* depths, double* taken, double* passing),
+         count, depths, taken, passing)
+
+/* Pixel coordinates are position · axis + origin. */
+typedef struct {
+    double x_axis[3], y_axis[3], x_origin, y_origin;
+    int width, height, block_bits, blocks_across, blocks;
+} Projection;
+
+/* A point outside the frame gets the pixel and the block after the last. */
+LOOP project_loop(int count, const Projection* projection, const double* __restrict x, const double* __restrict y,
+                  const double* __restrict z, int* __restrict pixels, int* __restrict blocks) {
+    const Projection p = *projection;
+    const double width = p.width, height = p.height;
+    for (int i = 0; i < count; i++) {
+        double across = x[i] * p.x_axis[0] + y[i] * p.x_axis[1] + z[i] * p.x_axis[2] + p.x_origin;
+        double up = x[i] * p.y_axis[0] + y[i] * p.y_axis[1] + z[i] * p.y_axis[2] + p.y_origin;
+        across = across >= 0 ? across : width;
+        up = up >= 0 ? up : height;
+        int column = (int)(across < width ? across : width), row = (int)(up < height ? up : height);
+        int inside = (column < p.width) & (row < p.height);
+        pixels[i] = inside ? row * p.width + column : p.height * p.width;
+        blocks[i] = inside ? (row >> p.block_bits) * p.blocks_across + (column >> p.block_bits) : p.blocks;
+    }
+}
+DISPATCH(project, (int simd, int count, const Projection* projection, const double* x, const double* y,
+                   const double* z, int* pixels, int* blocks),
+         count, projection, x, y, z, pixels, blocks)
+
+/* From 0, on the observer's side, to sectors - 1. The heading is the observer's direction in the xy plane. */
+static inline int sector_of(int sectors, double x, double y, double heading_x, double heading_y) {
+    double along = x * heading_x + y * heading_y, across = y * heading_x - x * heading_y;
+    return (int)(0.4999999 * sectors * (1 - along / (fabs(along) + fabs(across) + 1e-300)));
+}
+
+LOOP find_sectors_loop(int count, int sectors, double heading_x, double heading_y, const double* __restrict x,
+                       const double* __restrict y, int* __restrict found) {
+    for (int i = 0; i < count; i++) found[i] = sector_of(sectors, x[i], y[i], heading_x, heading_y);
+}
+DISPATCH(find_sectors, (int simd, int count, int sectors, double heading_x, double heading_y, const double* x,
+                        const double* y, int* found),
+         count, sectors, heading_x, heading_y, x, y, found)
+
+#define STEEP_DEPTH 0.7f    /* where the optical depth varies more within a zone, the cache gives no guess */
+#define LEAST_CHANCE 0.004f /* of an exact ray, however good or dim the guess */
+#define LEAST_STAKE 0.05f
+
+/* A guess at each point's transmission, and the chance of an exact ray. The chance grows with the doubt in the guess
+   and with what is at stake. A ray that is certain needs no guess. */
+LOOP guess_loop(int count, const float* __restrict mean, const float* __restrict least, const float* __restrict stakes,
+                float* __restrict guesses, float* __restrict chances) {
+    for (int i = 0; i < count; i++) {
+        float spread = mean[i] - least[i], lowest = least[i], typical = mean[i], power;
+        float depth = spread < STEEP_DEPTH ? typical : lowest;
+        /* exp(-depth) to 0.3%, exactly 1 at 0 */
+        float octaves = 127 - 1.442695f * (depth < 80 ? depth : 80);
+        int32_t whole = (int32_t)octaves, bits = whole << 23;
+        float part = octaves - (float)whole;
+        memcpy(&power, &bits, 4);
+        float transmission = power * (1 + part * (0.6602f + 0.3398f * part));
+        float doubt = transmission * (spread < STEEP_DEPTH ? spread : STEEP_DEPTH);
+        float chance = LEAST_CHANCE + doubt * (stakes[i] + LEAST_STAKE);
+        guesses[i] = (spread < STEEP_DEPTH) & (chance < 1) & (depth < 80) ? transmission : 0;
+        chances[i] = chance < 1 ? chance : 1;
+    }
+}
+DISPATCH(guess, (int simd, int count, const float* mean, const float* least, const float* stakes, float* guesses,
+                 float* chances),
+         count, mean, least, stakes, guesses, chances)
+
+#endif

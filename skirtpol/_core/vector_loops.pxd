@@ -1,0 +1,25 @@
+cdef extern from "vector_loops.h" nogil:
+    ctypedef struct Projection:
+        double x_axis[3]
+        double y_axis[3]
+        double x_origin
+        double y_origin
+        int width
+        int height
+        int block_bits
+        int blocks_across
+        int blocks
+
+    void extinguish(bint simd, int count, const double* depths, double* taken, double* passing)
+    void project(
+        bint simd, int count, const Projection* projection, const double* x, const double* y, const double* z,
+        int* pixels, int* blocks,
+    )
+    int sector_of(int sectors, double x, double y, double heading_x, double heading_y)
+    void find_sectors(
+        bint simd, int count, int sectors, double heading_x, double heading_y, const double* x, const double* y,
+        int* found,
+    )
+    void guess(
+        bint simd, int count, const float* mean, const float* least, const float* stakes, float* guesses, float* chances
+    )
