@@ -24,27 +24,27 @@ LAYOUTS = [(16, 4), (32, 8), (125, 8), (1000, 1)]  # ranks, threads
 NETWORK_BYTES_PER_SECOND = 1e9  # assumed: 10 Gbit/s Ethernet
 
 
-def timings(action, repeats):
+def timings(action, repeats, clock=time.perf_counter):
     seconds = []
     for _ in range(repeats):
         MPI.COMM_WORLD.Barrier()
-        start = time.perf_counter()
+        start = clock()
         action()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return seconds
 
 
 def measure(model, ranks):
-    start = time.perf_counter()
+    start = time.process_time()
     engine, stop = load_model(model).simulation._new_engine(1, plain=False, radiation_field=False), StopFlag()
     engine.prepare(threads=1, stop=stop)
-    set_up = time.perf_counter() - start
+    set_up = time.process_time() - start
     tallies, indices = engine.new_tallies(), iter(range(FULL_BATCH + ranks.rank, 10**6, ranks.size))
 
     def batch():
         engine.run_batch(tallies, seed=1, index=next(indices), packets=batch_size(FULL_BATCH), threads=1, stop=stop)
 
-    batches = timings(batch, 12)
+    batches = timings(batch, 8, time.process_time)
     with tempfile.TemporaryDirectory() as folder:
         writes = timings(lambda: write_checkpoint(Path(folder, "run.checkpoint"), {}, tallies.arrays), 5)
     return {
@@ -52,7 +52,7 @@ def measure(model, ranks):
         "batch": statistics.mean(batches),
         "scatter": statistics.stdev(batches) / statistics.mean(batches),
         "bytes": sum(array.nbytes for array in tallies.arrays.values()),
-        "exchange": statistics.mean(timings(lambda: ranks.together(lambda: (True, False, False, False)), 500)),
+        "exchange": statistics.median(timings(lambda: ranks.together(lambda: (True, False, False, False)), 500)),
         "reduction": statistics.median(timings(lambda: ranks.drain(tallies.arrays), 9)),
         "write": statistics.median(writes),
     }
@@ -79,8 +79,8 @@ def main():
     if ranks.rank:
         return
     print(f"Measured on {ranks.size} ranks of one thread, with {costs['bytes'] / 1e6:.1f} MB of tallies")
-    print(f"  set-up      {costs['set_up']:8.2f} s")
-    print(f"  batch       {costs['batch']:8.2f} s for {batch_size(FULL_BATCH)} packets, ±{costs['scatter']:.1%}")
+    print(f"  set-up      {costs['set_up']:8.2f} CPU s")
+    print(f"  batch       {costs['batch']:8.2f} CPU s for {batch_size(FULL_BATCH)} packets, ±{costs['scatter']:.1%}")
     for name in ("exchange", "reduction", "write"):
         print(f"  {name:<12}{costs[name] * 1e3:8.2f} ms")
     print("Estimated, not measured\n  ranks × threads    packets    seconds  efficiency")
