@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol._resources import default_threads
 from skirtpol.dust.mixture import Mixture
 from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
 from skirtpol.geometry import Cube, Geometry, Particles, arguments
@@ -24,7 +25,6 @@ from skirtpol.grids.automatic import choose_grid
 from skirtpol.grids.cuts import plot_cut
 from skirtpol.grids.refinement import Load
 from skirtpol.grids.symmetry import symmetrize
-from skirtpol.running.resources import default_threads
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

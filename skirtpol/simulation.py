@@ -15,6 +15,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol._resources import default_threads
 from skirtpol.engine import Engine, Scene
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.instruments import PeelOffInstrument
@@ -28,7 +29,6 @@ from skirtpol.running.fingerprint import fingerprint
 from skirtpol.running.memory import MemoryNeed, memory_need
 from skirtpol.running.options import Goal, Options, checked_options, checked_packets
 from skirtpol.running.ranks import Ranks, ranks_of
-from skirtpol.running.resources import default_threads
 from skirtpol.running.worker import Signals
 from skirtpol.sources import Source
 

@@ -19,12 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from skirtpol._resources import default_threads, memory_in_use, memory_limit, peak_memory
     from skirtpol.engine import StopFlag
     from skirtpol.loaders import load_model
     from skirtpol.loaders.python import mistakes_located
     from skirtpol.running.memory import in_bytes
     from skirtpol.running.options import checked_threads
-    from skirtpol.running.resources import default_threads, memory_in_use, memory_limit, peak_memory
     from skirtpol.running.worker import Worker
 
     threads = default_threads() if args.threads is None else checked_threads(args.threads)

@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from skirtpol._resources import memory_limit
 from skirtpol.engine import engine_memory
 from skirtpol.errors import RunError
 from skirtpol.instruments import Frame
-from skirtpol.running.resources import memory_limit
 
 PROGRAM_BYTES = 60_000_000
 

@@ -10,8 +10,8 @@ from typing import Any
 import astropy.units as u
 
 from skirtpol import _checks
+from skirtpol._resources import MAX_THREADS
 from skirtpol.errors import ModelError, ModelTypeError
-from skirtpol.running.resources import MAX_THREADS
 
 MAX_PACKETS = 2**53
 MAX_SEED = 2**63 - 1

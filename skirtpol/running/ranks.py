@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from skirtpol._resources import processors
 from skirtpol.errors import ModelTypeError, RunError, SkirtpolError
 from skirtpol.running.progress import tell
-from skirtpol.running.resources import processors
 
 T = TypeVar("T")
 

@@ -3,7 +3,7 @@
 import pytest
 
 from skirtpol import SkirtpolWarning
-from skirtpol.running import resources
+from skirtpol import _resources as resources
 
 
 @pytest.fixture
