@@ -11,6 +11,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError, ModelTypeError
 
 __all__ = ["PeelOffInstrument"]
@@ -76,7 +77,7 @@ class PeelOffInstrument:
         if not 0 <= values["inclination"].to_value(u.rad) <= math.pi * (1 + 1e-15):
             raise ModelError(f"inclination must be from 0 to 180 deg, not {self.inclination}")
         distance = _checks.quantity("distance", self.distance, "pc", positive=True)
-        values["distance"] = _own(self.distance)
+        values["distance"] = frozen_copy(self.distance)
         values["center"] = plane_offset("center", self.center, distance)
         values["sky_position"] = None if self.sky_position is None else sky_coordinates(self.sky_position)
         if self.field is not None:
@@ -129,11 +130,13 @@ def plane_lengths(name: str, value: Any, distance: float, *, positive: bool = Fa
         if any(item.ndim for item in items):
             raise ModelError(f"{name} must be a list of single values, not of arrays")
         scale = in_metres(1 * unit, distance)
-        return _own([item.value * (in_metres(1 * item.unit, distance) / scale) for item in items] * unit)
+        return frozen_copy([item.value * (in_metres(1 * item.unit, distance) / scale) for item in items] * unit)
     value = 0 * u.m if _is_zero(value) else value  # zero is the same in any unit
+    if isinstance(value, int | float):
+        raise ModelTypeError(f"{name} needs a unit: write {name}={value} * u.arcsec, or a length such as u.pc")
     angular = isinstance(value, u.Quantity) and value.unit.is_equivalent(u.rad)
     _checks.quantities(name, value, "arcsec" if angular else "pc", positive=positive)
-    return _own(value)
+    return frozen_copy(value)
 
 
 def plane_size(name: str, value: Any, distance: float) -> u.Quantity:
@@ -141,7 +144,7 @@ def plane_size(name: str, value: Any, distance: float) -> u.Quantity:
     size = plane_lengths(name, value, distance, positive=True)
     if size.shape not in ((), (2,)):
         raise ModelError(f"{name} must be one size or two, (x, y), not shape {size.shape}")
-    return _own(size * np.ones(2))
+    return frozen_copy(size * np.ones(2))
 
 
 def plane_offset(name: str, value: Any, distance: float) -> u.Quantity:
@@ -166,7 +169,7 @@ def sky_coordinates(value: Any) -> u.Quantity:
     ra, dec = (float(angle.to_value(u.deg)) for angle in value)
     if abs(dec) > 90:
         raise ModelError(f"the declination of sky_position must be from -90 to 90 deg, not {dec:g} deg")
-    return _own([ra % 360, dec] * u.deg)
+    return frozen_copy([ra % 360, dec] * u.deg)
 
 
 def pixel_pair(name: str, value: Any) -> tuple[int, int]:
@@ -209,7 +212,7 @@ def _check_name(name: Any) -> None:
 def _angle(name: str, value: Any) -> u.Quantity:
     value = 0 * u.deg if _is_zero(value) else value
     _checks.quantity(name, value, "deg")
-    return _own(value)
+    return frozen_copy(value)
 
 
 def _sin_cos(angle: u.Quantity) -> tuple[float, float]:
@@ -223,9 +226,3 @@ def _sin_cos(angle: u.Quantity) -> tuple[float, float]:
 
 def _is_zero(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and value == 0
-
-
-def _own(value: u.Quantity) -> u.Quantity:
-    copy = u.Quantity(value, dtype=float, copy=True)
-    copy.flags.writeable = False
-    return copy

@@ -190,9 +190,7 @@ class MediumSystem:
 
         For the rings of a 2D grid it lies in the plane y = 0, at positive x.
         """
-        grid = self.build_grid()
-        a, b, c = np.mean(grid._cell_bounds(np.arange(grid.cell_count)), axis=0).T
-        return np.column_stack(grid._cartesian(a, b, 0 * c if grid._axisymmetric else c)) << u.m
+        return self.build_grid()._centers() << u.m
 
     def grid_masses(self) -> u.Quantity:
         """The mass of each medium on the grid. What it lacks of `Medium.total_mass` lies outside."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol._frozen import frozen_copy
 from skirtpol._resources import default_threads
 from skirtpol.engine import Engine, Scene
 from skirtpol.errors import ModelError, ModelTypeError
@@ -244,14 +245,13 @@ def _checked_wavelengths(wavelengths: Any) -> u.Quantity:
     metres = np.atleast_1d(_checks.quantities("wavelengths", wavelengths, "um", positive=True))
     if metres.ndim != 1 or not metres.size:
         raise ModelError(f"wavelengths must be one value or a list of values, not an array of shape {metres.shape}")
-    own = np.atleast_1d(u.Quantity(wavelengths, dtype=float, copy=True))
+    own = np.atleast_1d(frozen_copy(wavelengths))
     steps = np.sign(np.diff(metres))
     for index, step in enumerate(steps):
         if step == 0 or step != steps[0]:
             raise ModelError(
                 f"wavelengths must be distinct and in order, but {own[index + 1]:g} follows {own[index]:g}"
             )
-    own.flags.writeable = False
     return own
 
 

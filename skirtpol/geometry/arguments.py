@@ -10,6 +10,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError, ModelTypeError
 
 SHORTEST, LONGEST = 1e-12, 1e30  # in metres; beyond these, volumes and cusps leave the range of floats
@@ -24,7 +25,7 @@ def keep(owner: object, name: str, value: Any) -> None:
 
 def own(owner: object, name: str) -> None:
     """Replace a quantity, or a list of them, by a copy that the caller cannot change."""
-    keep(owner, name, u.Quantity(getattr(owner, name), dtype=float, copy=True))
+    keep(owner, name, frozen_copy(getattr(owner, name)))
 
 
 def scalar(owner: object, name: str, unit: str, *, positive: bool = False, nonnegative: bool = False) -> float:

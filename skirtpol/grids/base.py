@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skirtpol._checks import Floats, quantities
+from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError
 
 if TYPE_CHECKING:
@@ -65,6 +66,12 @@ class DustGrid(ABC):
     @abstractmethod
     def _core(self, *, simd: bool = True) -> GridCore:
         """A new compiled grid. `simd=False`, or SKIRTPOL_SIMD=0 in the environment, forces the portable code."""
+
+    def _centers(self) -> Floats:
+        """The point (cells, 3) that halves each cell's volume along each axis; for a ring, the one at azimuth zero."""
+        lower, upper = self._cell_bounds(np.arange(self.cell_count))
+        a, b, c = ((lower + upper) / 2).T
+        return np.column_stack(self._cartesian(a, b, 0 * c if self._axisymmetric else c))
 
     def _locate(self, points: ArrayLike) -> NDArray[np.int32]:
         return self._core().locate(np.ascontiguousarray(points, dtype=float))
@@ -130,10 +137,3 @@ class StructuredGrid(DustGrid):
         )
         zones = np.add.outer(np.add.outer(first * blocks[1], second) * blocks[2], third)
         return zones.ravel(), math.prod(blocks)
-
-
-def frozen_copy(value: Any) -> u.Quantity:
-    """A read-only copy of a quantity, or of a list of them."""
-    copy = u.Quantity(value, dtype=float, copy=True)
-    copy.flags.writeable = False
-    return copy

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from skirtpol._checks import Floats, vector
 from skirtpol._core.dust_grid import GridCore
+from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError, ModelTypeError
-from skirtpol.grids.base import DustGrid, frozen_copy
+from skirtpol.grids.base import DustGrid
 from skirtpol.grids.edges import MIN_RELATIVE_WIDTH, MIN_WIDTH, length_edges
 
 MAX_LEVEL = 24

@@ -51,8 +51,7 @@ class _Cells:
 
     @cached_property
     def _centres_and_volumes(self) -> tuple[Floats, Floats]:
-        lower, upper = self.grid._cell_bounds(np.arange(self.grid.cell_count))
-        return np.column_stack(self.grid._cartesian(*((lower + upper) / 2).T)), self.grid._volumes()
+        return self.grid._centers(), self.grid._volumes()
 
     def _images(self, flip: Flip) -> NDArray[np.int32] | None:
         centres, volumes = self._centres_and_volumes

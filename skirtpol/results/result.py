@@ -89,7 +89,7 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
         )
         cells = None
         if estimate.absorbed is not None and estimate.mean_intensity is not None and grid is not None:
-            cells = CellRecord(estimate.absorbed, estimate.mean_intensity, grid._volumes(), _cell_centers(grid))
+            cells = CellRecord(estimate.absorbed, estimate.mean_intensity, grid._volumes(), grid._centers())
         records = [InstrumentRecord.of(*pair) for pair in zip(instruments, estimate.instruments, strict=True)]
         result = cls(run, records, cells, seconds)
         if result.heavy_packets:
@@ -237,9 +237,3 @@ def existing_files(folder: str | os.PathLike[str], names: Iterable[str]) -> list
     """The files that a result with these instruments could replace."""
     paths = [layout.file_path(Path(folder), name) for name in (*names, RADIATION_FIELD_NAME)]
     return [path for path in paths if os.path.lexists(path)]
-
-
-def _cell_centers(grid: DustGrid) -> Floats:
-    lower, upper = grid._cell_bounds(np.arange(grid.cell_count))
-    x, y, z = np.broadcast_arrays(*grid._cartesian(*((lower + upper) / 2).T))
-    return np.stack([np.hypot(x, y), np.zeros_like(y), z] if grid._axisymmetric else [x, y, z], axis=1)
