@@ -270,7 +270,7 @@ class Image(Stokes, summary.Summarized):
         axis_unit
             Of length or angle; by default that of the instrument's field.
         style
-            Goes to `Axes.imshow`: `cmap`, `vmin`, `vmax`, `norm` and so on.
+            Goes to `Axes.imshow`: `cmap`, `vmin`, `vmax`, `norm` and so on. A map of I has no segments below `vmin`.
         """
         from skirtpol.results.map_plots import draw_map
 

@@ -76,7 +76,8 @@ def draw_map(
     if colorbar:
         _draw_colorbar(ax, picture, label)
     if segments:
-        _draw_segments(image, ax, segments, significance, scale, float(pixels.shown(1.0, axis_unit).value))
+        faintest = style.get("vmin") if quantity == "I" else None
+        _draw_segments(image, ax, segments, significance, scale, faintest, float(pixels.shown(1.0, axis_unit).value))
     return ax
 
 
@@ -192,15 +193,24 @@ def _signed_norm(values: Floats, compress: bool) -> Normalize:
 
 
 def _draw_segments(
-    image: Image, ax: Axes, count: int, significance: float, scale: float | None, units_per_metre: float
+    image: Image,
+    ax: Axes,
+    count: int,
+    significance: float,
+    scale: float | None,
+    faintest: float | None,
+    units_per_metre: float,
 ) -> None:
-    """Each segment shows the summed light of a block of pixels."""
+    """Each segment shows the summed light of a block of pixels, if their mean I is not below `faintest`."""
     pixels = image._pixels
     spacing = max(max(pixels.field) / count, *pixels.size)
     nx, ny = (min(n, max(1, round(side / spacing))) for n, side in zip(pixels.counts, pixels.field, strict=True))
     blocks = image._rebinned((nx, ny), cautious=True)
     degree, error = blocks.polarization_degree.value[0], blocks.polarization_degree_error.value[0]
     kept = ~blocks.flagged[0] & (degree > significance * error) & (degree > 1e-12)
+    if faintest is not None:
+        per_pixel = blocks._janskys(blocks.unit) / image._janskys(image.unit) * (nx * ny / math.prod(pixels.counts))
+        kept &= blocks.I.value[0] * per_pixel >= faintest
     if not kept.any():
         return
     degree, angle = degree[kept], np.radians(blocks.polarization_angle.value[0][kept])

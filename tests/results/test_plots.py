@@ -56,6 +56,17 @@ def test_segments_that_are_only_noise_are_left_out(ax):
     assert (y > 0).sum() < 0.05 * 24 * 12  # noise passes 3 sigma 1% of the time, and more with estimated errors
 
 
+@pytest.mark.parametrize("unit", ["MJy/sr", "Jy/pixel"])
+def test_segments_below_the_colour_bar_are_left_out(ax, unit):
+    stokes = np.ones((4, 1, 12, 12)) * np.reshape([1, 0.1, 0, 0], (4, 1, 1, 1))
+    stokes[:, :, 6:] /= 2
+    image = exact_image(stokes).to(unit)
+    image.plot(ax, segments=4, vmin=0.75 * image.I.max())
+    y = drawn_segments(ax)[0][:, 1]
+    assert len(y) == 8
+    assert (y < 0).all()
+
+
 def test_four_stokes_maps_and_azimuthal_maps(image):
     panels = image.plot_stokes(Figure().subplots(2, 2))
     for panel, plane in zip(panels, image.stokes.value[:, 0], strict=True):
