@@ -1,0 +1,42 @@
+"""Each example runs to its figure with few packets, and shows the physics that it is meant to."""
+
+import runpy
+from pathlib import Path
+
+import astropy.units as u
+from astropy.table import QTable
+from markdown_pages import ROOT
+
+import skirtpol as sp
+
+
+def run_example(name, packets):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"](packets=packets)
+    folder = Path("out", name)
+    assert (folder / f"{name}.png").stat().st_size > 10_000
+    return folder
+
+
+def test_protoplanetary_disk():
+    flux = sp.load(run_example("protoplanetary_disk", 5000))["h_band"].azimuthal().aperture()
+    assert flux.Q / flux.Q_error > 10
+
+
+def test_torus():
+    result = sp.load(run_example("torus", 10_000))
+    open_view, hidden = result["type_1"].sed, result["type_2"].sed
+    assert open_view.polarization_degree[0] < 0.02
+    assert hidden.Q[0] / hidden.I[0] < -0.3
+
+
+def test_particle_snapshot():
+    result = sp.load(run_example("particle_snapshot", 5000))
+    assert u.allclose(result.grid_mass, 3e7 * u.Msun, rtol=0.01)
+    assert result["edge_on"].sed.I < 0.7 * result["inclined"].sed.I
+
+
+def test_parameter_sweep():
+    table = QTable.read(run_example("parameter_sweep", 3000) / "parameter_sweep.ecsv")
+    face_on, inclined = (table[table["inclination"] == angle * u.deg] for angle in (0, 70))
+    assert (abs(face_on["q"]) <= 5 * face_on["q_error"] + 1e-9).all()
+    assert inclined["q"][0] > 5 * inclined["q_error"][0]

@@ -1,0 +1,58 @@
+"""The code on the pages runs as it is written, and does what their text says."""
+
+import shlex
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+from geometry_checks import check_sampler_and_normalization
+from markdown_pages import code_blocks, run_page
+
+import skirtpol as sp
+from skirtpol import cli
+
+pytestmark = pytest.mark.filterwarnings("error::skirtpol.SkirtpolWarning")
+
+
+def test_readme():
+    run_page("README.md")
+    assert Path("edge.png").stat().st_size > 10_000
+    sed = sp.load("out/galaxy")["edge"].sed
+    assert (sed.Q / sed.Q_error > 5).all()  # light that runs along the disk is polarized across it
+
+
+def test_tutorial():
+    page = run_page("docs/tutorial.md")
+    assert page["ring"].Q / page["ring"].Q_error > 20
+    assert Path("disk.png").exists()
+    assert Path("disk_h_band.fits").exists()
+    chosen, finer = (page[name]["camera"].sed for name in ("result", "check"))
+    noise = np.hypot(chosen.polarization_degree_error, finer.polarization_degree_error)
+    assert (abs(chosen.polarization_degree - finer.polarization_degree) < 5 * noise).all()
+
+
+def test_the_commands_of_the_tutorial():
+    Path("disk.py").write_text("\n".join(code_blocks("docs/tutorial.md")[:3]), encoding="utf-8")
+    (commands,) = code_blocks("docs/tutorial.md", "sh")
+    for line in commands.strip().splitlines():
+        assert cli.main(shlex.split(line)[1:]) == 0, line
+    assert Path("disk_q_phi.png").exists()
+
+
+def test_the_geometry_and_the_mixture_of_the_architecture_page():
+    page = run_page("docs/architecture.md")
+    ball, haze = page["ParabolicBall"](radius=1 * u.pc), page["Haze"](opacity=100 * u.cm**2 / u.g)
+    check_sampler_and_normalization(ball)
+    assert u.allclose(haze.properties(0.5 * u.um).scattering, 1600 * u.cm**2 / u.g)
+
+    def seen(media):
+        return sp.Simulation(
+            wavelengths=1 * u.um,
+            sources=[sp.PointSource(sp.BlackBody(5000 * u.K), luminosity=1 * u.Lsun)],
+            media=media,
+            instruments=[sp.PeelOffInstrument("view", inclination=60 * u.deg, distance=1 * u.kpc)],
+        ).run(100, plain=True)["view"]
+
+    hazy = seen(sp.MediumSystem([sp.Medium(ball, haze, optical_depth=2, wavelength=1 * u.um)]))
+    assert u.allclose(hazy.sed.direct.I / seen(None).sed.I, np.exp(-1), rtol=1e-3)
