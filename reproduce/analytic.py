@@ -21,12 +21,12 @@ OPTICAL_DEPTH = 1e-6  # across a slab and across the blob, so that higher orders
 PIXELS = 201
 LEFT_OUT = [0, PIXELS // 2, PIXELS - 1]  # the slabs' ends, and the blob or the source
 BEAMS = {2: (1, -1, 0), 3: (np.sqrt(3), 1, 4 + 2 * np.sqrt(3)), 4: (np.sqrt(3), 1, 4 + 2 * np.sqrt(3))}
-# The matrix of case 4 has S33 = +S22 at 180°, which no real particle has. Light that is scattered nearly straight back
-# (small positive x) then depends on the tilt z / x of its plane, and the closed form holds only where that is small.
-# There the pixels are read from rows of the instrument that are thinner than the slabs.
-THIN_ROWS, STEEPEST_TILT = SLAB_HEIGHT / np.array([1, 3, 12, 62]), 0.025  # heights, and height over x
-PACKETS = {1: 5e6, 2: 5e7, 3: 5e7, 4: 1.8e8}
-QUICK_PACKETS = {1: 3e5, 2: 1e6, 3: 1e6, 4: 2e6}
+# The closed forms hold in the plane z = 0, and case 4 is the most sensitive to height, so its rows of pixels are
+# thinner than the slabs. Its matrix has S33 = +S22 at 180°, which no real particle has: light that is scattered nearly
+# straight back (small positive x) depends on the tilt z / x of its plane, and is read from thinner rows still.
+THIN_ROWS, STEEPEST_TILT = np.array([0.007, 0.003, 0.001, 0.00024]), 0.025  # heights, and height over x
+PACKETS = {1: 2e7, 2: 5e7, 3: 5e7, 4: 1.6e8}
+QUICK_PACKETS = {1: 5e5, 2: 1e6, 3: 1e6, 4: 2e6}
 
 DEGREE_TOLERANCE, ANGLE_TOLERANCE, INTENSITY_TOLERANCE, LEAST_DEGREE = 0.1, 0.1, 1.0, 5.0  # %, °, %, %
 QUICK_NOISE = 20  # % of I in a pixel
