@@ -35,7 +35,7 @@ class _Cells:
 
     def average(self, density: NDArray[np.float32], flip: Flip) -> bool:
         if isinstance(self.grid, CuboidalGrid):
-            axes = [axis for axis in range(3) if flip[axis] < 0]
+            axes = tuple(axis for axis in range(3) if flip[axis] < 0)
             if not all(_is_centred(self.grid._edges[axis]) for axis in axes):
                 return False
             cube = density.reshape(*self.grid.shape, -1)
