@@ -34,7 +34,7 @@ def ring(inner_radius, outer_radius, mass):
 
 simulation = sp.Simulation(
     wavelengths=WAVELENGTH,
-    sources=[sp.Star(sp.BlackBody(4400 * u.K), radius=2 * u.Rsun, luminosity=1.3 * u.Lsun)],
+    sources=[sp.PointSource(sp.BlackBody(4400 * u.K), luminosity=1.3 * u.Lsun)],
     media=sp.MediumSystem([ring(15 * u.au, 35 * u.au, 2e-7 * u.Msun), ring(60 * u.au, 110 * u.au, 3e-6 * u.Msun)]),
     instruments=[
         sp.PeelOffInstrument(
