@@ -7,7 +7,7 @@ from _report import Report
 from astropy.io import fits
 from scipy.ndimage import median_filter
 
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).resolve().parents[1] / "benchmarks" / "reference"
 SIGMAS = 4
 GRIDDING = 0.02  # two codes put one density on a grid a little differently
 MOST_OUTLIERS, MOST_NOISE = 0.05, 0.05

@@ -88,7 +88,7 @@ def draw(values: np.ndarray, errors: np.ndarray) -> Figure:
     for index, name in enumerate(PARAMETERS):
         difference, error = (100 * each[:, index] / exact[:, 0] for each in (values - exact, errors))
         ax.errorbar(places + 0.15 * (index - 1), difference, error, fmt="o", capsize=2, label=name)
-    ax.set_xticks(places, [f"μ = {mu:g}, azimuth {phi}°" for mu, phi in NATRAJ])
+    ax.set_xticks(places, [f"μ = {mu:g}\nazimuth {phi}°" for mu, phi in NATRAJ])
     ax.set(ylabel="ours − exact (% of I)", title="Rayleigh layer, τ = 0.5, μ₀ = 0.2")
     ax.margins(y=0.15)
     figure.legend(loc="outside right center", frameon=False)

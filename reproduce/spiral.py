@@ -27,7 +27,7 @@ WAVELENGTHS = [0.28, 0.36, 0.44, 0.55, 0.75, 1.0, 1.4, 2.0, 2.84] * u.um
 PIXELS, FIELD, EDGE_ON_HEIGHT = 200, 40, 10  # kpc
 JUDGED = (1.5, 15)  # kpc: further in the pixels do not resolve an arm, and further out the disk's edge cuts it
 PACKETS = {"arms": 3e6, "smooth": 2e6, "aligned": 1e6, "wavelengths": 6e6}
-QUICK_SHARE = 0.05
+QUICK_SHARE = 0.025
 
 SCALING_TOLERANCE = 0.05
 QUICK_NOISE = 0.03  # of x
