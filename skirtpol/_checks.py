@@ -26,7 +26,9 @@ def quantities(name: str, value: Any, unit: str, *, positive: bool = False, nonn
     if not isinstance(value, u.Quantity):
         shown = repr(value) if isinstance(value, numbers.Real) else "[...]"
         spelling = f"u.{unit}" if unit.isidentifier() else f'u.Unit("{unit}")'
-        raise ModelTypeError(f"{name} needs a unit: write {name}={shown} * {spelling}, with `import astropy.units as u`")
+        raise ModelTypeError(
+            f"{name} needs a unit: write {name}={shown} * {spelling}, with `import astropy.units as u`"
+        )
     if not value.unit.is_equivalent(expected):
         raise ModelError(f"{name} must be in a unit like {unit}, not {value.unit.to_string() or 'dimensionless'}")
     _check_range(name, value, np.asarray(value.value), positive, nonnegative)

@@ -20,6 +20,7 @@ import numpy as np
 
 cdef enum:
     OPAQUE = 300  # a ray may stop at this optical depth: what is left is below 1e-130
+    UNKNOWN = 1000000  # as a depth and a stake, it makes the exact ray certain
     ISOTROPIC_EMISSION = -1
     SURFACE_EMISSION = -2
 
@@ -131,9 +132,14 @@ cdef void consult_cache(Recorder* recorder, int index, Sightlines* lines) noexce
         stakes[item] = <float> min(stake, 1e36)
     if points.views[0].medium < 0:
         for item in range(count):
-            if points.zones[item] < 0:
+            # All rays of a star are nearly the same ray, so the errors of a zone's guess would not average out.
+            if points.views[points.view_of[item]].medium == SURFACE_EMISSION:
+                mean[item], least[item] = <float> UNKNOWN, 0
+            elif points.zones[item] < 0:
                 depths = depths_from_outside(recorder, index, vector(points.x[item], points.y[item], points.z[item]))
                 mean[item], least[item] = depths.mean, depths.least
+            if mean[item] == <float> UNKNOWN:
+                stakes[item] = <float> UNKNOWN
             if recorder.observers.pilot:
                 stake = points.weights[item] * lines.lights[points.view_of[item]].i * observer.worth[lines.blocks[item]]
                 stake *= exp(-least[item]) / (1 + min(mean[item] - least[item], 1.0))
@@ -162,9 +168,11 @@ cdef Depths depths_from_outside(const Recorder* recorder, int index, Vector posi
         start_walk(&walk, grid, &position.x, &observer.direction.x)
         if advance(&walk, &cell, &high, 1) == 0:
             return Depths(0, 0)
+        if enters == 0 or cell < 0:  # through a central hole, whose rim is the steepest place of a disk
+            return Depths(<float> UNKNOWN, 0)
         entry = combine(1, position, walk.start, observer.direction)
     cdef int sector = sector_of(cache.sectors, entry.x, entry.y, observer.heading.x, observer.heading.y)
-    return cached_depths(cache, recorder.media, cache.zones[max(cell, 0)], sector, index)
+    return cached_depths(cache, recorder.media, cache.zones[cell], sector, index)
 
 
 cdef void add_guesses(Recorder* recorder, const Observer* observer, const Sightlines* lines) noexcept nogil:

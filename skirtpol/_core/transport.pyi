@@ -8,6 +8,7 @@ from skirtpol._core.tally import Tally
 
 WORKER_BYTES: int
 DIRECTION_BANDS: int
+MOST_PATHS: int
 
 class StopFlag:
     def set(self) -> None: ...
@@ -39,6 +40,6 @@ class Transport:
         most_faint_points: float = 0,
         pixel_size: float = 1,
         least_onward: float = 0,
-        most_paths: int = 1_000_000,
+        most_paths: int = ...,
     ) -> None: ...
     def run(self, tally: Tally, workspace: Workspace, key: int, first: int, count: int, stop: StopFlag) -> bool: ...

@@ -17,6 +17,7 @@ from skirtpol._core.launcher import LARGEST_BATCH
 
 WORKER_BYTES = sizeof(Worker)
 DIRECTION_BANDS = BANDS
+MOST_PATHS = 1_000_000  # after which a packet is counted as lost
 
 
 cdef class StopFlag:
@@ -90,7 +91,7 @@ cdef class Transport:
         const double[:, ::1] rates, *, bint direct=False, const uint16_t[::1] zones=None,
         const float[:, ::1] importance=None, const int[:, ::1] regions=None, const double[:, ::1] guides=None,
         bint field=False, double cone_cosine=1, double least_points=0, double faint_rate=0, double most_faint_points=0,
-        double pixel_size=1, double least_onward=0, long long most_paths=1_000_000,
+        double pixel_size=1, double least_onward=0, long long most_paths=MOST_PATHS,
     ):
         cdef Plan* plan = &self.plan
         cdef int wavelengths = medium.wavelengths, sources = launcher.launcher.source_count

@@ -50,10 +50,13 @@ def _light(scene: Scene, tallies: Tallies, points: PointLight, index: int, scale
     wavelengths, first, end = len(scale), edges[index], edges[index + 1]
     shape = (wavelengths, end - first)
     light = Light(
-        *(np.empty((4, *shape)) for _ in range(3)),
-        np.empty(shape, dtype=np.int64),
-        *(np.empty(shape) for _ in range(2)),
-        np.empty(shape, dtype=np.int64),
+        scattered=np.empty((4, *shape)),
+        scattered_variance=np.empty((4, *shape)),
+        scattered_covariance=np.empty((4, *shape)),
+        scattered_count=np.empty(shape, dtype=np.int64),
+        direct=np.empty(shape),
+        direct_variance=np.empty(shape),
+        direct_count=np.empty(shape, dtype=np.int64),
     )
     for wavelength, factor in enumerate(scale):
         rows = slice(wavelength * edges[-1] + first, wavelength * edges[-1] + end)

@@ -35,7 +35,7 @@ def engine_memory(
     total += threads * WORKER_BYTES + max(32, 4 * threads) * _LOG_BYTES
     if not plain:
         zones = min(cells, zone_limit(len(frames), max(media, 1)))
-        total += 8 * cells + zones * (150 + 4 * len(frames) * (media + 2))
+        total += 6 * cells + zones * (150 + 4 * len(frames) * (media + 2))
     if radiation_field:
         total += 32 * wavelengths * cells
     return total

@@ -15,7 +15,7 @@ from skirtpol._checks import Floats
 from skirtpol._core.launcher import HISTOGRAM_SHAPE, LauncherCore
 from skirtpol._core.peel_off_instrument import InstrumentCore
 from skirtpol._core.tally import Tally
-from skirtpol._core.transport import DIRECTION_BANDS, StopFlag, Transport, Workspace
+from skirtpol._core.transport import DIRECTION_BANDS, MOST_PATHS, StopFlag, Transport, Workspace
 from skirtpol.engine.importance import (
     PixelWorth,
     direction_guides,
@@ -24,7 +24,7 @@ from skirtpol.engine.importance import (
     refined_maps,
     source_chances,
 )
-from skirtpol.engine.scene import Scene, Screen
+from skirtpol.engine.scene import Scene, Screen, split_planes
 from skirtpol.engine.zones import Zones
 
 WORK_PER_PACKET = 1500  # cells; a round is cut short where packets cost more
@@ -45,6 +45,7 @@ LEAST_POINTS = 0.05
 FAINT_SHARE = 0.1  # of the points, at most, go to layers too faint to earn any
 MOST_FAINT_POINTS = 64
 LEAST_ONWARD = 0.03
+CACHE_MISMATCH = 0.1
 LEAST_IMPORTANCE = 0.02
 LEAST_IMPORTANCE_WITH_FIELD = 0.5
 
@@ -184,11 +185,28 @@ class DirectLearner(Learner):
     def __init__(self, scene: Scene, zones: Zones, background: Floats) -> None:
         super().__init__(scene, zones, scene.direct_shares)
         self.background = background
+        self.uses_cache = True
+
+    def learn(self, workspace: Workspace, stop: StopFlag) -> None:
+        super().learn(workspace, stop)
+        # A source far smaller than its zone can be hidden where the zone is not. Its flux then drowns in corrections.
+        cached = self._fluxes(workspace, stop)
+        self.uses_cache = False
+        exact = self._fluxes(workspace, stop)
+        mismatch = np.abs(cached - exact) / np.maximum(exact, 1e-100)
+        self.uses_cache = bool(np.minimum(mismatch, 1).mean(axis=0).max() < CACHE_MISMATCH)
+
+    def _fluxes(self, workspace: Workspace, stop: StopFlag) -> Floats:
+        """Shape (wavelength, instrument), always from the same samples."""
+        images = self._run(len(self.rounds), 8192, workspace, stop).images
+        return np.column_stack([plane.sum(axis=1) for plane in split_planes(self.coarse, images)])
 
     def transport(self, screens: Sequence[Screen], *, pilot: bool) -> Transport:
         score = _reciprocal(self.packet_worth)
         gain = np.where(score > 0, len(screens) * len(self.scene.flips) * score, 1)
         instruments = self._instruments(screens, pilot, DIRECT_RAY_RATE)
+        if not self.uses_cache:
+            instruments = InstrumentCore(screens, self.pixel_worth.worths, self.pixel_worth.cares, pilot=pilot)
         rates = make_rates(len(score), gain=gain, score=score)
         return Transport(self._launcher(), instruments, self.scene.medium, rates, direct=True)
 
@@ -259,5 +277,5 @@ class ScatteredLearner(Learner):
             most_faint_points=2 if blind else MOST_FAINT_POINTS,
             pixel_size=self.pixel_size,
             least_onward=1 if blind else 0.3 if pilot else LEAST_ONWARD,
-            **({"most_paths": PILOT_PATHS} if pilot else {}),
+            most_paths=PILOT_PATHS if pilot else MOST_PATHS,
         )

@@ -16,7 +16,7 @@ from skirtpol.results.values import Values, ratio, read_only, root
 
 LETTERS = "IQUV"
 MIN_CONTRIBUTIONS = 10
-MAX_RELATIVE_ERROR = 0.3
+MAX_RELATIVE_ERROR = 0.2  # beyond it the noise is so skewed that a low value tends to get too small an error
 RANDOM_ANGLE_ERROR = np.pi / np.sqrt(12)  # the scatter of an angle about which nothing is known
 
 
@@ -25,7 +25,7 @@ class Flag(enum.IntFlag):
 
     FEW = 1  # fewer than 10 independent contributions, or no light at all
     NEGATIVE = 2  # I is below zero
-    NOISY = 4  # the error of I is above 30% of it
+    NOISY = 4  # the error of I is above 20% of it
 
 
 def _parameter(array: str, index: int, doc: str) -> Any:

@@ -119,3 +119,20 @@ def test_a_packet_that_never_gets_out_is_counted_as_lost(plain):
     tally = Tally(transport.slots)
     transport.run(tally, Workspace(1, 1), 1, 0, 50, StopFlag())
     assert tally.values[transport.sections["budget"]][0, 3] == 50
+
+
+@pytest.mark.parametrize("kind", ["star", "cluster"])
+def test_a_small_source_behind_the_rim_of_a_thick_disk(plain, kind):
+    """Its direct light is far below what a guess for a whole zone could resolve."""
+    disk = sp.geometry.FlaredDisk(
+        reference_radius=1 * u.au, scale_height=0.1 * u.au, inner_radius=0.01 * u.au, outer_radius=1 * u.au, exponent=2
+    )
+    media = sp.MediumSystem([medium(disk, 100, grey(0))])
+    source = extended(sp.geometry.Shell(inner_radius=0 * u.au, outer_radius=1e-7 * u.au))
+    if kind == "star":
+        source = sp.Star(SUN, radius=1e-7 * u.au, luminosity=1 * u.W / u.um, wavelength=MICRON)
+    views = [camera(inclination=84.3)]
+    exact = run(simulation([point()], media, views), 10, plain=True)["view"].sed.I.value
+    sed = run(simulation([source], media, views), 2e4, plain=plain)["view"].sed
+    assert exact < 1e-4 * UNATTENUATED
+    assert_within_noise(sed.I, np.hypot(sed.I_error.value, 1e-4 * exact), exact, precision=0.02 * exact)
