@@ -17,7 +17,7 @@ from skirtpol.dust.optics import S34
 
 HERE = Path(__file__).parent
 BENCHMARKS = HERE.parents[1] / "benchmarks" / "models"
-PAPER_REFERENCES = HERE.parents[1] / "reproduce" / "reference"
+PAPER_REFERENCES = HERE.parents[1] / "benchmarks" / "reference"
 
 pytestmark = pytest.mark.filterwarnings("ignore::skirtpol.SkirtpolWarning")
 
