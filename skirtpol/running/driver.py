@@ -80,9 +80,13 @@ class Driver:
 
     def _require_same_request(self, fresh: RunState) -> None:
         requests = self._ranks.together(lambda: (fresh, self._options.checkpoint is None))
-        for rank, request in enumerate(requests):
-            if request != requests[0]:
-                raise RunError(f"rank {rank} has another model, seed or options than rank 0: ranks share one run")
+
+        def compare() -> None:
+            for rank, request in enumerate(requests):
+                if request != requests[0]:
+                    raise RunError(f"rank {rank} has another model, seed or options than rank 0: ranks share one run")
+
+        self._ranks.together(compare)  # so that each rank knows that the others have failed too, and one reports it
 
     def _starting_state(self, fresh: RunState) -> RunState:
         options = self._options
