@@ -17,6 +17,7 @@ from setuptools.errors import CompileError, LinkError
 CORE = Path("skirtpol/_core")
 CHECKED = os.environ.get("SKIRTPOL_BOUNDS_CHECK", "0") not in ("", "0")
 BUILD = Path("build", "checked" if CHECKED else "fast")  # apart, so that neither build reuses the other's files
+SHARED_CODE = "skirtpol._core.cython_shared"  # Cython's memoryviews, compiled once and not in every module
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": CHECKED,
@@ -77,9 +78,16 @@ def extensions():
         Extension(f"skirtpol._core.{source.stem}", [str(source)], include_dirs=[str(CORE)], depends=headers)
         for source in sorted(CORE.glob("*.pyx"))
     ]
+    modules.append(Extension(SHARED_CODE, []))
     # Cython's worker processes need fork: any other way of starting them would run this script again.
     workers = os.cpu_count() if sys.platform == "linux" and sys.version_info < (3, 14) else 0
-    return cythonize(modules, compiler_directives=DIRECTIVES, build_dir=str(BUILD), nthreads=workers)
+    return cythonize(
+        modules,
+        compiler_directives=DIRECTIVES,
+        build_dir=str(BUILD),
+        nthreads=workers,
+        shared_utility_qualified_name=SHARED_CODE,
+    )
 
 
 setup(ext_modules=extensions(), cmdclass={"build_ext": BuildCore}, options={"build": {"build_base": str(BUILD)}})
