@@ -1,24 +1,26 @@
 # Each target first sets up a virtual environment with the package built into it.
 PYTHON ?= python3
 VENV ?= .venv
-PYTEST_FLAGS ?= -q -n auto
+PYTEST_FLAGS ?= -q -n auto --dist loadfile
 
 BIN := $(abspath $(VENV))/bin
+BUILT := $(VENV)/.built$(SKIRTPOL_BOUNDS_CHECK)
 CORE := setup.py pyproject.toml $(wildcard $(addprefix skirtpol/_core/*.,pyx pxd pxi h))
 
 .PHONY: demo test lint clean
 
-demo: $(VENV)/.built
+demo: $(BUILT)
 	"$(BIN)/skirtpol" run examples/spiral_galaxy.py -o out/demo --overwrite
 	"$(BIN)/skirtpol" plot out/demo/face_on.fits -o out/demo/face_on.png
 	"$(BIN)/skirtpol" plot out/demo/face_on.fits -o out/demo/face_on_degree.png --kind degree
 	"$(BIN)/skirtpol" plot out/demo/inclined.fits -o out/demo/inclined.png
 	"$(BIN)/skirtpol" plot out/demo/edge_on.fits -o out/demo/edge_on.png
 
-test: $(VENV)/.built $(VENV)/.extra-test
-	PATH="$(BIN):$$PATH" pytest $(PYTEST_FLAGS)
+# The workers fill the cores already, so idle threads must sleep and not spin.
+test: $(BUILT) $(VENV)/.extra-test
+	PATH="$(BIN):$$PATH" OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 pytest $(PYTEST_FLAGS)
 
-lint: $(VENV)/.built $(VENV)/.extra-lint
+lint: $(BUILT) $(VENV)/.extra-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(filter %.pyx %.pxd %.pxi,$(CORE))
@@ -30,7 +32,8 @@ clean:
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)"
 
-$(VENV)/.built: $(VENV)/pyvenv.cfg $(CORE)
+$(BUILT): $(VENV)/pyvenv.cfg $(CORE)
+	rm -f "$(VENV)"/.built*
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
 	"$(BIN)/python" -m compileall -q skirtpol
 	touch $@
