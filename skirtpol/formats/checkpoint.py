@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -59,7 +60,7 @@ def _read(stream: BinaryIO, path: Path) -> tuple[dict[str, Any], dict[str, np.nd
 
     checksum = hashlib.sha256(first + second)
     expected = stream.tell() + sum(t.itemsize * math.prod(shape) for t, shape in layout.values()) + checksum.digest_size
-    if (size := path.stat().st_size) != expected:
+    if (size := os.fstat(stream.fileno()).st_size) != expected:
         raise FileFormatError(f"the checkpoint {path} is damaged: it has {size} bytes, not {expected}")
     arrays = {name: np.empty(shape, dtype) for name, (dtype, shape) in layout.items()}
     for array in arrays.values():
