@@ -56,7 +56,9 @@ def skirt_runner(executable: str, threads: int, settings: Sequence[str] = ()) ->
     def run(model: Path, packets: int, seed: int) -> tuple[Cubes, float]:
         text = model.read_text()
         for name, value in (pair.split("=") for pair in (f"numPackets={packets}", f"seed={seed}", *settings)):
-            text = re.sub(f'{name}="[^"]*"', f'{name}="{value}"', text)
+            text, found = re.subn(rf'\b{name}="[^"]*"', f'{name}="{value}"', text)
+            if not found:
+                sys.exit(f"{model.name} has no attribute {name}")
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "m.ski").write_text(text)
             seconds = timed([executable, "-t", threads, "-b", "m.ski"], folder)

@@ -5,34 +5,43 @@ from __future__ import annotations
 import multiprocessing
 import resource
 import time
-from collections.abc import Callable
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from scipy.ndimage import median_filter
 
 import skirtpol as sp
 
 SPIRAL = Path(__file__).parent / "models" / "spiral_cuboid.ski"
 
-
-def in_processes(function: Callable[..., Any], *calls: tuple[Any, ...]) -> list[Any]:
-    with ProcessPoolExecutor(len(calls), mp_context=multiprocessing.get_context("spawn")) as pool:
-        return [future.result() for future in [pool.submit(function, *call) for call in calls]]
+warnings.simplefilter("ignore", sp.SkirtpolWarning)  # of SKIRT's options, and of the noise of ten packets
 
 
-def transport_seconds(threads: int, *counts: float) -> list[float]:
+def processes(count: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn"))
+
+
+def timed_run(simulation: sp.Simulation, *packets: float, **options: Any) -> tuple[sp.Result, float]:
+    start = time.perf_counter()
+    result = simulation.run(*packets, progress=False, **options)
+    return result, time.perf_counter() - start
+
+
+@cache
+def prepared_spiral() -> sp.Simulation:
     simulation = sp.load_ski(SPIRAL)
-    simulation.run(10, threads=threads, progress=False)
-    times = []
-    for packets in counts:
-        start = time.perf_counter()
-        simulation.run(packets, threads=threads, progress=False)
-        times.append(time.perf_counter() - start)
-    return times
+    timed_run(simulation, 10)
+    return simulation
+
+
+def seconds_per_packet(threads: int, packets: float) -> float:
+    return timed_run(prepared_spiral(), packets, threads=threads)[1] / packets
 
 
 def peak_bytes(cells_across: int, packets: float) -> int:
@@ -43,13 +52,19 @@ def peak_bytes(cells_across: int, packets: float) -> int:
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def report_scaling() -> None:
-    ((alone,),) = in_processes(transport_seconds, (1, 6e5))
-    side_by_side = np.mean(in_processes(transport_seconds, (1, 6e5), (1, 6e5)))
-    ((small, middle, large),) = in_processes(transport_seconds, (2, 1.5e5, 6e5, 2.4e6))
+def report_scaling(repeats: int = 5) -> None:
+    """Medians of runs that take turns, as the speed of a shared machine drifts."""
+    rounds = []
+    with processes(2) as pool:
+        for _ in range(repeats):
+            side_by_side = np.mean(list(pool.map(seconds_per_packet, [1, 1], [2e5, 2e5])))
+            threaded = [seconds_per_packet(2, packets) for packets in (5e4, 2e5, 8e5)]
+            rounds.append([seconds_per_packet(1, 2e5), side_by_side, *threaded])
+    alone, side_by_side, small, middle, large = 1e6 * np.median(rounds, axis=0)
     print(f"gain of two threads {alone / middle:.2f}, of two processes {2 * alone / side_by_side:.2f}")
-    print(f"µs a packet at 1.5e5, 6e5 and 2.4e6 packets: {small / 0.15:.2f}, {middle / 0.6:.2f}, {large / 2.4:.2f}")
-    few, many = in_processes(peak_bytes, (216, 1e5), (216, 1e6))
+    print(f"µs a packet at 5e4, 2e5 and 8e5 packets: {small:.1f}, {middle:.1f}, {large:.1f}")
+    with processes(2) as pool:
+        few, many = pool.map(peak_bytes, [216, 216], [1e5, 1e6])
     print(f"1e7 cells, whole process: {few / 216**3:.1f} bytes a cell at 1e5 packets, {many / 216**3:.1f} at 1e6")
 
 
@@ -69,19 +84,30 @@ def galaxy(pixels: int = 64, wavelengths: int = 1, instruments: int = 1, depth: 
     )
 
 
-def report_against_plain(seconds: float = 3) -> None:
-    """The ratio of variance × time, set-up of the engine included, over the pixels that hold scattered light."""
+def measure_in_process(simulation: sp.Simulation, plain: bool) -> tuple[float, float, sp.Result]:
+    """Seconds for the engine's set-up, seconds for a run of about four, and its result."""
+    _, setup = timed_run(simulation, 10, plain=plain)
+    result, seconds = timed_run(simulation, time_limit=4 * u.s, plain=plain)
+    return setup, seconds, result
+
+
+def report_against_plain() -> None:
+    """Time to the noise of 1e7 plain packets, by the error bars, over the pixels that hold scattered light."""
     for change in ({"pixels": 512}, {"wavelengths": 30}, {"instruments": 12}, {"depth": 100}):
-        simulation, costs = galaxy(**change), []
-        simulation.media.build_grid()
-        for plain in (False, True):
-            start = time.perf_counter()
-            view = simulation.run(time_limit=seconds * u.s, plain=plain, progress=False)["view0"]
-            elapsed = time.perf_counter() - start
-            if not plain:
-                brightness = np.array([view.scattered.I.value, view.I.value])
-                lit = brightness[0] > 0.01 * np.percentile(brightness[0], 90, axis=(1, 2), keepdims=True)
-            variance = np.array([view.Q_error.value**2 + view.U_error.value**2, view.I_error.value**2])
-            costs.append(elapsed * np.mean(variance[:, lit] / brightness[:, lit] ** 2, axis=1))
-        polarization, intensity = costs[1] / costs[0]
-        print(f"{change}: {polarization:.0f}x sooner than plain in Q and U, {intensity:.0f}x in I", flush=True)
+        simulation = galaxy(**change)
+        simulation.media.density()
+        runs = [measure_in_process(simulation, plain) for plain in (False, True)]
+        # Independent and smoothed, or pixels that are low by chance would decide.
+        view = timed_run(simulation, 1e5, seed=1)[0]["view0"]
+        brightness = median_filter([view.scattered.I.value, view.I.value], size=(1, 1, 3, 3))
+        lit = brightness[0] > 0.01 * np.percentile(brightness[0], 90, axis=(1, 2), keepdims=True)
+        ours, plain = (relative_variances(result["view0"], brightness, lit) for _, _, result in runs)
+        (our_setup, our_seconds, _), (plain_setup, plain_seconds, plain_result) = runs
+        stretch = 1e7 / plain_result.packets
+        gains = (plain_setup + stretch * plain_seconds) / (our_setup + stretch * our_seconds * ours / plain)
+        print(f"{change}: {gains[0]:.1f}x sooner than plain in Q and U, {gains[1]:.1f}x in I; set-up {our_setup:.1f} s")
+
+
+def relative_variances(view: sp.results.Image, brightness: np.ndarray, lit: np.ndarray) -> np.ndarray:
+    variance = np.array([view.Q_error.value**2 + view.U_error.value**2, view.I_error.value**2])
+    return np.mean(variance[:, lit] / brightness[:, lit] ** 2, axis=1)

@@ -12,31 +12,41 @@ import scaling
 MODELS = ("bianchi", "spiral_cuboid", "spiral_octree", "pinte")
 
 
+def describe(label: str, measurement: noise.Measurement) -> str:
+    return f"  {label}: set-up {measurement.setup:.1f} s, {measurement.packets / measurement.transport:.3g} packets/s"
+
+
 def report_noise(name: str, args: argparse.Namespace) -> None:
-    """Without SKIRT, the plain algorithm stands in as the code to beat."""
+    """The first peer sets the noise to reach. Without SKIRT, that is the plain algorithm."""
     model = Path(__file__).resolve().parent / "models" / f"{name}.ski"
-    peer_name, peer_runner = "plain", noise.skirtpol_runner(args.threads, "--plain")
-    if args.skirt:
-        peer_name, peer_runner = "SKIRT", noise.skirt_runner(args.skirt, args.threads, args.skirt_setting)
-    peer = noise.measure(peer_runner, model, args.seconds)
+    peers = {
+        " ".join(["SKIRT", *settings]): noise.skirt_runner(args.skirt, args.threads, settings)
+        for settings in ([[], *args.skirt_settings] if args.skirt else [])
+    }
+    peers["plain"] = noise.skirtpol_runner(args.threads, "--plain")
     ours = noise.measure(noise.skirtpol_runner(args.threads), model, args.seconds)
-    wanted = peer.production_variances
-    theirs, needed = peer.seconds_to(wanted), ours.seconds_to(wanted)
-    print(f"{name}: {theirs[0] / needed[0]:.0f}x sooner than {peer_name} in Q and U, {theirs[1] / needed[1]:.0f}x in I")
-    print(f"  to the noise of 1e8 packets: {theirs[0]:.0f} s against {needed[0]:.1f} s and {needed[1]:.1f} s")
-    for label, each in ((peer_name, peer), ("skirtpol", ours)):
-        efficiency = ", ".join(f"{value:.3g}" for value in each.variances * each.transport)
-        print(
-            f"  {label}: set-up {each.setup:.1f} s, {each.packets / each.transport:.3g} packets/s, "
-            f"variance × seconds {efficiency}",
-            flush=True,
-        )
+    theirs = {label: noise.measure(runner, model, args.seconds) for label, runner in peers.items()}
+    wanted = next(iter(theirs.values())).production_variances
+    needed = ours.seconds_to(wanted)
+    print(f"{name}, to the noise of 1e8 packets in Q and U, and in I")
+    print(f"{describe('skirtpol', ours)}; {needed[0]:.1f} s, {needed[1]:.1f} s")
+    for label, peer in theirs.items():
+        seconds = peer.seconds_to(wanted)
+        slower = ", ".join(f"{each:.0f} s ({each / own:.0f}x)" for each, own in zip(seconds, needed, strict=True))
+        print(f"{describe(label, peer)}; {slower}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--skirt", type=lambda path: str(Path(path).resolve()), help="a SKIRT 9 executable")
-    parser.add_argument("--skirt-setting", nargs="+", default=[], metavar="NAME=VALUE", help="attributes to change")
+    parser.add_argument(
+        "--skirt-settings",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="also time SKIRT with these attributes changed; may be repeated",
+    )
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     parser.add_argument(
         "--parts", nargs="+", choices=["noise", "scaling", "plain"], default=["noise", "scaling", "plain"]
