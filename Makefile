@@ -1,7 +1,7 @@
 # Each target first sets up a virtual environment with the package built into it.
 PYTHON ?= python3
 VENV ?= .venv
-PYTEST_FLAGS ?= -q -n auto --dist loadfile
+PYTEST_FLAGS ?= -q -n auto --dist loadfile --no-loadscope-reorder
 
 BIN := $(abspath $(VENV))/bin
 BUILT := $(VENV)/.built$(SKIRTPOL_BOUNDS_CHECK)
