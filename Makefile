@@ -5,7 +5,7 @@ PYTEST_FLAGS ?= -q -n auto --dist loadfile --no-loadscope-reorder
 
 BIN := $(abspath $(VENV))/bin
 BUILT := $(VENV)/.built$(SKIRTPOL_BOUNDS_CHECK)
-CORE := setup.py pyproject.toml $(wildcard $(addprefix skirtpol/_core/*.,pyx pxd pxi h))
+CORE := setup.py pyproject.toml $(wildcard $(foreach kind,pyx pxd pxi h,skirtpol/_core/*.$(kind) skirtpol/_core/*/*.$(kind)))
 
 .PHONY: demo test lint clean
 
@@ -27,7 +27,7 @@ lint: $(BUILT) $(VENV)/.extra-lint
 	"$(BIN)/mypy"
 
 clean:
-	rm -rf "$(VENV)" build dist skirtpol.egg-info skirtpol/_core/*.so
+	rm -rf "$(VENV)" build dist skirtpol.egg-info skirtpol/_core/*.so skirtpol/_core/*/*.so
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)"

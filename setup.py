@@ -73,10 +73,11 @@ class BuildCore(build_ext):
 
 
 def extensions():
-    headers = [str(header) for header in sorted(CORE.glob("*.h"))]
+    headers = sorted(CORE.rglob("*.h"))
+    folders, headers = sorted({str(header.parent) for header in headers}), list(map(str, headers))
     modules = [
-        Extension(f"skirtpol._core.{source.stem}", [str(source)], include_dirs=[str(CORE)], depends=headers)
-        for source in sorted(CORE.glob("*.pyx"))
+        Extension(".".join(source.with_suffix("").parts), [str(source)], include_dirs=folders, depends=headers)
+        for source in sorted(CORE.rglob("*.pyx"))
     ]
     modules.append(Extension(SHARED_CODE, []))
     # Cython's worker processes need fork: any other way of starting them would run this script again.

@@ -19,10 +19,10 @@ cdef extern from "grid_lanes.h" nogil:
 cdef enum:
     PADDING = 8     # values before and after the edges, for vector loads to overrun
 
-include "grid_axis.pxi"
-include "grid_streams.pxi"
-include "grid_structured.pxi"
-include "grid_octree.pxi"
+include "grids/grid_axis.pxi"
+include "grids/grid_streams.pxi"
+include "grids/grid_structured.pxi"
+include "grids/grid_octree.pxi"
 
 cdef double FARTHEST = 1e100        # m; the square of a position must not overflow
 cdef double UNIT_TOLERANCE = 1e-6   # of the squared length of a direction

@@ -1,13 +1,13 @@
 # The life of one packet.
 
-from skirtpol._core.guided_scattering cimport Guide, Peak
-from skirtpol._core.launcher cimport Batch, Launcher
+from skirtpol._core.sampling.guided_scattering cimport Guide, Peak
+from skirtpol._core.sampling.launcher cimport Batch, Launcher
 from skirtpol._core.medium_system cimport MOST_POINTS, Media, Path, Point, Zoning
 from skirtpol._core.peel_off_instrument cimport Observers, Recorder
 from skirtpol._core.photon_package cimport PhotonPackage
-from skirtpol._core.random cimport Random
-from skirtpol._core.stokes cimport Vector
-from skirtpol._core.tally cimport Ledger
+from skirtpol._core.sampling.random cimport Random
+from skirtpol._core.optics.stokes cimport Vector
+from skirtpol._core.scoring.tally cimport Ledger
 
 
 cdef enum:

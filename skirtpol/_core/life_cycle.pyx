@@ -1,14 +1,14 @@
 """The life cycle: launch, then trace, absorb, peel off and scatter until nothing is left."""
 
-from skirtpol._core.guided_scattering cimport Guide, density_about, emit_guided, make_peak, scatter_guided
-from skirtpol._core.launcher cimport BEAM, SURFACE, Birth, launch
+from skirtpol._core.sampling.guided_scattering cimport Guide, density_about, emit_guided, make_peak, scatter_guided
+from skirtpol._core.sampling.launcher cimport BEAM, SURFACE, Birth, launch
 from skirtpol._core.medium_system cimport Spread, place_points, trace_path
 from skirtpol._core.peel_off_instrument cimport finish_peel_off, peel_off_emission, peel_off_scattering
 from skirtpol._core.photon_package cimport PhaseTable, scatter
-from skirtpol._core.pilot_notes cimport close_ancestors, note_birth, note_escape, note_path, open_ancestor
-from skirtpol._core.random cimport open_stream, uniform
-from skirtpol._core.stokes cimport Stokes, stokes
-from skirtpol._core.tally cimport add, spill_ledger
+from skirtpol._core.scoring.pilot_notes cimport close_ancestors, note_birth, note_escape, note_path, open_ancestor
+from skirtpol._core.sampling.random cimport open_stream, uniform
+from skirtpol._core.optics.stokes cimport Stokes, stokes
+from skirtpol._core.scoring.tally cimport add, spill_ledger
 
 cdef extern from *:
     """

@@ -4,9 +4,9 @@ from libc.stdint cimport uint16_t
 
 from skirtpol._core.dust_grid cimport Grid
 from skirtpol._core.photon_package cimport PhaseTable, PhotonPackage
-from skirtpol._core.random cimport Random
-from skirtpol._core.stokes cimport Vector
-from skirtpol._core.tally cimport Ledger
+from skirtpol._core.sampling.random cimport Random
+from skirtpol._core.optics.stokes cimport Vector
+from skirtpol._core.scoring.tally cimport Ledger
 
 
 cdef struct Media:

@@ -5,9 +5,9 @@ from libc.stdlib cimport calloc, free, realloc
 
 from skirtpol._core.dust_grid cimport GridCore, Walk, advance, start_walk
 from skirtpol._core.photon_package cimport GUIDE_SIZE, PhaseNode, matrix_at, scatter, scattered_towards
-from skirtpol._core.random cimport open_stream, uniform
-from skirtpol._core.stokes cimport Mueller, Stokes, combine, stokes, vector
-from skirtpol._core.tally cimport add
+from skirtpol._core.sampling.random cimport open_stream, uniform
+from skirtpol._core.optics.stokes cimport Mueller, Stokes, combine, stokes, vector
+from skirtpol._core.scoring.tally cimport add
 from skirtpol._core.vector_loops cimport extinguish
 
 import numpy as np

@@ -4,10 +4,10 @@ from libc.stdint cimport uint16_t
 
 from skirtpol._core.medium_system cimport Media, Point
 from skirtpol._core.photon_package cimport PhotonPackage
-from skirtpol._core.random cimport Random
-from skirtpol._core.stokes cimport Stokes, Vector
-from skirtpol._core.tally cimport Ledger
-from skirtpol._core.transmission_cache cimport Cache
+from skirtpol._core.sampling.random cimport Random
+from skirtpol._core.optics.stokes cimport Stokes, Vector
+from skirtpol._core.scoring.tally cimport Ledger
+from skirtpol._core.sampling.transmission_cache cimport Cache
 from skirtpol._core.vector_loops cimport Projection
 
 

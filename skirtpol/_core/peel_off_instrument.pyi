@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skirtpol._core.medium_system import MediumCore
-from skirtpol._core.transmission_cache import TransmissionCache
+from skirtpol._core.sampling.transmission_cache import TransmissionCache
 
 class InstrumentCore:
     def __init__(

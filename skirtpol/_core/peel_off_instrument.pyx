@@ -10,10 +10,10 @@ from libc.stdlib cimport calloc, free
 from skirtpol._core.dust_grid cimport Grid, Walk, advance, locate, optical_depths, start_walk
 from skirtpol._core.medium_system cimport MediumCore
 from skirtpol._core.photon_package cimport scattered_towards
-from skirtpol._core.random cimport random_angle, random_bits
-from skirtpol._core.stokes cimport combine, cross, dot, stokes, turned, vector
-from skirtpol._core.tally cimport add
-from skirtpol._core.transmission_cache cimport Depths, TransmissionCache, cached_depths
+from skirtpol._core.sampling.random cimport random_angle, random_bits
+from skirtpol._core.optics.stokes cimport combine, cross, dot, stokes, turned, vector
+from skirtpol._core.scoring.tally cimport add
+from skirtpol._core.sampling.transmission_cache cimport Depths, TransmissionCache, cached_depths
 from skirtpol._core.vector_loops cimport find_sectors, guess, project, sector_of
 
 import numpy as np

@@ -2,8 +2,8 @@
 
 from libc.math cimport fabs, sqrt
 
-from skirtpol._core.random cimport Random, random_angle, uniform
-from skirtpol._core.stokes cimport (
+from skirtpol._core.sampling.random cimport Random, random_angle, uniform
+from skirtpol._core.optics.stokes cimport (
     Mueller, Stokes, Vector, combine, cross, dot, referred, rotated, scattered, stokes, unit,
 )
 

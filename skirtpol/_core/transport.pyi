@@ -1,10 +1,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol._core.launcher import LauncherCore
 from skirtpol._core.medium_system import MediumCore
 from skirtpol._core.peel_off_instrument import InstrumentCore
-from skirtpol._core.tally import Tally
+from skirtpol._core.sampling.launcher import LauncherCore
+from skirtpol._core.scoring.tally import Tally
 
 WORKER_BYTES: int
 DIRECTION_BANDS: int

@@ -4,16 +4,16 @@ from cython.parallel cimport prange, threadid
 from libc.stdint cimport uint16_t, uint64_t
 from libc.stdlib cimport calloc, free
 
-from skirtpol._core.guided_scattering cimport BANDS, Guide
-from skirtpol._core.launcher cimport DIMENSIONS, PILOT_BINS, Batch, LauncherCore, make_batch
+from skirtpol._core.sampling.guided_scattering cimport BANDS, Guide
+from skirtpol._core.sampling.launcher cimport DIMENSIONS, PILOT_BINS, Batch, LauncherCore, make_batch
 from skirtpol._core.life_cycle cimport Layout, Plan, Rates, Worker, run_packets
 from skirtpol._core.medium_system cimport MOST_POINTS, Importance, MediumCore
 from skirtpol._core.peel_off_instrument cimport InstrumentCore, Queue
-from skirtpol._core.tally cimport LEDGER_SIZE, Log, Tally, open_ledger
+from skirtpol._core.scoring.tally cimport LEDGER_SIZE, Log, Tally, open_ledger
 
 import numpy as np
 
-from skirtpol._core.launcher import LARGEST_BATCH
+from skirtpol._core.sampling.launcher import LARGEST_BATCH
 
 WORKER_BYTES = sizeof(Worker)
 DIRECTION_BANDS = BANDS

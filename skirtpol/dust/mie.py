@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._core.mie import sum_spheres
+from skirtpol._core.optics.mie import sum_spheres
 from skirtpol.dust.optics import (
     S11,
     SMALLEST_ANGLE,

@@ -6,10 +6,10 @@ import hashlib
 from collections.abc import Sequence
 
 from skirtpol._checks import Floats
-from skirtpol._core.launcher import LauncherCore
-from skirtpol._core.moments import add_moments, add_sums, total_planes
 from skirtpol._core.peel_off_instrument import InstrumentCore
-from skirtpol._core.tally import Tally
+from skirtpol._core.sampling.launcher import LauncherCore
+from skirtpol._core.scoring.moments import add_moments, add_sums, total_planes
+from skirtpol._core.scoring.tally import Tally
 from skirtpol._core.transport import StopFlag, Transport, Workspace
 from skirtpol._estimates import RunEstimate
 from skirtpol.engine.estimation import estimate_run, polarization_error

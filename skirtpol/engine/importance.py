@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.launcher import MAP_SHAPE
+from skirtpol._core.sampling.launcher import MAP_SHAPE
 from skirtpol.engine.scene import Screen, split_planes
 
 SED_SHARE = 0.05  # of an instrument's work, spent in proportion to flux wherever it falls

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from skirtpol._core.moments import INTENSITY_COLUMNS, STOKES_COLUMNS
+from skirtpol._core.scoring.moments import INTENSITY_COLUMNS, STOKES_COLUMNS
 from skirtpol._core.transport import WORKER_BYTES
 from skirtpol.engine.tallies import group_count
 from skirtpol.engine.zones import zone_limit

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._core.launcher import HISTOGRAM_SHAPE, LauncherCore
 from skirtpol._core.peel_off_instrument import InstrumentCore
-from skirtpol._core.tally import Tally
+from skirtpol._core.sampling.launcher import HISTOGRAM_SHAPE, LauncherCore
+from skirtpol._core.scoring.tally import Tally
 from skirtpol._core.transport import DIRECTION_BANDS, MOST_PATHS, StopFlag, Transport, Workspace
 from skirtpol.engine.importance import (
     PixelWorth,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.moments import INTENSITY_COLUMNS, STOKES_COLUMNS
+from skirtpol._core.scoring.moments import INTENSITY_COLUMNS, STOKES_COLUMNS
 
 SERIES_LENGTH = 128
 

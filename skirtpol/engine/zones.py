@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.transmission_cache import TransmissionCache
+from skirtpol._core.sampling.transmission_cache import TransmissionCache
 from skirtpol._core.transport import StopFlag
 from skirtpol.engine.scene import Scene, Screen
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._core.emitter import Coordinates
+from skirtpol._core.sampling.emitter import Coordinates
 from skirtpol.errors import ModelError, SkirtpolWarning
 from skirtpol.geometry.columns import Density
 from skirtpol.geometry.sampling import Recipe

@@ -11,7 +11,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol._core.spiral import arm_pattern
+from skirtpol._core.gridding.spiral import arm_pattern
 from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.arguments import si

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skirtpol._checks import Floats
-from skirtpol._core.emitter import PositionSampler
+from skirtpol._core.sampling.emitter import PositionSampler
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.adaptive import adaptive_boxes

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.emitter import Base, Coordinates, PositionSampler
+from skirtpol._core.sampling.emitter import Base, Coordinates, PositionSampler
 from skirtpol.geometry.regions import Cuboid, Cylinder, Region, Sphere
 from skirtpol.geometry.sampling import Affine, Clip, Elements, Recipe, Separable, Spiral, Step
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._core.emitter import StepKind
+from skirtpol._core.sampling.emitter import StepKind
 from skirtpol.geometry.columns import Line
 
 NO_CHORD = (math.inf, math.inf)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.emitter import Base, Coordinates, StepKind
+from skirtpol._core.sampling.emitter import Base, Coordinates, StepKind
 from skirtpol.errors import ModelError
 from skirtpol.geometry.quantiles import Quantiles
 from skirtpol.geometry.regions import Region

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core import deposit
+from skirtpol._core.gridding import deposit
 from skirtpol.errors import ModelError
 from skirtpol.geometry.base import Geometry
 from skirtpol.geometry.cube import Cube

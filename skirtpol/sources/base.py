@@ -13,7 +13,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol._core.emitter import PositionSampler
+from skirtpol._core.sampling.emitter import PositionSampler
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.symmetry import Flip

@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._core.emitter import PositionSampler
+from skirtpol._core.sampling.emitter import PositionSampler
 from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.base import Geometry, checked_geometry

@@ -11,7 +11,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol._core.emitter import PositionSampler
+from skirtpol._core.sampling.emitter import PositionSampler
 from skirtpol.errors import ModelError
 from skirtpol.formats import particles as snapshot
 from skirtpol.formats.text import FilePath

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import spherical_jn, spherical_yn
 
 from skirtpol import dust
-from skirtpol._core.mie import sum_spheres
+from skirtpol._core.optics.mie import sum_spheres
 
 INDICES = [1.5, 1.33 + 1e-8j, 1.666 + 0.03114j, 3 + 4j, 0.7 + 0.1j, 30 + 30j]
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skirtpol import dust
-from skirtpol._core.mie import sum_spheres
+from skirtpol._core.optics.mie import sum_spheres
 from skirtpol.dust import mie, progress
 from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
 

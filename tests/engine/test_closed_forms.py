@@ -22,7 +22,7 @@ from small_models import (
 )
 
 import skirtpol as sp
-from skirtpol._core.tally import Tally
+from skirtpol._core.scoring.tally import Tally
 from skirtpol._core.transport import StopFlag, Workspace
 from skirtpol.engine.engine import plain_transport
 

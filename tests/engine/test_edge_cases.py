@@ -19,8 +19,8 @@ from small_models import (
 )
 
 import skirtpol as sp
-from skirtpol._core.launcher import LauncherCore
-from skirtpol._core.tally import Tally
+from skirtpol._core.sampling.launcher import LauncherCore
+from skirtpol._core.scoring.tally import Tally
 from skirtpol._core.transport import StopFlag, Transport, Workspace
 from skirtpol.engine.engine import plain_instruments
 from skirtpol.engine.pilot import make_rates

@@ -7,7 +7,7 @@ from scipy import stats
 from small_models import SUN, extended
 
 import skirtpol as sp
-from skirtpol._core.launcher import LauncherCore
+from skirtpol._core.sampling.launcher import LauncherCore
 from skirtpol.engine.importance import even_maps
 from skirtpol.engine.schedule import batch_size, batch_start
 

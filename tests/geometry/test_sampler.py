@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from skirtpol._core.emitter import PositionSampler
+from skirtpol._core.sampling.emitter import PositionSampler
 from skirtpol.errors import ModelError
 from skirtpol.geometry.clipping import clipped
 from skirtpol.geometry.quantiles import Quantiles, exponential

@@ -2,10 +2,10 @@
 
 from libc.stdint cimport uint32_t, uint64_t
 
-from skirtpol._core.emitter cimport Emitter
+from skirtpol._core.sampling.emitter cimport Emitter
 from skirtpol._core.photon_package cimport PhotonPackage
-from skirtpol._core.random cimport Random
-from skirtpol._core.stokes cimport Stokes, Vector
+from skirtpol._core.sampling.random cimport Random
+from skirtpol._core.optics.stokes cimport Stokes, Vector
 
 
 cdef enum:

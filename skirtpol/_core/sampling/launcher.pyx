@@ -8,9 +8,9 @@ seed and the batch choose. Each number is exactly uniform, so every batch is an 
 from libc.math cimport M_PI, cos, sin, sqrt
 from libc.stdlib cimport calloc, free
 
-from skirtpol._core.emitter cimport PositionSampler, emit
-from skirtpol._core.random cimport open_stream, random_bits, uniform
-from skirtpol._core.stokes cimport combine, cross, perpendicular, stokes, vector
+from skirtpol._core.sampling.emitter cimport PositionSampler, emit
+from skirtpol._core.sampling.random cimport open_stream, random_bits, uniform
+from skirtpol._core.optics.stokes cimport combine, cross, perpendicular, stokes, vector
 
 import numpy as np
 

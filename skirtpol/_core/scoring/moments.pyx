@@ -2,7 +2,7 @@
 
 from cython.parallel cimport prange
 
-from skirtpol._core.tally cimport TILE_BITS, Tally
+from skirtpol._core.scoring.tally cimport TILE_BITS, Tally
 
 # Columns of a row of moments, for x a batch's sum and n its packets: Σx, Σx², Σnx, then for Stokes vectors the
 # products IQ, IU, QU, IV, and last the number of batches that contributed.

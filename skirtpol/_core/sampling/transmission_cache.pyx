@@ -3,8 +3,8 @@
 from libc.math cimport INFINITY, M_PI, atan2, fabs
 
 from skirtpol._core.dust_grid cimport Grid, Walk, advance, point_in_cell, start_walk
-from skirtpol._core.random cimport Random, open_stream, uniform
-from skirtpol._core.stokes cimport Vector, combine, vector
+from skirtpol._core.sampling.random cimport Random, open_stream, uniform
+from skirtpol._core.optics.stokes cimport Vector, combine, vector
 from skirtpol._core.vector_loops cimport sector_of
 
 import math

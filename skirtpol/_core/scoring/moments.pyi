@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol._core.tally import Tally
+from skirtpol._core.scoring.tally import Tally
 
 STOKES_COLUMNS: int
 INTENSITY_COLUMNS: int

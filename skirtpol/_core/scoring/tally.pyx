@@ -5,7 +5,7 @@ from libc.stdint cimport uint32_t, uint64_t
 from libc.stdlib cimport realloc
 from libc.string cimport memset
 
-from skirtpol._core.stokes cimport stokes
+from skirtpol._core.optics.stokes cimport stokes
 
 import numpy as np
 

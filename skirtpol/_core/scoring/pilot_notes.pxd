@@ -1,13 +1,13 @@
 # What the life cycle writes down besides images: statistics for the pilots, and escaping light for checks.
 
-from skirtpol._core.guided_scattering cimport BANDS, band_of
-from skirtpol._core.launcher cimport DIMENSIONS, PILOT_BINS, Birth
+from skirtpol._core.sampling.guided_scattering cimport BANDS, band_of
+from skirtpol._core.sampling.launcher cimport DIMENSIONS, PILOT_BINS, Birth
 from skirtpol._core.life_cycle cimport MOST_ANCESTORS, Ancestor, Life, Plan, Waiting, Worker
 from skirtpol._core.medium_system cimport Path, Segment
 from skirtpol._core.peel_off_instrument cimport Observer
 from skirtpol._core.photon_package cimport PhotonPackage
-from skirtpol._core.stokes cimport Stokes, combine, dot, referred, stokes, unit
-from skirtpol._core.tally cimport add
+from skirtpol._core.optics.stokes cimport Stokes, combine, dot, referred, stokes, unit
+from skirtpol._core.scoring.tally cimport add
 
 
 cdef enum:

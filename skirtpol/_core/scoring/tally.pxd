@@ -3,7 +3,7 @@
 # A chunk of packets adds into its thread's small ledger, which spills into the chunk's log. The logs are then added
 # to the tally in the order of the chunks. No thread holds a copy of the images.
 
-from skirtpol._core.stokes cimport Stokes
+from skirtpol._core.optics.stokes cimport Stokes
 
 
 cdef enum:

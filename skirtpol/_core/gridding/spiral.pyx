@@ -2,7 +2,7 @@
 
 from libc.math cimport log, pow, sqrt
 
-from skirtpol._core.emitter cimport place
+from skirtpol._core.sampling.emitter cimport place
 
 import numpy as np
 

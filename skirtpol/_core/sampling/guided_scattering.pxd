@@ -6,8 +6,8 @@ from libc.math cimport copysign, expm1, fabs, log1p, sqrt
 
 from skirtpol._core.peel_off_instrument cimport Observers
 from skirtpol._core.photon_package cimport PhaseTable, PhotonPackage, scatter, scattered_into
-from skirtpol._core.random cimport Random, random_angle, uniform
-from skirtpol._core.stokes cimport Stokes, Vector, combine, cross, dot, perpendicular, stokes, unit, vector
+from skirtpol._core.sampling.random cimport Random, random_angle, uniform
+from skirtpol._core.optics.stokes cimport Stokes, Vector, combine, cross, dot, perpendicular, stokes, unit, vector
 
 
 cdef enum:

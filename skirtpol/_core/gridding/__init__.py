@@ -1,0 +1,1 @@
+"""Loops that put media on a grid."""

@@ -1,0 +1,1 @@
+"""Stokes algebra and the optics of grains."""
