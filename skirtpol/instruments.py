@@ -99,20 +99,23 @@ class PeelOffInstrument:
             parts.append(f"center=({self.center[0]:g}, {self.center[1]:g})")
         return f"PeelOffInstrument({', '.join(parts)})"
 
-    def _frame(self) -> Frame:
-        (sin_i, cos_i), (sin_a, cos_a), (sin_r, cos_r) = map(_sin_cos, (self.inclination, self.azimuth, self.roll))
-        direction = np.array([sin_i * cos_a, sin_i * sin_a, cos_i])
-        right = np.array([-sin_a, cos_a, 0.0])
-        north = np.cross(direction, right)
-        distance = float(self.distance.to_value(u.m))
-        shape, pixel_size = (0, 0), (0.0, 0.0)
-        if isinstance(self.pixels, tuple):
-            width, height = in_metres(self.field, distance).tolist()
-            shape, pixel_size = (self.pixels[1], self.pixels[0]), (width / self.pixels[0], height / self.pixels[1])
-        x, y = in_metres(self.center, distance).tolist()
-        return Frame(
-            direction, right * cos_r - north * sin_r, right * sin_r + north * cos_r, distance, shape, pixel_size, (x, y)
-        )
+
+def frame_of(instrument: PeelOffInstrument) -> Frame:
+    angles = instrument.inclination, instrument.azimuth, instrument.roll
+    (sin_i, cos_i), (sin_a, cos_a), (sin_r, cos_r) = map(_sin_cos, angles)
+    direction = np.array([sin_i * cos_a, sin_i * sin_a, cos_i])
+    right = np.array([-sin_a, cos_a, 0.0])
+    north = np.cross(direction, right)
+    distance = float(instrument.distance.to_value(u.m))
+    shape, pixel_size = (0, 0), (0.0, 0.0)
+    if isinstance(instrument.pixels, tuple):
+        width, height = in_metres(instrument.field, distance).tolist()
+        columns, rows = instrument.pixels
+        shape, pixel_size = (rows, columns), (width / columns, height / rows)
+    x, y = in_metres(instrument.center, distance).tolist()
+    return Frame(
+        direction, right * cos_r - north * sin_r, right * sin_r + north * cos_r, distance, shape, pixel_size, (x, y)
+    )
 
 
 def in_metres(value: u.Quantity, distance: float) -> Floats:

@@ -16,14 +16,17 @@ from numpy.typing import NDArray
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol._resources import default_threads
-from skirtpol.dust.mixture import Mixture
+from skirtpol.dust.mixture import Mixture, MixtureView
 from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
 from skirtpol.geometry import Cube, Geometry, Particles, arguments
+from skirtpol.geometry.base import GeometryView
+from skirtpol.geometry.cube import electron_count
 from skirtpol.geometry.symmetry import FLIPS, Flip
 from skirtpol.grids import DustGrid, OctreeGrid, gridding
 from skirtpol.grids.automatic import choose_grid
+from skirtpol.grids.base import GridView
 from skirtpol.grids.cuts import plot_cut
-from skirtpol.grids.refinement import Load
+from skirtpol.grids.refinement import Load, OctreeGridView
 from skirtpol.grids.symmetry import symmetrize
 
 if TYPE_CHECKING:
@@ -83,7 +86,7 @@ class Medium:
         return (self._mass * u.kg).to(u.Msun)
 
     def __repr__(self) -> str:
-        material = "electrons" if self.mixture._electrons else "dust"
+        material = "electrons" if MixtureView(self.mixture).electrons else "dust"
         return f"<Medium: {self.total_mass.value:.4g} Msun of {material} in {type(self.geometry).__name__}>"
 
     @cached_property
@@ -94,10 +97,10 @@ class Medium:
             return self._mass_of_electrons(arguments.number(self, "number", 0, math.inf))
         if self.optical_depth is not None:
             return self._mass_for_depth(arguments.number(self, "optical_depth", 0, math.inf))
-        inner = self.geometry._placement()[0]
+        inner = GeometryView(self.geometry).placement()[0]
         if isinstance(inner, Cube | Particles) and (own := inner.total_mass) is not None:
             return float(own.to_value(u.kg))
-        if isinstance(inner, Cube) and (count := inner._electron_count) is not None:
+        if isinstance(inner, Cube) and (count := electron_count(inner)) is not None:
             return self._mass_of_electrons(count)
         raise ModelError(
             f"this {type(self.geometry).__name__} has no mass of its own: give mass=, or optical_depth= with "
@@ -105,20 +108,21 @@ class Medium:
         )
 
     def _mass_of_electrons(self, number: float) -> float:
-        if not self.mixture._electrons or self.mixture._particle_mass is None:
+        mixture = MixtureView(self.mixture)
+        if not mixture.electrons or mixture.particle_mass is None:
             raise ModelError("a number or a number density counts electrons: for dust give mass= or optical_depth=")
-        return number * self.mixture._particle_mass
+        return number * mixture.particle_mass
 
     def _mass_for_depth(self, depth: float) -> float:
         if self.wavelength is not None:
             wavelength = arguments.scalar(self, "wavelength", "um", positive=True)
-        elif self.mixture._electrons:
+        elif MixtureView(self.mixture).electrons:
             wavelength = 1e-6
         else:
             raise ModelError("optical_depth needs the wavelength at which it holds, such as wavelength=0.55 * u.um")
         axis = "z" if self.axis is None else self.axis
-        column = self.geometry._column(_axis_number("axis", axis))
-        opacity = self.mixture._optics(wavelength).full_extinction
+        column = GeometryView(self.geometry).column(_axis_number("axis", axis))
+        opacity = MixtureView(self.mixture).extinction(wavelength)
         if depth == 0:
             return 0.0
         if not 0 < column < math.inf:
@@ -165,8 +169,9 @@ class MediumSystem:
         arguments.keep(self, "media", checked)
         if not isinstance(self.grid, DustGrid | OctreeGrid | None):
             raise ModelTypeError(f"grid must be one of the grids in sp.grids, or None, not {self.grid!r:.80}")
+        rings = isinstance(self.grid, DustGrid) and GridView(self.grid).axisymmetric
         for index, medium in enumerate(checked):
-            if isinstance(self.grid, DustGrid) and self.grid._axisymmetric and not medium.geometry._axisymmetric:
+            if rings and not GeometryView(medium.geometry).axisymmetric:
                 raise ModelError(
                     f"medium {index} ({type(medium.geometry).__name__}) is not symmetric about the z axis, so a 2D "
                     f"{type(self.grid).__name__} cannot hold it: give the grid azimuths, or choose another"
@@ -190,7 +195,7 @@ class MediumSystem:
 
         For the rings of a 2D grid it lies in the plane y = 0, at positive x.
         """
-        return self.build_grid()._centers() << u.m
+        return GridView(self.build_grid()).centers() << u.m
 
     def grid_masses(self) -> u.Quantity:
         """The mass of each medium on the grid. What it lacks of `Medium.total_mass` lies outside."""
@@ -200,9 +205,9 @@ class MediumSystem:
         """The optical depth on the grid along the whole of a coordinate axis, on both sides of the origin."""
         metres, direction = _checks.quantity("wavelength", wavelength, "um", positive=True), np.zeros(3)
         direction[_axis_number("axis", axis)] = 1
-        opacities = np.array([medium.mixture._optics(metres).full_extinction for medium in self.media])
+        opacities = np.array([MixtureView(medium.mixture).extinction(metres) for medium in self.media])
         gridded = self._gridded()
-        core, total = gridded.grid._core(), 0.0
+        core, total = GridView(gridded.grid).core(), 0.0
         for sense in 1, -1:
             cells, distances, _ = core.trace(np.zeros(3), sense * direction)
             extinctions = gridded.density[cells] @ (gridded.density_scale * opacities)
@@ -254,14 +259,14 @@ class MediumSystem:
         for medium in self.media:
             opacity = 0.0
             if tree.max_optical_depth is not None:
-                opacity = medium.mixture._optics(arguments.si(tree.wavelength)).full_extinction
-            loads.append(Load(medium.geometry, medium._mass, opacity, medium.mixture._electrons))
+                opacity = MixtureView(medium.mixture).extinction(arguments.si(tree.wavelength))
+            loads.append(Load(medium.geometry, medium._mass, opacity, MixtureView(medium.mixture).electrons))
         return loads
 
     def _cell_estimate(self) -> int:
         if "_on_grid" in self.__dict__ or isinstance(self._plan, DustGrid):
             return self.build_grid().cell_count
-        return self._plan._cell_estimate(self._loads(self._plan))
+        return OctreeGridView(self._plan).cell_estimate(self._loads(self._plan))
 
     def _gridded(self, threads: int | None = None) -> GriddedMedia:
         if "_on_grid" not in self.__dict__:
@@ -270,8 +275,9 @@ class MediumSystem:
         return self.__dict__["_on_grid"]
 
     def _put_on_grid(self, threads: int) -> GriddedMedia:
-        plan = self._plan
-        grid, known = (plan, {}) if isinstance(plan, DustGrid) else plan._build(self._loads(plan), threads)
+        grid, known = self._plan, dict[int, Floats]()
+        if isinstance(grid, OctreeGrid):
+            grid, known = OctreeGridView(grid).build(self._loads(grid), threads)
         density = np.zeros((grid.cell_count, len(self.media)), dtype=np.float32)
         scales, grid_masses = np.zeros((2, len(self.media)))
         for index, medium in enumerate(self.media):
@@ -280,8 +286,8 @@ class MediumSystem:
                 peak = gridding.put_on_grid(medium.geometry, grid, column, threads, known.pop(index, None))
                 scales[index] = medium._mass * peak
                 grid_masses[index] = scales[index] * gridding.integral(grid, column)
-        kept = (flip for flip in FLIPS if all(each.geometry._unchanged_by(np.diag(flip)) for each in self.media))
-        flips = symmetrize(grid, density, kept)
+        shared = frozenset.intersection(*(GeometryView(each.geometry).flips for each in self.media))
+        flips = symmetrize(grid, density, filter(shared.__contains__, FLIPS))
         density.flags.writeable = False
         mixtures = tuple(medium.mixture for medium in self.media)
         model_masses = np.array([each._mass for each in self.media])
@@ -297,6 +303,13 @@ class MediumSystem:
                     SkirtpolWarning,
                     stacklevel=4,
                 )
+
+
+class MediaView:
+    """What a run asks of a system: the media on their grid, and about how many cells that has before it is built."""
+
+    def __init__(self, system: MediumSystem) -> None:
+        self.gridded, self.cell_estimate = system._gridded, system._cell_estimate
 
 
 def _axis_number(name: str, axis: str) -> int:

@@ -17,12 +17,13 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol._frozen import frozen_copy
 from skirtpol._resources import default_threads
+from skirtpol.dust.mixture import MixtureView
 from skirtpol.engine import Engine, Scene
 from skirtpol.errors import ModelError, ModelTypeError
-from skirtpol.instruments import PeelOffInstrument
-from skirtpol.media import MediumSystem
-from skirtpol.results import Result
-from skirtpol.results.summary import Summarized, Summary
+from skirtpol.instruments import PeelOffInstrument, frame_of
+from skirtpol.media import MediaView, MediumSystem
+from skirtpol.results.result import Result, new_result
+from skirtpol.results.summary import Summary
 from skirtpol.running.checkpoints import RunState
 from skirtpol.running.description import MOST_VALUES_LISTED, describe
 from skirtpol.running.driver import Driver
@@ -32,6 +33,7 @@ from skirtpol.running.options import Goal, Options, checked_options, checked_pac
 from skirtpol.running.ranks import Ranks, ranks_of
 from skirtpol.running.worker import Signals
 from skirtpol.sources import Source
+from skirtpol.sources.base import emission_of
 
 __all__ = ["Simulation"]
 
@@ -41,7 +43,7 @@ DEFAULT_PACKETS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Simulation(Summarized):
+class Simulation:
     """Sources, the media that their light crosses, and the instruments that see it.
 
     Parameters
@@ -168,8 +170,8 @@ class Simulation(Summarized):
         vars(self)["_engines"] = {kind: engine}
         if outcome is None:
             return None
-        gridded = self.media._gridded(threads) if self.media else None
-        return Result._from_estimate(
+        gridded = MediaView(self.media).gridded(threads) if self.media else None
+        return new_result(
             outcome.estimate,
             wavelengths=self._metres,
             instruments=self.instruments,
@@ -185,7 +187,7 @@ class Simulation(Summarized):
 
     def _new_engine(self, threads: int, plain: bool, radiation_field: bool, *, sharers: int = 1) -> Engine:
         def require_memory() -> None:
-            cells = self.media._cell_estimate() if self.media else 0
+            cells = MediaView(self.media).cell_estimate() if self.media else 0
             self._memory_need(cells, threads, plain, radiation_field).require(sharers=sharers)
 
         require_memory()
@@ -196,19 +198,19 @@ class Simulation(Summarized):
     def _scene(self, threads: int) -> Scene:
         """All that can be refused without the grid is refused before it is built."""
         wavelengths, gridded = self._metres, None
-        emissions = [source._emission(wavelengths) for source in self.sources]
+        emissions = [emission_of(source, wavelengths) for source in self.sources]
         if self.media:
             for medium, wavelength in itertools.product(self.media.media, wavelengths.tolist()):
-                medium.mixture._check(wavelength)
-            gridded = self.media._gridded(threads)
-        return Scene(wavelengths, emissions, gridded, [instrument._frame() for instrument in self.instruments])
+                MixtureView(medium.mixture).check(wavelength)
+            gridded = MediaView(self.media).gridded(threads)
+        return Scene(wavelengths, emissions, gridded, [frame_of(instrument) for instrument in self.instruments])
 
     def _memory_need(self, cells: int, threads: int, plain: bool, radiation_field: bool) -> MemoryNeed:
         return memory_need(
             cells=cells,
             media=len(self.media.media) if self.media else 0,
             wavelengths=len(self.wavelengths),
-            frames=[instrument._frame() for instrument in self.instruments],
+            frames=[frame_of(instrument) for instrument in self.instruments],
             threads=threads,
             plain=plain,
             radiation_field=radiation_field,
@@ -225,6 +227,12 @@ class Simulation(Summarized):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_engines"}
 
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
     def _summary(self) -> Summary:
         wavelengths = f"{len(self.wavelengths)} from {self.wavelengths[0]:g} to {self.wavelengths[-1]:g}"
         if len(self.wavelengths) <= MOST_VALUES_LISTED:
@@ -239,6 +247,13 @@ class Simulation(Summarized):
         sections |= {"instruments": list(map(describe, self.instruments)), "packets": [f"{self.packets:,}"]}
         facts = [("" if row else label, text) for label, texts in sections.items() for row, text in enumerate(texts)]
         return Summary("Simulation", facts)
+
+
+class SimulationView:
+    """What the commands ask of a model: a run with their own ranks and signals, or only its set-up."""
+
+    def __init__(self, model: Simulation) -> None:
+        self.run, self.new_engine, self.memory_need = model._run, model._new_engine, model._memory_need
 
 
 def _checked_wavelengths(wavelengths: Any) -> u.Quantity:

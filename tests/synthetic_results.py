@@ -5,7 +5,7 @@ import numpy as np
 
 from skirtpol._estimates import COVARIANCE_PAIRS, InstrumentEstimate, Light, RunEstimate
 from skirtpol.instruments import PeelOffInstrument
-from skirtpol.results import Result
+from skirtpol.results.result import new_result
 
 
 def camera(name="view", *, pixels=(12, 10), **options):
@@ -59,7 +59,7 @@ def result_of(instruments, estimates, *, packets=1000, seed=1, field=None, **opt
         "model_mass": [1e25],
         "seconds": 1.5,
     }
-    return Result._from_estimate(estimate, instruments=instruments, seeds=(seed,), **defaults | options)
+    return new_result(estimate, instruments=instruments, seeds=(seed,), **defaults | options)
 
 
 def image_of(scattered, direct=None, *, draws=8, **options):

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from skirtpol import PeelOffInstrument
+from skirtpol.instruments import frame_of
 
 BLUE, RED, GREY = "#2166ac", "#b2182b", "0.45"
 
@@ -18,7 +19,7 @@ def arrow(ax, start, end, label="", color="black"):
 
 
 def frame(inclination, azimuth):
-    return PeelOffInstrument("a", inclination=inclination * u.deg, azimuth=azimuth * u.deg, distance=1 * u.pc)._frame()
+    return frame_of(PeelOffInstrument("a", inclination=inclination * u.deg, azimuth=azimuth * u.deg, distance=1 * u.pc))
 
 
 def on_sky(position_angle):

@@ -26,16 +26,18 @@ def run(args: argparse.Namespace) -> None:
     from skirtpol.running.memory import in_bytes
     from skirtpol.running.options import checked_threads
     from skirtpol.running.worker import Worker
+    from skirtpol.simulation import SimulationView
 
     threads = default_threads() if args.threads is None else checked_threads(args.threads)
     simulation = load_model(args.model).simulation
     print(simulation, flush=True)
+    view = SimulationView(simulation)
     with mistakes_located(args.model), Worker() as worker:
-        engine = worker.call(lambda: simulation._new_engine(threads, args.plain, args.radiation_field))
+        engine = worker.call(lambda: view.new_engine(threads, args.plain, args.radiation_field))
         print(*_grid_report(simulation, threads), sep="\n", flush=True)
         worker.call(lambda: engine.prepare(threads=threads, stop=StopFlag()))
     # What the model and the set-up hold is measured. To come are the tallies, which is all that a plain engine needs.
-    to_come = simulation._memory_need(engine.scene.medium.cells, threads, True, args.radiation_field).engine
+    to_come = view.memory_need(engine.scene.medium.cells, threads, True, args.radiation_field).engine
     total = max(memory_in_use() + to_come, peak_memory())
     print(f"Memory for a run on {threads} threads: {in_bytes(total)} (of {in_bytes(memory_limit())})")
 
@@ -43,10 +45,12 @@ def run(args: argparse.Namespace) -> None:
 def _grid_report(simulation: Simulation, threads: int) -> Iterator[str]:
     import astropy.units as u
 
+    from skirtpol.media import MediaView
+
     if simulation.media is None:
         yield "Grid: none, 0 cells"
         return
-    gridded = simulation.media._gridded(threads)
+    gridded = MediaView(simulation.media).gridded(threads)
     yield f"Grid: {type(gridded.grid).__name__}, {gridded.grid.cell_count} cells"
     for index, (on_grid, in_model) in enumerate(zip(gridded.grid_mass, gridded.model_mass, strict=True)):
         share = f", {on_grid / in_model:.2%} of the model's" if in_model else ""

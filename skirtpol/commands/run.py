@@ -73,6 +73,7 @@ def _run(args: argparse.Namespace, ranks: Ranks, started: float) -> int:
     from skirtpol.loaders.python import mistakes_located
     from skirtpol.running.folder import claimed
     from skirtpol.running.worker import Signals
+    from skirtpol.simulation import SimulationView
 
     options = ranks.everywhere(lambda: _options(args))
     with contextlib.ExitStack() as stack:
@@ -80,8 +81,9 @@ def _run(args: argparse.Namespace, ranks: Ranks, started: float) -> int:
         model = ranks.everywhere(lambda: load_model(args.model))
         ranks.on_root(lambda: _require_room(args, model, options))
         signals = stack.enter_context(Signals())  # also while writing
+        run_model = SimulationView(model.simulation).run
         with mistakes_located(args.model):
-            result = model.simulation._run(options, ranks, signals, started=started, default_seed=model.seed)
+            result = run_model(options, ranks, signals, started=started, default_seed=model.seed)
         interrupted = ranks.on_root(lambda: result is not None and _write(args, model, result))
         return max(ranks.together(lambda: signals.received)) if interrupted else 0
 

@@ -54,6 +54,16 @@ class Unpolarized(Mixture):
 
 
 @dataclass(frozen=True, eq=False)
+class Extended(Mixture):
+    """A mixture that keeps the properties at the ends of its range beyond them, as SKIRT's tables do."""
+
+    mixture: Mixture
+
+    def _compute(self, wavelength: float) -> Optics:
+        return self.mixture._compute(float(np.clip(wavelength, *self.mixture._range)))
+
+
+@dataclass(frozen=True, eq=False)
 class Blend(Mixture):
     """Separate populations of grains in the same place. `mass_fractions` must add up to 1."""
 

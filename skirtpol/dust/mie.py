@@ -21,7 +21,7 @@ from skirtpol.dust.optics import (
     refine,
     sphere_matrix,
 )
-from skirtpol.dust.progress import with_progress
+from skirtpol.dust.slow_loops import with_progress
 
 _LARGEST_RESOLVED = 100.0  # the size parameter up to which the nodes follow every ripple of the matrix
 _WIDEST_STEP = np.radians(0.1)

@@ -15,7 +15,7 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.dust.optics import Optics
-from skirtpol.dust.progress import with_progress
+from skirtpol.dust.slow_loops import with_progress
 from skirtpol.dust.wavelengths import check_in_range, micron
 from skirtpol.errors import ModelError, SkirtpolWarning
 
@@ -150,6 +150,22 @@ class Mixture(ABC):
         tables = [self._compute(wavelength) for wavelength in with_progress(wanted, "dust", "wavelength")]
         _report_unscattered(wanted, tables)
         return tables
+
+
+class MixtureView:
+    """What the other packages may ask of any mixture, in SI units. The hooks of `Mixture` say what each is."""
+
+    def __init__(self, mixture: Mixture) -> None:
+        self._mixture = mixture
+        self.check, self.optics_at, self.electrons = mixture._check, mixture._optics_at, mixture._electrons
+
+    @property
+    def particle_mass(self) -> float | None:
+        return self._mixture._particle_mass
+
+    def extinction(self, wavelength: float) -> float:
+        """The opacity to which optical depths refer."""
+        return self.optics_at([wavelength])[0].full_extinction
 
 
 def scattering_angles(angles: u.Quantity) -> Floats:

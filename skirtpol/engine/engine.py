@@ -12,11 +12,11 @@ from skirtpol._core.scoring.moments import add_moments, add_sums, total_planes
 from skirtpol._core.scoring.tally import Tally
 from skirtpol._core.transport import StopFlag, Transport, Workspace
 from skirtpol._estimates import RunEstimate
+from skirtpol.engine.batches import batch_start
 from skirtpol.engine.estimation import estimate_run, polarization_error
 from skirtpol.engine.importance import PixelWorth
 from skirtpol.engine.pilot import DirectLearner, ScatteredLearner, Stopped, make_rates
 from skirtpol.engine.scene import Scene, Screen, plane_edges
-from skirtpol.engine.schedule import batch_start
 from skirtpol.engine.tallies import Tallies
 from skirtpol.engine.zones import Zones
 

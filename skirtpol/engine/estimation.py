@@ -17,6 +17,7 @@ from skirtpol._checks import Floats
 from skirtpol._estimates import COVARIANCE_PAIRS, InstrumentEstimate, Light, RunEstimate
 from skirtpol.engine.scene import Scene, plane_edges
 from skirtpol.engine.tallies import Tallies
+from skirtpol.grids.base import GridView
 
 PointLight = Sequence[tuple[list[int], Floats]]
 
@@ -117,7 +118,7 @@ def _radiation_field(scene: Scene, tallies: Tallies) -> tuple[Floats | None, Flo
     energy = distances * (scene.luminosities * len(scene.wavelengths) / tallies.packets)[:, None]
     absorbed = np.einsum("wm,cm->wc", scene.extinction - scene.scattering, scene.density)
     absorbed *= energy
-    energy /= 4 * np.pi * scene.grid._volumes()
+    energy /= 4 * np.pi * GridView(scene.grid).volumes()
     return absorbed, energy
 
 

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._core.medium_system import MediumCore
+from skirtpol.dust.mixture import MixtureView
 from skirtpol.geometry.symmetry import FLIPS
 from skirtpol.grids import CuboidalGrid, DustGrid
+from skirtpol.grids.base import GridView
 
 if TYPE_CHECKING:
     from skirtpol.instruments import Frame
@@ -117,12 +119,12 @@ class Scene:
             self.extinction = self.scattering = np.zeros((len(self.wavelengths), 1))
             phases = [[_ISOTROPIC]] * len(self.wavelengths)
         else:
-            optics = list(zip(*(mixture._optics_at(self.wavelengths) for mixture in media.mixtures), strict=True))
+            optics = list(zip(*(MixtureView(m).optics_at(self.wavelengths) for m in media.mixtures), strict=True))
             self.grid, self.density = media.grid, media.density
             self.extinction = np.array([[each.extinction for each in row] for row in optics]) * media.density_scale
             self.scattering = np.array([[each.scattering for each in row] for row in optics]) * media.density_scale
             phases = [[(e.angles, e.matrix) if e.scattering > 0 else _ISOTROPIC for e in row] for row in optics]
-        self.medium = MediumCore(self.grid._core(), self.density, self.extinction, self.scattering, phases)
+        self.medium = MediumCore(GridView(self.grid).core(), self.density, self.extinction, self.scattering, phases)
 
         peaks = np.array([[_forward_peak(*phase) for phase in row] for row in phases]) * (self.scattering > 0)
         self.is_peaked = peaks.max(axis=1) > NARROW_PEAK
@@ -130,7 +132,9 @@ class Scene:
         self.axisymmetric = False
         self.flips = [FLIPS[0]]
         if not self.is_peaked.any():  # packets that are aimed at an observer would miss its symmetric twins
-            self.axisymmetric = all(each.axisymmetric for each in emissions) and (not media or media.grid._axisymmetric)
+            self.axisymmetric = all(each.axisymmetric for each in emissions) and (
+                not media or GridView(media.grid).axisymmetric
+            )
             flips = frozenset(media.flips if media else FLIPS).intersection(*(each.flips for each in emissions))
             # Azimuths and their mirror images already include the reversals of x and y.
             self.flips += [flip for flip in FLIPS[1:] if flip in flips and not (self.axisymmetric and -1 in flip[:2])]

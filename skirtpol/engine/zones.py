@@ -12,6 +12,7 @@ from skirtpol._checks import Floats
 from skirtpol._core.sampling.transmission_cache import TransmissionCache
 from skirtpol._core.transport import StopFlag
 from skirtpol.engine.scene import Scene, Screen
+from skirtpol.grids.base import GridView
 
 CACHE_ENTRIES = 3 * 2**16  # over all instruments and media: the cache stays small, and quick to fill, on any grid
 LEAST_ZONES = 64
@@ -28,9 +29,9 @@ class Zones:
 
     def __init__(self, scene: Scene, threads: int, stop: StopFlag) -> None:
         self._scene = scene
-        self._sectors = SECTORS if scene.grid._axisymmetric else 1
+        self._sectors = SECTORS if GridView(scene.grid).axisymmetric else 1
         screens = [screen.coarse() for screen in scene.screens]
-        of_cell, self.count = scene.grid._zones(zone_limit(len(screens), scene.medium.count, self._sectors))
+        of_cell, self.count = GridView(scene.grid).zones(zone_limit(len(screens), scene.medium.count, self._sectors))
         self.of_cell = of_cell.astype(np.uint16)
         del of_cell
         self.cache = TransmissionCache(
@@ -58,7 +59,7 @@ class Zones:
 
             self._appearances = [each for each in pool.map(survey, range(len(screens))) if each is not None]
         self.region_levels = levels.result()
-        core, inside = scene.grid._core(), points.result()[:, 0]
+        core, inside = GridView(scene.grid).core(), points.result()[:, 0]
         self.flipped = np.column_stack([self.of_cell[core.locate(inside * flip)] for flip in scene.flips])
 
     def appraise(self, block_worths: Sequence[NDArray[np.float32]]) -> Floats:
@@ -70,7 +71,7 @@ class Zones:
 
     def _region_levels(self) -> list[NDArray[np.int32]]:
         """Each zone's region, from a few large regions to many small ones."""
-        return [self._scene.grid._zones(limit)[0][self.cache.first_cells] for limit in REGION_LEVELS]
+        return [GridView(self._scene.grid).zones(limit)[0][self.cache.first_cells] for limit in REGION_LEVELS]
 
     def _visibility(self, index: int) -> NDArray[np.float32]:
         """A generous transmission (zone, sector), as light may be scattered in the clearest part of a zone."""

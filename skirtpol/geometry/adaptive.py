@@ -12,7 +12,7 @@ import numpy as np
 from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import Coordinates
 from skirtpol.errors import ModelError, SkirtpolWarning
-from skirtpol.geometry.columns import Density
+from skirtpol.geometry.lines import Density
 from skirtpol.geometry.sampling import Recipe
 
 MAX_BOXES = 150_000  # beyond those of the first mesh

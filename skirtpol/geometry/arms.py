@@ -16,7 +16,7 @@ from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.arguments import si
 from skirtpol.geometry.base import Geometry, Unbounded, checked_geometry
-from skirtpol.geometry.columns import Line
+from skirtpol.geometry.lines import Line
 from skirtpol.geometry.quantiles import Quantiles
 from skirtpol.geometry.sampling import Recipe, Spiral
 from skirtpol.geometry.symmetry import keeps_box

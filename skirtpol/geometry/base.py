@@ -14,10 +14,10 @@ from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import PositionSampler
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.geometry.adaptive import adaptive_boxes
-from skirtpol.geometry.columns import Line, integrate
+from skirtpol.geometry.lines import Line, integrate
 from skirtpol.geometry.regions import Cuboid
 from skirtpol.geometry.sampling import Recipe
-from skirtpol.geometry.symmetry import is_orthogonal
+from skirtpol.geometry.symmetry import FLIPS, Flip, is_orthogonal
 
 MASS_OUT_OF_BOUNDS = 1e-3
 
@@ -114,6 +114,28 @@ class Unbounded(Geometry):
 
     def _bounds(self) -> Floats:
         return self._extent(MASS_OUT_OF_BOUNDS)
+
+
+class GeometryView:
+    """What the other packages may ask of any geometry, in SI units. The hooks of `Geometry` say what each is."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
+        self.density, self.column, self.sampler = geometry._density, geometry._column, geometry._sampler
+        self.bounds, self.extent, self.placement = geometry._bounds, geometry._extent, geometry._placement
+
+    @property
+    def spherical(self) -> bool:
+        return self._geometry._spherical
+
+    @property
+    def axisymmetric(self) -> bool:
+        return self._geometry._axisymmetric
+
+    @property
+    def flips(self) -> frozenset[Flip]:
+        """The reversals of axes that are known to leave the density as it is."""
+        return frozenset(flip for flip in FLIPS if self._geometry._unchanged_by(np.diag(flip)))
 
 
 def checked_geometry(value: object) -> Geometry:

@@ -17,7 +17,7 @@ from skirtpol.geometry import arguments
 from skirtpol.geometry.adaptive import adaptive_boxes
 from skirtpol.geometry.base import Geometry, Unbounded, checked_geometry
 from skirtpol.geometry.clipping import clipped
-from skirtpol.geometry.columns import Line
+from skirtpol.geometry.lines import Line
 from skirtpol.geometry.regions import Cuboid, Cylinder, Region, Sphere
 from skirtpol.geometry.sampling import Clip, Recipe, Separable
 from skirtpol.geometry.symmetry import keeps_box
@@ -138,3 +138,8 @@ class BoxClip(_Clipped):
     @cached_property
     def _region(self) -> Cuboid:
         return Cuboid(arguments.bounds(self))
+
+
+def kept_fraction(geometry: Geometry) -> float:
+    """The share that a clip leaves of the mass of the geometry inside it; one for any other geometry."""
+    return geometry._remainder[1] if isinstance(geometry, _Clipped) else 1.0

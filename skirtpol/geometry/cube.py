@@ -17,7 +17,7 @@ from skirtpol.formats.cube import read_cube
 from skirtpol.formats.text import FilePath, file_error
 from skirtpol.geometry import arguments
 from skirtpol.geometry.base import Geometry
-from skirtpol.geometry.columns import Line
+from skirtpol.geometry.lines import Line
 from skirtpol.geometry.particles import amounts
 from skirtpol.geometry.sampling import Recipe
 
@@ -114,11 +114,6 @@ class Cube(Geometry):
         total = u.Quantity(np.sum(self.values))
         return total * self._sizes.prod() * u.m**3 if total.unit.is_equivalent((u.kg / u.m**3, u.m**-3)) else total
 
-    @property
-    def _electron_count(self) -> float | None:
-        per_volume = u.Quantity(self.values, copy=False).unit.is_equivalent(u.m**-3)
-        return float(self._total.to_value(u.one)) if per_volume else None
-
     @cached_property
     def _ordered(self) -> Floats:
         """The plain values, indexed by x, y and z."""
@@ -168,6 +163,20 @@ class Cube(Geometry):
             for side in (0, 1)
         )
         return Recipe.boxes(lower, upper, self._ordered[filled])
+
+
+class CubeView:
+    """A cube's voxels for the grids, in SI units. `values`, by x, y and z, times `scale` is the density."""
+
+    def __init__(self, cube: Cube) -> None:
+        self.values, self.scale, self.sizes, self.edges = cube._ordered, cube._scale, cube._sizes, cube._edges
+        self.corner = cube._bounds()[:, 0]
+
+
+def electron_count(cube: Cube) -> float | None:
+    """The number of particles in a cube of number densities."""
+    per_volume = u.Quantity(cube.values, copy=False).unit.is_equivalent(u.m**-3)
+    return float(cube._total.to_value(u.one)) if per_volume else None
 
 
 def _check_axes(axes: str) -> list[int]:

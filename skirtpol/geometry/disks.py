@@ -15,7 +15,7 @@ from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.arguments import si
 from skirtpol.geometry.base import Unbounded, centred_box
-from skirtpol.geometry.columns import Line
+from skirtpol.geometry.lines import Line
 from skirtpol.geometry.quantiles import PowerLaw, Quantiles, exponential
 from skirtpol.geometry.regions import Cylinder
 from skirtpol.geometry.sampling import Recipe

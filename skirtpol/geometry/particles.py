@@ -18,7 +18,7 @@ from skirtpol.formats import particles as snapshot
 from skirtpol.formats.text import FilePath, file_error
 from skirtpol.geometry import arguments
 from skirtpol.geometry.base import Geometry
-from skirtpol.geometry.columns import Line
+from skirtpol.geometry.lines import Line
 from skirtpol.geometry.sampling import Recipe
 
 MAX_PARTICLES = 10**8
@@ -110,14 +110,6 @@ class Particles(Geometry):
     def __repr__(self) -> str:
         return f"<{len(self.positions)} Particles>"
 
-    def _rows(self) -> Floats:
-        """A new array with x, y, z and h in m, and the share of the mass, of each particle."""
-        rows = np.empty((len(self.positions), 5))
-        np.multiply(self.positions.value, self.positions.unit.to(u.m), out=rows[:, :3])
-        rows[:, 3], rows[:, 4] = arguments.si_array(self.smoothing_lengths), np.asarray(self.masses)
-        rows[:, 4] /= rows[:, 4].sum()
-        return rows
-
     @cached_property
     def _box(self) -> Floats:
         lengths, heavy = arguments.si_array(self.smoothing_lengths), np.asarray(self.masses) > 0
@@ -141,7 +133,7 @@ class Particles(Geometry):
         points = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
         flat = points.reshape(-1, 3)
         densities = np.zeros(len(flat))
-        rows = self._rows()
+        rows = particle_rows(self)
         octaves = np.frexp(rows[:, 3])[1]
         for octave in np.unique(octaves):  # a search has one radius, so it takes particles of similar size
             alike = rows[octaves == octave]
@@ -155,7 +147,7 @@ class Particles(Geometry):
         return densities.reshape(points.shape[:-1])
 
     def _integral(self, line: Line) -> float:
-        rows = self._rows()
+        rows = particle_rows(self)
         speed = float(np.linalg.norm(line.direction))
         offsets = rows[:, :3] - line.origin
         nearest = offsets @ line.direction / speed**2
@@ -173,8 +165,17 @@ class Particles(Geometry):
         return total
 
     def _recipe(self) -> Recipe:
-        rows = self._rows()
+        rows = particle_rows(self)
         return Recipe.kernels(rows[:, :3], rows[:, 3], rows[:, 4])
+
+
+def particle_rows(particles: Particles) -> Floats:
+    """A new array with x, y, z and h in m, and the share of the mass, of each particle."""
+    rows = np.empty((len(particles.positions), 5))
+    np.multiply(particles.positions.value, particles.positions.unit.to(u.m), out=rows[:, :3])
+    rows[:, 3], rows[:, 4] = arguments.si_array(particles.smoothing_lengths), np.asarray(particles.masses)
+    rows[:, 4] /= rows[:, 4].sum()
+    return rows
 
 
 def _kernel(q: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import StepKind
-from skirtpol.geometry.columns import Line
+from skirtpol.geometry.lines import Line
 
 NO_CHORD = (math.inf, math.inf)
 

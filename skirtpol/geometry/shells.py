@@ -15,7 +15,7 @@ from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.arguments import si
 from skirtpol.geometry.base import Geometry, centred_box
-from skirtpol.geometry.columns import Line
+from skirtpol.geometry.lines import Line
 from skirtpol.geometry.quantiles import PowerLaw, Quantiles, exponential
 from skirtpol.geometry.regions import Sphere
 from skirtpol.geometry.sampling import Recipe
@@ -161,3 +161,8 @@ class Torus(_RadialPowerLaw):
         top = self._max_cosine
         cosine = exponential(1 / self.polar_index, top) if self.polar_index > 1e-12 else Quantiles.uniform(-top, top)
         return Recipe.spherical(self._shells.quantiles(), cosine)
+
+
+def torus_mass(torus: Torus) -> float:
+    """The mass of a torus, in units of that of the full shell with the same density in the equator."""
+    return torus._polar_integral

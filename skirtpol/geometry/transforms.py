@@ -16,7 +16,7 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.geometry import arguments
 from skirtpol.geometry.base import Geometry, Unbounded, checked_geometry
-from skirtpol.geometry.columns import Line
+from skirtpol.geometry.lines import Line
 from skirtpol.geometry.sampling import Affine, Recipe
 
 

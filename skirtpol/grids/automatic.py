@@ -11,9 +11,9 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.geometry.boxed import Box
-from skirtpol.geometry.cube import Cube
+from skirtpol.geometry.cube import Cube, CubeView
 from skirtpol.grids.base import DustGrid
 from skirtpol.grids.cuboidal import CuboidalGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
@@ -32,9 +32,10 @@ Profile = Callable[[Floats, Floats], Floats]
 
 
 def choose_grid(geometries: Sequence[Geometry]) -> DustGrid | OctreeGrid:
-    if all(geometry._axisymmetric for geometry in geometries):
+    views = [GeometryView(geometry) for geometry in geometries]
+    if all(view.axisymmetric for view in views):
         with np.errstate(all="ignore"):
-            return _ring_grid(geometries)
+            return _ring_grid(views)
     if (grid := _own_cells(geometries)) is not None:
         return grid
     return OctreeGrid(max_level=16 if any(map(holds_particles, geometries)) else 20)
@@ -45,10 +46,11 @@ def _own_cells(geometries: Sequence[Geometry]) -> CuboidalGrid | None:
     walls: list[list[Floats]] = [[], [], []]
     cells = 10**6
     for geometry in geometries:
-        inner, matrix, shift = geometry._placement()
+        inner, matrix, shift = GeometryView(geometry).placement()
         if not isinstance(inner, Box | Cube) or np.count_nonzero(matrix) != 3:
             return None
-        own = inner._edges if isinstance(inner, Cube) else [np.linspace(a, b, 17) for a, b in inner._bounds()]
+        box = GeometryView(inner).bounds()
+        own = CubeView(inner).edges if isinstance(inner, Cube) else [np.linspace(a, b, 17) for a, b in box]
         cells += 2 * math.prod(len(edges) - 1 for edges in own)
         for axis, source in enumerate(np.abs(matrix).argmax(axis=1)):
             walls[axis].append(matrix[axis, source] * own[source] + shift[axis])
@@ -67,15 +69,15 @@ def _distinct(values: Floats, gap: float | Floats) -> Floats:
 class _Sample:
     """Points of an axisymmetric geometry, drawn far into its tails, with the share of the mass that each stands for."""
 
-    geometry: Geometry
+    geometry: GeometryView
     from_axis: Floats
     height: Floats
     mass: Floats
     layer_mass: Floats  # likewise, if every octave of radius counted the same
 
     @classmethod
-    def draw(cls, geometry: Geometry) -> _Sample:
-        sampler = geometry._sampler()
+    def draw(cls, geometry: GeometryView) -> _Sample:
+        sampler = geometry.sampler()
         numbers = even_numbers(min(int(_SAMPLES / sampler.recipe.kept), 2**20))
         numbers[:, :2] = 1 / (1 + TAIL ** (2 * numbers[:, :2] - 1))
         numbers = np.concatenate([numbers, even_numbers(len(numbers))])
@@ -96,20 +98,20 @@ class _Sample:
         return radial[chosen], vertical[chosen]
 
 
-def _ring_grid(geometries: Sequence[Geometry]) -> DustGrid:
+def _ring_grid(geometries: Sequence[GeometryView]) -> DustGrid:
     """A spherical grid, whose walls follow the rays of a central star, unless a cylindrical one fits clearly better."""
     samples = [_Sample.draw(geometry) for geometry in geometries]
     reaches = np.array([_reach(geometry) for geometry in geometries])
     spherical = _spherical_grid(samples, reaches)
-    if all(geometry._spherical for geometry in geometries):
+    if all(geometry.spherical for geometry in geometries):
         return spherical
     cylindrical = _cylindrical_grid(samples, reaches)
     return cylindrical if 1.3 * _misfit(cylindrical, samples) < _misfit(spherical, samples) else spherical
 
 
-def _reach(geometry: Geometry) -> Floats:
+def _reach(geometry: GeometryView) -> Floats:
     """From the axis and from the midplane: further than the usual bounds if the tails die soon, as a Gaussian does."""
-    usual, far = np.abs(geometry._bounds()).max(axis=1), np.abs(geometry._extent(1e-9)).max(axis=1)
+    usual, far = np.abs(geometry.bounds()).max(axis=1), np.abs(geometry.extent(1e-9)).max(axis=1)
     return np.minimum(far, 2 * usual)[[0, 2]]
 
 
@@ -118,17 +120,17 @@ def _spherical_grid(samples: list[_Sample], reaches: Floats) -> SphericalGrid:
     for sample, reach in zip(samples, reaches, strict=True):
         geometry = sample.geometry
 
-        def density(radius: Floats, latitude: Floats, geometry: Geometry = geometry) -> Floats:
-            return geometry._density(radius * np.cos(latitude), np.zeros((1, 1)), radius * np.sin(latitude))
+        def density(radius: Floats, latitude: Floats, geometry: GeometryView = geometry) -> Floats:
+            return geometry.density(radius * np.cos(latitude), np.zeros((1, 1)), radius * np.sin(latitude))
 
         radii, latitudes = np.hypot(sample.from_axis, sample.height), np.arctan2(sample.height, sample.from_axis)
-        outer = reach[0] if geometry._spherical else math.hypot(*reach)
+        outer = reach[0] if geometry.spherical else math.hypot(*reach)
         radial.add_radii(
             radii, sample.mass, outer, _jumps(density, outer, *sample.typical(radii, latitudes), midplane=True)
         )
         jumps = _vertical_jumps(density, math.pi / 2, *sample.typical(radii, latitudes))
         polar.add_heights(latitudes, sample, math.pi / 2, jumps)
-    if all(sample.geometry._spherical for sample in samples):
+    if all(sample.geometry.spherical for sample in samples):
         latitudes = np.linspace(0, math.pi / 2, 17)
     else:
         latitudes = polar.edges(CELLS_FROM_MIDPLANE, 1e-11)
@@ -141,8 +143,8 @@ def _cylindrical_grid(samples: list[_Sample], reaches: Floats) -> CylindricalGri
     radial, vertical = _Mesh(), _Mesh()
     for sample, (outer, top) in zip(samples, reaches, strict=True):
 
-        def density(radius: Floats, height: Floats, geometry: Geometry = sample.geometry) -> Floats:
-            return geometry._density(radius, np.zeros((1, 1)), height)
+        def density(radius: Floats, height: Floats, geometry: GeometryView = sample.geometry) -> Floats:
+            return geometry.density(radius, np.zeros((1, 1)), height)
 
         typical = sample.typical(sample.from_axis, sample.height)
         jumps = _jumps(density, outer, *typical, midplane=True)
@@ -158,8 +160,8 @@ def _misfit(grid: DustGrid, samples: list[_Sample]) -> float:
     for sample in samples:
         cells = grid._locate(np.column_stack([sample.from_axis, np.zeros_like(sample.height), sample.height]))
         lower, upper = grid._cell_bounds(np.maximum(cells, 0))
-        middle = sample.geometry._density(*grid._cartesian(*((lower + upper) / 2).T)) * (cells >= 0)
-        own = sample.geometry._density(sample.from_axis, np.zeros(1), sample.height)
+        middle = sample.geometry.density(*grid._cartesian(*((lower + upper) / 2).T)) * (cells >= 0)
+        own = sample.geometry.density(sample.from_axis, np.zeros(1), sample.height)
         total += float(np.nansum(np.abs(own - middle) / (own + middle) * (sample.mass + sample.layer_mass)))
     return total
 

@@ -82,6 +82,14 @@ class DustGrid(ABC):
         return partial(type(self), **arguments), ()
 
 
+class GridView:
+    """What the other packages may ask of any grid, in SI units. The hooks of `DustGrid` say what each is."""
+
+    def __init__(self, grid: DustGrid) -> None:
+        self.axisymmetric, self.core, self.zones = grid._axisymmetric, grid._core, grid._zones
+        self.volumes, self.centers = grid._volumes, grid._centers
+
+
 class StructuredGrid(DustGrid):
     """A grid whose cells are the product of three axes, numbered in C order."""
 

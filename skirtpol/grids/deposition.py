@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._core.gridding import deposit
 from skirtpol.errors import ModelError
-from skirtpol.geometry.base import Geometry
-from skirtpol.geometry.cube import Cube
-from skirtpol.geometry.particles import Particles
+from skirtpol.geometry.base import Geometry, GeometryView
+from skirtpol.geometry.cube import Cube, CubeView
+from skirtpol.geometry.particles import Particles, particle_rows
 from skirtpol.grids.base import DustGrid, StructuredGrid
 from skirtpol.grids.cuboidal import CuboidalGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
@@ -36,12 +36,12 @@ def holds_particles(geometry: Geometry) -> bool:
 
 def is_upright_cube(geometry: Geometry) -> bool:
     """Whether it is a cube whose walls, after any decorators, are parallel to the coordinate planes."""
-    inner, matrix, _ = geometry._placement()
+    inner, matrix, _ = GeometryView(geometry).placement()
     return isinstance(inner, Cube) and np.count_nonzero(matrix) == 3
 
 
 def can_deposit(geometry: Geometry) -> bool:
-    return holds_particles(geometry) or isinstance(geometry._placement()[0], Cube)
+    return holds_particles(geometry) or isinstance(GeometryView(geometry).placement()[0], Cube)
 
 
 def cell_means(geometry: Geometry, grid: DustGrid, threads: int) -> Floats:
@@ -65,17 +65,18 @@ def cell_means(geometry: Geometry, grid: DustGrid, threads: int) -> Floats:
 
 def cube_means(geometry: Geometry, lower: Floats, upper: Floats) -> Floats:
     """Rows with an upright cube's exact mean, least and greatest density in boxes with corners (3, n)."""
-    cube, matrix, shift = geometry._placement()
-    assert isinstance(cube, Cube)
+    inner, matrix, shift = GeometryView(geometry).placement()
+    assert isinstance(inner, Cube)
+    cube = CubeView(inner)
     along = np.abs(matrix).argmax(axis=0)  # the model's axis for each of the cube's
     stretch = matrix[along, range(3)]
-    origin, step = shift[along] + stretch * cube._bounds()[:, 0], stretch * cube._sizes
+    origin, step = shift[along] + stretch * cube.corner, stretch * cube.sizes
     corners = (np.array([lower[along], upper[along]]) - origin[:, None]) / step[:, None]
     # A wall that the grid shares with the cube must not leak by rounding.
-    rounding = 1e-14 * (np.abs(origin / step) + cube._ordered.shape)[:, None]
+    rounding = 1e-14 * (np.abs(origin / step) + cube.values.shape)[:, None]
     corners = np.where(np.abs(corners - corners.round()) < rounding, corners.round(), corners)
-    means = deposit.cube_means(cube._ordered, corners.min(axis=0).copy("C"), corners.max(axis=0).copy("C"))
-    return means * (cube._scale / abs(stretch.prod()))
+    means = deposit.cube_means(cube.values, corners.min(axis=0).copy("C"), corners.max(axis=0).copy("C"))
+    return means * (cube.scale / abs(stretch.prod()))
 
 
 def grow_tree(
@@ -136,18 +137,18 @@ def _innermost(geometry: Geometry) -> Geometry:
 
 
 def _particle_rows(geometry: Geometry) -> Floats:
-    inner, matrix, shift = geometry._placement()
+    inner, matrix, shift = GeometryView(geometry).placement()
     if isinstance(inner, Particles) and np.allclose(matrix @ matrix.T, np.eye(3), rtol=0, atol=1e-12):
-        rows = inner._rows()
+        rows = particle_rows(inner)
         for part in slices(len(rows), _PARTICLES_AT_ONCE) if inner is not geometry else ():
             rows[part, :3] = np.einsum("ij,nj->ni", matrix, rows[part, :3]) + shift
         return rows
     # The kernels are no longer whole spheres: put specks of equal mass in their place.
-    sampler = geometry._sampler()
+    sampler = GeometryView(geometry).sampler()
     draws = min(int(max(SPECKS, len(sampler.recipe.base.shapes)) / sampler.recipe.kept), 2**26)  # type: ignore[union-attr]
     drawn = (sampler.draw(even_numbers(draws, part.start, part.stop)) for part in slices(draws, 2**18))
     points = np.concatenate([points[weights > 0] for points, weights, _ in drawn])
-    size = 1e-12 * np.ptp(geometry._bounds(), axis=1).min()
+    size = 1e-12 * np.ptp(GeometryView(geometry).bounds(), axis=1).min()
     return np.column_stack([points, np.full(len(points), size), np.full(len(points), 1 / len(points))])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.grids.base import DustGrid, StructuredGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
 from skirtpol.grids.spherical import SphericalGrid
@@ -37,12 +37,12 @@ class Probes:
 
     @classmethod
     def draw(cls, geometry: Geometry, count: int = PROBES) -> Probes:
-        sampler = geometry._sampler()
+        sampler = GeometryView(geometry).sampler()
         draws = min(int(count / sampler.recipe.kept), max(count, 2**21))
         points, weights, _ = sampler.draw(even_numbers(draws))
         points = points[weights > 0]
         with np.errstate(all="ignore"):
-            return cls(points, geometry._density(*points.T.copy()), float(weights.max()) / draws)
+            return cls(points, GeometryView(geometry).density(*points.T.copy()), float(weights.max()) / draws)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +59,11 @@ class Field:
     @classmethod
     def of(cls, geometry: Geometry, grid: DustGrid, probes: Probes | None = None) -> Field:
         probes = probes or Probes.draw(geometry)
-        box = geometry._bounds()
+        box = GeometryView(geometry).bounds()
         usable = np.sort(probes.densities[(probes.densities > 0) & np.isfinite(probes.densities)])
         typical = usable[len(usable) // 2] if len(usable) else 1 / np.ptp(box, axis=1).prod()
         middle = box.mean(axis=1)
-        planes = np.column_stack([box, middle, geometry._placement()[2]])
+        planes = np.column_stack([box, middle, GeometryView(geometry).placement()[2]])
         if isinstance(grid, SphericalGrid):
             walls, ridges = (box[0, 1:] ** 3, np.zeros(1), np.empty(0)), [math.nan, 0, math.nan]
         elif isinstance(grid, CylindricalGrid):
@@ -71,7 +71,7 @@ class Field:
         else:
             thin = np.ptp(box, axis=1) < 4 * _largest_cell(grid)
             walls, ridges = tuple(planes), list(np.where(thin | [False, False, True], middle, math.nan))
-        if isinstance(grid, SphericalGrid) and geometry._spherical:
+        if isinstance(grid, SphericalGrid) and GeometryView(geometry).spherical:
             ridges[1] = math.nan
         return cls(geometry, grid, probes, float(typical), walls, np.array(ridges))
 
@@ -86,7 +86,7 @@ class Field:
         return FAINTEST * self.typical
 
     def __call__(self, a: Floats, b: Floats, c: Floats) -> Floats:
-        return self.geometry._density(*self.grid._cartesian(a, b, c))
+        return GeometryView(self.geometry).density(*self.grid._cartesian(a, b, c))
 
     def on_ridge(self, lower: Floats, upper: Floats) -> NDArray[np.bool_]:
         """For boxes (3, n), whether a ridge runs through them across each axis."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.grids import deposition
 from skirtpol.grids.base import DustGrid, StructuredGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
@@ -55,7 +55,8 @@ def integral(grid: DustGrid, values: Singles) -> float:
 
 def _integrate(geometry: Geometry, grid: DustGrid, out: Singles, threads: int) -> float:
     """Fill `out` with mean densities, and return their unit."""
-    if isinstance(grid, CylindricalGrid | SphericalGrid) and geometry._axisymmetric and not grid._axisymmetric:
+    view = GeometryView(geometry)
+    if isinstance(grid, CylindricalGrid | SphericalGrid) and view.axisymmetric and not grid._axisymmetric:
         rings = replace(grid, azimuths=None)
         means = np.empty(rings.cell_count, dtype=np.float32)
         unit = _integrate(geometry, rings, means, threads)

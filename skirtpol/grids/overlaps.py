@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol.geometry.base import Geometry
-from skirtpol.geometry.cube import Cube
+from skirtpol.geometry.base import Geometry, GeometryView
+from skirtpol.geometry.cube import Cube, CubeView
 from skirtpol.grids.base import DustGrid
 from skirtpol.grids.parallel import run_pieces, slices
 
@@ -35,18 +35,19 @@ class _Points(NamedTuple):
 
 def overlap_means(geometry: Geometry, grid: DustGrid, threads: int) -> Floats:
     """The mean density in each cell, in m⁻³, of a cube in any placement."""
-    cube, matrix, _ = geometry._placement()
-    assert isinstance(cube, Cube)
-    voxel_volume = abs(np.linalg.det(matrix)) * cube._sizes.prod()
+    inner, matrix, _ = GeometryView(geometry).placement()
+    assert isinstance(inner, Cube)
+    cube = CubeView(inner)
+    voxel_volume = abs(np.linalg.det(matrix)) * cube.sizes.prod()
     cell_volumes = grid._volumes() / voxel_volume
     chunks = _scatter(geometry, cube, grid, cell_volumes, threads)
 
     # One more factor at the end of each array serves the points that lie outside, and stays one.
-    voxel_factors, cell_factors = np.ones(cube._ordered.size + 1), np.ones(grid.cell_count + 1)
+    voxel_factors, cell_factors = np.ones(cube.values.size + 1), np.ones(grid.cell_count + 1)
     for _ in range(ROUNDS):
         cell_factors[:-1] = cell_volumes / _sums(chunks, voxel_factors, len(cell_volumes), by_cell=True)
-        voxel_factors[:-1] = 1 / _sums(chunks, cell_factors, cube._ordered.size, by_cell=False)
-    voxel_factors[:-1] *= cube._ordered.ravel() / cube._ordered.sum()
+        voxel_factors[:-1] = 1 / _sums(chunks, cell_factors, cube.values.size, by_cell=False)
+    voxel_factors[:-1] *= cube.values.ravel() / cube.values.sum()
     voxel_factors[-1] = 0
     return cell_factors[:-1] * _sums(chunks, voxel_factors, len(cell_volumes), by_cell=True) / grid._volumes()
 
@@ -60,12 +61,12 @@ def _sums(chunks: list[_Points], factors: Floats, count: int, *, by_cell: bool) 
     return sums[:-1]
 
 
-def _scatter(geometry: Geometry, cube: Cube, grid: DustGrid, cell_volumes: Floats, threads: int) -> list[_Points]:
-    _, matrix, shift = geometry._placement()
-    shape, core = cube._ordered.shape, grid._core()
-    forward, origin = matrix * cube._sizes, matrix @ cube._bounds()[:, 0] + shift
+def _scatter(geometry: Geometry, cube: CubeView, grid: DustGrid, cell_volumes: Floats, threads: int) -> list[_Points]:
+    _, matrix, shift = GeometryView(geometry).placement()
+    shape, core = cube.values.shape, grid._core()
+    forward, origin = matrix * cube.sizes, matrix @ cube.corner + shift
     backward = np.linalg.inv(forward)
-    per_voxel, per_cell = _points_in_each(cube._ordered.size), _points_in_each(grid.cell_count)
+    per_voxel, per_cell = _points_in_each(cube.values.size), _points_in_each(grid.cell_count)
 
     def weighted(voxels: NDArray[np.integer], cells: NDArray[np.integer]) -> _Points:
         crowding = per_voxel * (voxels >= 0) + np.where(cells >= 0, per_cell / cell_volumes[cells], 0)
@@ -87,7 +88,7 @@ def _scatter(geometry: Geometry, cube: Cube, grid: DustGrid, cell_volumes: Float
     def in_chunks(draw: Callable[[NDArray[np.int64]], _Points], count: int) -> list[_Points]:
         return run_pieces(lambda part: draw(np.arange(part.start, part.stop)), slices(count, _POINTS_AT_ONCE), threads)
 
-    return in_chunks(in_voxels, per_voxel * cube._ordered.size) + in_chunks(in_cells, per_cell * grid.cell_count)
+    return in_chunks(in_voxels, per_voxel * cube.values.size) + in_chunks(in_cells, per_cell * grid.cell_count)
 
 
 def _points_in_each(count: int) -> int:

@@ -13,7 +13,7 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
-from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.grids import deposition
 from skirtpol.grids.estimators import CubeEstimator, DensityEstimator
 from skirtpol.grids.field import Probes
@@ -94,7 +94,7 @@ class OctreeGrid:
     def _box(self, loads: Sequence[Load]) -> Floats:
         if self.box is not None:
             return arguments.si_array(self.box)
-        boxes = np.array([load.geometry._bounds() for load in loads])
+        boxes = np.array([GeometryView(load.geometry).bounds() for load in loads])
         return np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
 
     def _pressures(self, loads: Sequence[Load], size: Floats) -> Floats:
@@ -183,6 +183,13 @@ class OctreeGrid:
                 estimator.descend(level, split)
             level = level.below(split)
         return splits
+
+
+class OctreeGridView:
+    """What the media ask of a plan for an octree."""
+
+    def __init__(self, plan: OctreeGrid) -> None:
+        self.cell_estimate, self.build = plan._cell_estimate, plan._build
 
 
 def _over_limits(

@@ -79,7 +79,7 @@ def kernel_blur(kernel: Floats, pixels: Pixels, reflect: bool) -> WeightedSum:
 
 def psf_kernel(psf: Any, psf_pixel_size: Floats | None, pixels: Pixels) -> Floats:
     """A user's PSF on the pixels of the image, with a sum of 1."""
-    from skirtpol.results.regions import overlaps
+    from skirtpol.results.apertures import overlaps
 
     given = np.asarray(getattr(psf, "value", psf))
     if given.dtype.kind not in "buif":

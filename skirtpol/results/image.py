@@ -169,18 +169,18 @@ class Image(Stokes, summary.Summarized):
         self, radius: u.Quantity | None = None, *, center: u.Quantity = (0, 0), inner_radius: u.Quantity | None = None
     ) -> Spectrum:
         """The flux in Jy within a circle or a ring, or without `radius` in the whole frame."""
-        from skirtpol.results import regions
+        from skirtpol.results import apertures
 
         pixels, middle = self._pixels, self._pixels.position("center", center)
         inner = 0.0 if inner_radius is None else pixels.length("inner_radius", inner_radius)
         outer = math.inf if radius is None else pixels.length("radius", radius, positive=True)
         if not 0 <= inner < outer:
             raise ModelError(f"inner_radius must be from zero to below radius, not {inner_radius}")
-        weights = self._within_frame("aperture", regions.rings(pixels, middle, np.array([inner, outer])))
+        weights = self._within_frame("aperture", apertures.rings(pixels, middle, np.array([inner, outer])))
         if self._room(middle) * (1 + 1e-9) < outer < math.inf:
             message = f"the aperture misses the light beyond the frame, which has {pixels.described()}"
             warnings.warn(message, SkirtpolWarning, stacklevel=2)
-        flux = regions.as_sum(weights, ()).of(self._values).scaled(self._janskys(self.unit))
+        flux = apertures.as_sum(weights, ()).of(self._values).scaled(self._janskys(self.unit))
         return Spectrum(flux, u.Jy, self._metres)
 
     def cut(
@@ -193,7 +193,7 @@ class Image(Stokes, summary.Summarized):
         width: u.Quantity | None = None,
     ) -> Profile:
         """The mean across a strip, a pixel wide by default: at `x`, at `y`, or at an angle through `center`."""
-        from skirtpol.results import regions
+        from skirtpol.results import apertures
 
         if sum(value is not None for value in (x, y, position_angle)) != 1:
             raise ModelError("cut takes one of x, y and position_angle")
@@ -202,28 +202,28 @@ class Image(Stokes, summary.Summarized):
         if position_angle is not None:
             angle = _checks.quantity("position_angle", position_angle, "deg")
             middle = pixels.position("center", (0, 0) if center is None else center)
-            weights, offsets = regions.slanted_strip(pixels, middle, angle, across or min(pixels.size))
+            weights, offsets = apertures.slanted_strip(pixels, middle, angle, across or min(pixels.size))
             return self._profile(self._within_frame("cut", weights), offsets, "offset")
         if center is not None:
             raise ModelError("center goes with position_angle; a cut at x or y needs none")
         along, place = (0, pixels.length("y", y)) if x is None else (1, pixels.length("x", x))
         half = (across or pixels.size[1 - along]) / 2
-        weights = self._within_frame("cut", regions.strip(pixels, along, place - half, place + half))
+        weights = self._within_frame("cut", apertures.strip(pixels, along, place - half, place + half))
         return self._profile(weights, pixels.centers(along), "xy"[along])
 
     def profile(self, along: Literal["x", "y"] = "x") -> Profile:
         """The mean over the frame's height at each x (or the reverse), so that the degree is that of summed light."""
-        from skirtpol.results import regions
+        from skirtpol.results import apertures
 
         if along not in ("x", "y"):
             raise ModelError(f'along must be "x" or "y", not {along!r}')
         axis = "xy".index(along)
-        weights = regions.strip(self._pixels, axis, *self._pixels.edges(1 - axis)[[0, -1]])
+        weights = apertures.strip(self._pixels, axis, *self._pixels.edges(1 - axis)[[0, -1]])
         return self._profile(weights, self._pixels.centers(axis), along)
 
     def radial_profile(self, edges: u.Quantity | None = None, *, center: u.Quantity = (0, 0)) -> Profile:
         """The mean in rings, by default a pixel wide. Q and U cancel around a ring: call it on `azimuthal()`."""
-        from skirtpol.results import regions
+        from skirtpol.results import apertures
 
         pixels, middle = self._pixels, self._pixels.position("center", center)
         if edges is None:
@@ -233,7 +233,7 @@ class Image(Stokes, summary.Summarized):
             radii = in_metres(plane_lengths("edges", edges, pixels.distance), pixels.distance)
             if radii.ndim != 1 or len(radii) < 2 or radii[0] < 0 or (np.diff(radii) <= 0).any():
                 raise ModelError(f"edges must be two or more radii that rise from zero or above, not {edges}")
-        weights = self._within_frame("ring", regions.rings(pixels, middle, radii))
+        weights = self._within_frame("ring", apertures.rings(pixels, middle, radii))
         return self._profile(weights, (radii[1:] + radii[:-1]) / 2, "radius")
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -298,18 +298,20 @@ class Image(Stokes, summary.Summarized):
         return result if (factor == 1).all() else Image(values.scaled(factor), self.unit, self._metres, view)
 
     def _rebinned(self, counts: tuple[int, int], *, cautious: bool = False) -> Image:
-        from skirtpol.results import regions
+        from skirtpol.results import apertures
 
         width, height = self._pixels.field
-        values = regions.as_sum(regions.blocks(self._pixels, counts), counts[::-1]).of(self._values, cautious=cautious)
+        values = apertures.as_sum(apertures.blocks(self._pixels, counts), counts[::-1]).of(
+            self._values, cautious=cautious
+        )
         return self._with(
             values, pixels=replace(self._pixels, counts=counts, size=(width / counts[0], height / counts[1]))
         )
 
     def _profile(self, weights: Any, positions: Floats, axis: str) -> Profile:
-        from skirtpol.results import regions
+        from skirtpol.results import apertures
 
-        values = regions.as_sum(regions.averaging(weights), positions.shape).of(self._values)
+        values = apertures.as_sum(apertures.averaging(weights), positions.shape).of(self._values)
         return Profile(values, self.unit, self._metres, self._pixels.shown(positions), axis, self._view.azimuthal)
 
     def _janskys(self, unit: u.UnitBase) -> Floats:

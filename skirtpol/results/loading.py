@@ -14,7 +14,7 @@ import numpy as np
 
 from skirtpol._version import __version__
 from skirtpol.errors import FileFormatError, SkirtpolWarning
-from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
+from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument, frame_of
 from skirtpol.results import layout
 from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded, RunRecord
 from skirtpol.results.result import ENDINGS, Result
@@ -153,7 +153,7 @@ def _instrument(file: CheckedFits, name: str, wavelengths: int) -> InstrumentRec
     )
     image = None
     if instrument.field is not None:
-        shape = (wavelengths, *instrument._frame().shape)
+        shape = (wavelengths, *frame_of(instrument).shape)
         if (unit := file.keyword("BUNIT", str)) != layout.BRIGHTNESS:
             raise ValueError(f"its BUNIT has been changed to {unit!r}")
         file.verify("FLAGS")

@@ -12,7 +12,7 @@ import numpy as np
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
 from skirtpol.formats.fits_writer import Card
-from skirtpol.instruments import PeelOffInstrument, in_metres, plane_lengths, plane_offset
+from skirtpol.instruments import PeelOffInstrument, frame_of, in_metres, plane_lengths, plane_offset
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Pixels:
     @classmethod
     def of(cls, instrument: PeelOffInstrument) -> Pixels:
         assert instrument.field is not None
-        frame = instrument._frame()
+        frame = frame_of(instrument)
         ra, dec = (0.0, 0.0) if instrument.sky_position is None else instrument.sky_position.value.tolist()
         return cls(frame.shape[::-1], frame.pixel_size, frame.center, frame.distance, instrument.field.unit, (ra, dec))
 

@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -15,15 +14,13 @@ from skirtpol._checks import Floats
 from skirtpol._estimates import RunEstimate
 from skirtpol._version import __version__
 from skirtpol.errors import ModelError, RunError, SkirtpolWarning
+from skirtpol.grids.base import DustGrid, GridView
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
 from skirtpol.results import layout, summary
 from skirtpol.results.instrument import InstrumentResult
 from skirtpol.results.records import CellRecord, EnergyBudget, InstrumentRecord, RadiationField, RunRecord
 from skirtpol.results.stokes import in_microns, listed_microns
 from skirtpol.results.values import ratio, read_only, root
-
-if TYPE_CHECKING:
-    from skirtpol.grids.base import DustGrid
 
 ENDINGS = {
     "packets": "all packets were sent",
@@ -55,47 +52,6 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
         self._instruments = {record.instrument.name: InstrumentResult(record, run.wavelengths) for record in records}
         self._cells = cells
         self._seconds = seconds
-
-    @classmethod
-    def _from_estimate(
-        cls,
-        estimate: RunEstimate,
-        *,
-        wavelengths: Floats,
-        instruments: Sequence[PeelOffInstrument],
-        seeds: Sequence[int],
-        fingerprint: str,
-        ended: str,
-        plain: bool,
-        grid_mass: Floats,
-        model_mass: Floats,
-        seconds: float | None,
-        grid: DustGrid | None = None,
-    ) -> Result:
-        run = RunRecord(
-            wavelengths=np.array(wavelengths, float),
-            packets=int(estimate.packets),
-            batches=int(estimate.batches),
-            lost_packets=int(estimate.lost_packets),
-            seeds=tuple(map(int, seeds)),
-            fingerprint=fingerprint,
-            ended=ended,
-            plain=bool(plain),
-            version=__version__,
-            budget=np.array(estimate.budget, float),
-            budget_error=root(estimate.budget_variance),
-            grid_mass=np.array(grid_mass, float),
-            model_mass=np.array(model_mass, float),
-        )
-        cells = None
-        if estimate.absorbed is not None and estimate.mean_intensity is not None and grid is not None:
-            cells = CellRecord(estimate.absorbed, estimate.mean_intensity, grid._volumes(), grid._centers())
-        records = [InstrumentRecord.of(*pair) for pair in zip(instruments, estimate.instruments, strict=True)]
-        result = cls(run, records, cells, seconds)
-        if result.heavy_packets:
-            message = f"a few heavy packets dominate the noise of {result._heavy_places()}, so the errors may be too"
-            warnings.warn(f"{message} small: send more packets", SkirtpolWarning, stacklevel=4)
-        return result
 
     def __getitem__(self, name: str) -> InstrumentResult:
         if name not in self._instruments:
@@ -231,6 +187,49 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
             spectrum = summary.spectrum_rows(seen.sed, SUMMARY_WAVELENGTHS)
             rows += [[name, *row[:-1], flags] for row, flags in zip(spectrum, flagged, strict=True)]
         return summary.Summary(title, facts, ("instrument", *summary.SPECTRUM_HEADINGS[:-1], "flagged"), rows)
+
+
+def new_result(
+    estimate: RunEstimate,
+    *,
+    wavelengths: Floats,
+    instruments: Sequence[PeelOffInstrument],
+    seeds: Sequence[int],
+    fingerprint: str,
+    ended: str,
+    plain: bool,
+    grid_mass: Floats,
+    model_mass: Floats,
+    seconds: float | None,
+    grid: DustGrid | None = None,
+) -> Result:
+    """The result of a run that has just ended."""
+    run = RunRecord(
+        wavelengths=np.array(wavelengths, float),
+        packets=int(estimate.packets),
+        batches=int(estimate.batches),
+        lost_packets=int(estimate.lost_packets),
+        seeds=tuple(map(int, seeds)),
+        fingerprint=fingerprint,
+        ended=ended,
+        plain=bool(plain),
+        version=__version__,
+        budget=np.array(estimate.budget, float),
+        budget_error=root(estimate.budget_variance),
+        grid_mass=np.array(grid_mass, float),
+        model_mass=np.array(model_mass, float),
+    )
+    cells = None
+    if estimate.absorbed is not None and estimate.mean_intensity is not None and grid is not None:
+        cells = CellRecord(
+            estimate.absorbed, estimate.mean_intensity, GridView(grid).volumes(), GridView(grid).centers()
+        )
+    records = [InstrumentRecord.of(*pair) for pair in zip(instruments, estimate.instruments, strict=True)]
+    result = Result(run, records, cells, seconds)
+    if result.heavy_packets:
+        message = f"a few heavy packets dominate the noise of {result._heavy_places()}, so the errors may be too"
+        warnings.warn(f"{message} small: send more packets", SkirtpolWarning, stacklevel=4)
+    return result
 
 
 def existing_files(folder: str | os.PathLike[str], names: Iterable[str]) -> list[Path]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -46,6 +46,28 @@ class Source(ABC):
 
     @abstractmethod
     def _emission(self, wavelengths: Floats) -> Emission: ...
+
+
+def emission_of(source: Source, wavelengths: Floats) -> Emission:
+    """All that the other packages ask of a source."""
+    return source._emission(wavelengths)
+
+
+@dataclass(frozen=True, eq=False)
+class BandLimited(Source):
+    """A source that is dark outside a range of wavelengths."""
+
+    source: Source
+    wavelength_range: u.Quantity
+
+    def _emission(self, wavelengths: Floats) -> Emission:
+        emission = self.source._emission(wavelengths)
+        shines = within_band(wavelengths * u.m, self.wavelength_range)
+        return replace(emission, luminosities=np.where(shines, emission.luminosities, 0.0))
+
+
+def within_band(wavelengths: u.Quantity, ends: u.Quantity) -> np.ndarray:
+    return (wavelengths >= ends[0] * (1 - 1e-9)) & (wavelengths <= ends[1] * (1 + 1e-9))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

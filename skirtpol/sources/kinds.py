@@ -12,7 +12,7 @@ from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import PositionSampler
 from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
-from skirtpol.geometry.base import Geometry, checked_geometry
+from skirtpol.geometry.base import Geometry, GeometryView, checked_geometry
 from skirtpol.geometry.quantiles import PowerLaw, Quantiles
 from skirtpol.geometry.sampling import Affine, Recipe
 from skirtpol.geometry.symmetry import FLIPS
@@ -144,9 +144,10 @@ class GeometricSource(SingleSpectrumSource):
         super().__post_init__()
 
     def _emission(self, wavelengths: Floats) -> Emission:
+        view = GeometryView(self.geometry)
         return Emission(
-            sampler=self.geometry._sampler(),
+            sampler=view.sampler(),
             luminosities=self._luminosities(wavelengths),
-            axisymmetric=self.geometry._axisymmetric,
-            flips=frozenset(flip for flip in FLIPS if self.geometry._unchanged_by(np.diag(flip))),
+            axisymmetric=view.axisymmetric,
+            flips=view.flips,
         )

@@ -8,8 +8,8 @@ from small_models import SUN, extended
 
 import skirtpol as sp
 from skirtpol._core.sampling.launcher import LauncherCore
+from skirtpol.engine.batches import batch_size, batch_start
 from skirtpol.engine.importance import even_maps
-from skirtpol.engine.schedule import batch_size, batch_start
 
 WAVELENGTHS = np.array([1e-6])
 ONE = np.ones((1, 1))

@@ -18,6 +18,7 @@ from small_models import (
 )
 
 import skirtpol as sp
+from skirtpol.instruments import frame_of
 
 
 def lopsided(turn, view):
@@ -38,10 +39,10 @@ def original():
 def test_turning_model_and_observer_together_changes_nothing(original):
     turn = np.array([[0, 0, 1], [-1, 0, 0], [0, -1, 0]])
     assert np.linalg.det(turn) == 1
-    frame = camera(inclination=65, azimuth=25, roll=15)._frame()
+    frame = frame_of(camera(inclination=65, azimuth=25, roll=15))
     direction, north = turn @ frame.direction, turn @ frame.north
     angles = np.degrees([np.arccos(direction[2]), np.arctan2(direction[1], direction[0])])
-    unrolled = camera("view", *angles)._frame()
+    unrolled = frame_of(camera("view", *angles))
     roll = np.degrees(np.arctan2(north @ unrolled.right, north @ unrolled.north))
     turned = run(lopsided(turn, camera("view", *angles, roll)), 3e5, seed=2)["view"]
     assert_same_images(values(original.scattered), values(turned.scattered), well_sampled(original))

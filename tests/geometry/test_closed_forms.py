@@ -10,7 +10,7 @@ from scipy import integrate, special
 
 from skirtpol import geometry as g
 from skirtpol.errors import SkirtpolWarning
-from skirtpol.geometry.columns import Line
+from skirtpol.geometry.lines import Line
 
 pytestmark = pytest.mark.filterwarnings("error")
 FRACTIONS = np.array([1e-9, 1e-6, 1e-3, 0.1, 0.5, 0.77, 1 - 1e-3, 1 - 1e-6, 1 - 1e-9])

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import skirtpol as sp
 from skirtpol.geometry import Particles
+from skirtpol.geometry.particles import particle_rows
 
 SOLAR_MASS = 1.9891e30 * u.kg  # SKIRT's
 ROWS = "1 2 3 4 5 0.02 100\n-6 7 8 9 10 0.01 1e6\n"
@@ -138,5 +139,5 @@ def test_a_damaged_file_is_read_or_refused_by_name(file, place, length, inserted
     else:
         message = str(path)
         assert particles.masses.unit == u.kg
-        assert np.isfinite(particles._rows()).all()
+        assert np.isfinite(particle_rows(particles)).all()
     assert message.startswith(str(path))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 from skirtpol.errors import SkirtpolError
-from skirtpol.instruments import PeelOffInstrument
+from skirtpol.instruments import PeelOffInstrument, frame_of
 
 GOOD = {"name": "a", "inclination": 30 * u.deg, "distance": 1 * u.Mpc, "field": 10 * u.kpc}
 
@@ -21,21 +21,21 @@ def make(**changes):
 @pytest.mark.parametrize("angles", [(0, 0, 0), (180, 40, 0), (65, 25, 15), (90, -90, 0), (123, 400, -170)])
 def test_frame_is_the_polar_view_turned_by_euler_angles(angles):
     inclination, azimuth, roll = angles
-    frame = make(inclination=inclination * u.deg, azimuth=azimuth * u.deg, roll=roll * u.deg)._frame()
+    frame = frame_of(make(inclination=inclination * u.deg, azimuth=azimuth * u.deg, roll=roll * u.deg))
     turn = Rotation.from_euler("ZYZ", [azimuth, inclination, -roll], degrees=True)
     expected = turn.apply([[0, 0, 1], [0, 1, 0], [-1, 0, 0]])
     assert_allclose([frame.direction, frame.right, frame.north], expected, atol=1e-15)
 
 
 def test_edge_on_view_is_exact():
-    frame = make(inclination=np.pi / 2 * u.rad, azimuth=-90 * u.deg)._frame()
+    frame = frame_of(make(inclination=np.pi / 2 * u.rad, azimuth=-90 * u.deg))
     assert_array_equal([frame.direction, frame.right, frame.north], [[0, -1, 0], [1, 0, 0], [0, 0, 1]])
 
 
 def test_field_and_center_may_be_lengths_or_angles():
-    frame = make(
-        distance=100 * u.pc, field=(2 * u.arcsec, 50 * u.AU), pixels=(20, 10), center=(0, 1 * u.arcsec)
-    )._frame()
+    frame = frame_of(
+        make(distance=100 * u.pc, field=(2 * u.arcsec, 50 * u.AU), pixels=(20, 10), center=(0, 1 * u.arcsec))
+    )
     assert frame.shape == (10, 20)
     assert_allclose((frame.pixel_size * u.m).to_value(u.AU), [10, 5])
     assert_allclose((frame.center * u.m).to_value(u.AU), [0, 100])
@@ -43,7 +43,7 @@ def test_field_and_center_may_be_lengths_or_angles():
 
 def test_default_pixels_are_square_and_an_sed_has_none():
     assert make(field=[40, 5] * u.kpc).pixels == (128, 16)
-    assert make(field=None)._frame().shape == (0, 0)
+    assert frame_of(make(field=None)).shape == (0, 0)
 
 
 def test_sky_position_is_kept_in_icrs():

@@ -142,7 +142,7 @@ def test_an_error_on_one_rank_ends_all(tmp_path, lines, message):
 
 @needs_mpi
 def test_an_error_that_the_others_cannot_hear_of_ends_all(tmp_path):
-    model = write_model(tmp_path, "sp.Result._from_estimate = lambda *_, **__: bytearray(2**62)")
+    model = write_model(tmp_path, "sp.Result.__init__ = lambda *_, **__: bytearray(2**62)")
     status, _, errors = finished(MPIEXEC, "-n", 2, *SKIRTPOL, "run", model, "-o", tmp_path / "out", "--plain")
     assert status != 0
     assert errors.count("MemoryError") == 1, errors

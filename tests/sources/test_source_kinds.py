@@ -9,7 +9,7 @@ from geometry_checks import disk, spiral
 from scipy import stats
 
 from skirtpol.errors import SkirtpolError
-from skirtpol.instruments import PeelOffInstrument
+from skirtpol.instruments import PeelOffInstrument, frame_of
 from skirtpol.sources import Beam, BlackBody, GeometricSource, PointSource, Star
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -63,7 +63,9 @@ def test_a_wide_beam_starts_evenly_on_a_disk_that_faces_its_way():
 )
 def test_a_beam_refers_to_the_north_of_the_instrument_it_shines_at(direction, inclination, azimuth):
     light = emission(Beam, direction=direction, polarization=(0.1, -0.2, 0.3))
-    frame = PeelOffInstrument("a", inclination=inclination * u.deg, azimuth=azimuth * u.deg, distance=1 * u.pc)._frame()
+    frame = frame_of(
+        PeelOffInstrument("a", inclination=inclination * u.deg, azimuth=azimuth * u.deg, distance=1 * u.pc)
+    )
     np.testing.assert_allclose([light.direction, light.reference], [frame.direction, frame.north], atol=1e-15)
     np.testing.assert_array_equal(light.stokes, [1, 0.1, -0.2, 0.3])
     np.testing.assert_array_equal(light.point, [0, 0, 0])

@@ -12,6 +12,9 @@ import astropy.units as u
 from skirtpol import geometry
 from skirtpol.errors import ModelError
 from skirtpol.geometry import Geometry
+from skirtpol.geometry.base import GeometryView
+from skirtpol.geometry.clips import kept_fraction
+from skirtpol.geometry.shells import torus_mass
 from skirtpol.loaders.ski.reader import Item
 
 
@@ -33,11 +36,11 @@ class Shape:
 
     @classmethod
     def of(cls, plain: Geometry) -> Shape:
-        return cls((Part(plain),), plain._column)
+        return cls((Part(plain),), GeometryView(plain).column)
 
     def true_column(self, axis: int) -> float:
         """The integral along the axis of the density that SKIRT uses."""
-        return sum(part.share * part.mass * part.geometry._column(axis) for part in self.parts)
+        return sum(part.share * part.mass * GeometryView(part.geometry).column(axis) for part in self.parts)
 
     def decorated(self, decorator: Callable[..., Geometry], *arguments: Any, **options: Any) -> Shape:
         """With a decorator on each part. The column stays that of the geometry inside, as it does in SKIRT."""
@@ -119,7 +122,7 @@ def torus(item: Item) -> Shape:
         return Shape.of(plain)
     # SKIRT moves the inner wall and keeps the density and the column of the plain torus.
     reshaped = replace(plain, reshape_inner_radius=True, cutoff_radius=item["cutoffRadius"])
-    return Shape((Part(reshaped, mass=reshaped._polar_integral / plain._polar_integral),), plain._column)
+    return Shape((Part(reshaped, mass=torus_mass(reshaped) / torus_mass(plain)),), GeometryView(plain).column)
 
 
 def box(item: Item) -> Shape:
@@ -184,7 +187,7 @@ def cylinder_clip(item: Item) -> Shape:
 def _clipped(item: Item, clip: Callable[..., Geometry], **region: u.Quantity) -> tuple[Shape, float]:
     """The clipped shape, and the fraction of the mass that was kept."""
     shape = item["geometry"].decorated(clip, remove=item["remove"].lower(), **region)
-    shares = [part.share * part.geometry._remainder[1] for part in shape.parts]
+    shares = [part.share * kept_fraction(part.geometry) for part in shape.parts]
     parts = [replace(part, share=share / sum(shares)) for part, share in zip(shape.parts, shares, strict=True)]
     return Shape(tuple(parts), shape.column), sum(shares)
 

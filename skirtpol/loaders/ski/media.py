@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import astropy.units as u
 import numpy as np
 
 from skirtpol import dust
 from skirtpol.dust import Mixture
-from skirtpol.dust.optics import Optics
+from skirtpol.dust.derived import Extended
+from skirtpol.dust.mixture import MixtureView
 from skirtpol.errors import ModelError
+from skirtpol.geometry.base import GeometryView
 from skirtpol.grids import SphericalGrid
 from skirtpol.loaders.ski.geometries import Shape
 from skirtpol.loaders.ski.inputs import read_by_wavelength
@@ -27,16 +28,6 @@ NOTABLE_DIFFERENCE = 0.01
 Normalization = Callable[[Shape, Mixture], float]  # gives the mass in kg
 
 
-@dataclass(frozen=True, eq=False)
-class Extended(Mixture):
-    """A mixture that keeps the properties at the ends of its range beyond them, as SKIRT's tables do."""
-
-    mixture: Mixture
-
-    def _compute(self, wavelength: float) -> Optics:
-        return self.mixture._compute(float(np.clip(wavelength, *self.mixture._range)))
-
-
 def medium_system(item: Item) -> MediumSystem | None:
     media = [medium for group in item["media"] for medium in group]
     if not media:
@@ -45,7 +36,7 @@ def medium_system(item: Item) -> MediumSystem | None:
     if grid is None:
         raise ModelError("it needs a <grid>")
     shells = isinstance(grid, SphericalGrid) and grid.shape[1:] == (1, 1)
-    if shells and not all(medium.geometry._spherical for medium in media):
+    if shells and not all(GeometryView(medium.geometry).spherical for medium in media):
         raise ModelError("a 1D grid cannot hold a medium that is not spherically symmetric")
     return MediumSystem(media, grid=grid)
 
@@ -117,7 +108,7 @@ def _tabulated(item: Item, wavelengths: u.Quantity, opacity: u.Quantity, albedo:
 def _covering(item: Item, mixture: Mixture) -> Mixture:
     """The mixture, if it is defined at all wavelengths of the run."""
     for wavelength in run_wavelengths(item)[[0, -1]].to_value(u.m):
-        mixture._check(wavelength)
+        MixtureView(mixture).check(wavelength)
     return mixture
 
 
@@ -165,9 +156,9 @@ def by_optical_depth(item: Item) -> Normalization:
 
 def particle_mass(mixture: Mixture) -> float:
     """The mass that goes with one counted electron or hydrogen atom."""
-    if mixture._particle_mass is None:
+    if (mass := MixtureView(mixture).particle_mass) is None:
         raise ModelError("this mixture has no mass per hydrogen atom, so its amount cannot be given as a number")
-    return mixture._particle_mass
+    return mass
 
 
 def _unit_column(item: Item, shape: Shape) -> float:

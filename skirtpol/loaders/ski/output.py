@@ -16,7 +16,7 @@ from skirtpol.errors import RunError
 from skirtpol.formats.atomic import atomic_write
 from skirtpol.formats.fits_writer import Card, Hdu, write_fits
 from skirtpol.formats.text import FilePath
-from skirtpol.instruments import PeelOffInstrument
+from skirtpol.instruments import PeelOffInstrument, frame_of
 from skirtpol.loaders.ski.instruments import Recording
 from skirtpol.loaders.ski.model import SkiModel
 from skirtpol.loaders.ski.units import UnitSystem, style_factor
@@ -131,7 +131,7 @@ def _write_image(
 ) -> None:
     if np.abs(cube).max() > np.finfo(np.float32).max:
         raise RunError(f"cannot write {path}: in {units.spelling('brightness')}, values exceed single precision")
-    frame = instrument._frame()
+    frame = frame_of(instrument)
     distance = float(instrument.distance.to_value(units.unit("distance")))
 
     def on_sky(length: float) -> float:

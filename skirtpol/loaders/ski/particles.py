@@ -8,6 +8,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from skirtpol.dust.mixture import MixtureView
 from skirtpol.geometry import Particles
 from skirtpol.loaders.ski.geometries import Shape
 from skirtpol.loaders.ski.media import particle_mass
@@ -23,7 +24,7 @@ def particle_medium(item: Item) -> list[Medium]:
         item.refuse("importVariableMixParams", "a medium has one mixture throughout")
     mixture, counted = item["materialMix"], item["massType"] == "Number"
     # The metallicity and the temperature say how much dust a gas particle holds. They leave electrons as they are.
-    particles = _read(item, number=counted, **({} if mixture._electrons else _dust_rules(item)))
+    particles = _read(item, number=counted, **({} if MixtureView(mixture).electrons else _dust_rules(item)))
     total = np.sum(particles.masses) * (particle_mass(mixture) * u.kg if counted else 1)
     return [Medium(particles, mixture, mass=(item["massFraction"] * total).to(u.Msun))]
 

@@ -2,41 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
 from skirtpol.loaders.ski.geometries import position, span
 from skirtpol.loaders.ski.inputs import read_spectrum
-from skirtpol.loaders.ski.instruments import SAME_WAVELENGTH, run_wavelengths
+from skirtpol.loaders.ski.instruments import run_wavelengths
 from skirtpol.loaders.ski.reader import Item
 from skirtpol.loaders.ski.units import style_factor
 from skirtpol.sources import Beam, BlackBody, GeometricSource, PointSource, Source, Star, TabulatedSpectrum
-from skirtpol.sources.base import Emission
+from skirtpol.sources.base import BandLimited, within_band
 
 ALL_WAVELENGTHS = [1e-10, 1] * u.m
 OLIGO_MARGIN = 1e-3  # of the shortest listed wavelength: SKIRT's source range reaches this far past the list
-
-
-@dataclass(frozen=True, eq=False)
-class BandLimited(Source):
-    """A source that is dark outside a range of wavelengths."""
-
-    source: Source
-    wavelength_range: u.Quantity
-
-    def _emission(self, wavelengths: Floats) -> Emission:
-        emission = self.source._emission(wavelengths)
-        shines = _covered(wavelengths * u.m, self.wavelength_range)
-        return replace(emission, luminosities=np.where(shines, emission.luminosities, 0.0))
-
-
-def _covered(wavelengths: u.Quantity, ends: u.Quantity) -> np.ndarray:
-    return (wavelengths >= ends[0] * (1 - SAME_WAVELENGTH)) & (wavelengths <= ends[1] * (1 + SAME_WAVELENGTH))
 
 
 def source_system(item: Item) -> list[Source]:
@@ -44,7 +25,7 @@ def source_system(item: Item) -> list[Source]:
     sources = [source for group in item["sources"] for source in group]
     if not sources:
         raise ModelError("there is no source")
-    covered = _covered(wavelengths, ends)
+    covered = within_band(wavelengths, ends)
     if covered.all():
         return sources
     band = f"the sources shine only from {ends[0]:g} to {ends[1]:g}"
