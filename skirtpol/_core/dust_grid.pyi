@@ -3,17 +3,9 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 
-class GridCore:
-    @staticmethod
-    def cuboidal(x: Floats, y: Floats, z: Floats, *, simd: bool = True) -> GridCore: ...
-    @staticmethod
-    def cylindrical(radii: Floats, z: Floats, azimuths: Floats, *, simd: bool = True) -> GridCore: ...
-    @staticmethod
-    def spherical(radii: Floats, polar_cosines: Floats, azimuths: Floats, *, simd: bool = True) -> GridCore: ...
-    @staticmethod
-    def octree(
-        corners: Floats, children: NDArray[np.int32], centres: NDArray[np.int32], depth: int, *, simd: bool = True
-    ) -> GridCore: ...
+class DustGrid:
+    @property
+    def box(self) -> Floats: ...
     @property
     def cell_count(self) -> int: ...
     @property

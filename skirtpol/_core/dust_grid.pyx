@@ -1,30 +1,21 @@
-"""Rays through grids. Whatever differs between the kinds of grid is chosen in this file."""
+"""Rays through a grid of any kind. The kinds are the subclasses of DustGrid in grids/."""
 
 import os
 
 import numpy as np
 
-from libc.math cimport INFINITY, cbrt, cos, fabs, sin, sqrt
-from libc.string cimport memcpy, memmove
+from libc.math cimport INFINITY, fabs
 
-cdef extern from "grid_simd.h":
+from skirtpol._core.grids.doubles cimport FARTHEST, as_reported
+
+
+cdef extern from "grid_streams.h" nogil:
     bint grid_simd_available()
-
-cdef extern from "grid_lanes.h" nogil:
-    const int MAX_LANE_CELLS
-    int depths_in_lanes(const Lattice* lattice, const Tree* tree, const float* density, const double* opacity,
-                        int media, const double* direction, const double* positions, int count, double farthest,
-                        double limit, double* depths)
+    double column_avx2(const float* density, int media, const int* cells, const double* ends, int count)
 
 cdef enum:
-    PADDING = 8     # values before and after the edges, for vector loads to overrun
+    CHUNK = 64  # segments asked for at a time
 
-include "grids/grid_axis.pxi"
-include "grids/grid_streams.pxi"
-include "grids/grid_structured.pxi"
-include "grids/grid_octree.pxi"
-
-cdef double FARTHEST = 1e100        # m; the square of a position must not overflow
 cdef double UNIT_TOLERANCE = 1e-6   # of the squared length of a direction
 
 
@@ -32,98 +23,25 @@ cdef inline bint is_unit(const double* k) noexcept nogil:
     return fabs(k[0] * k[0] + k[1] * k[1] + k[2] * k[2] - 1) < UNIT_TOLERANCE
 
 
-cdef void open_stretch(Walk* walk) noexcept nogil:
-    """Get ready to walk from walk.entry to walk.exit."""
-    cdef Kind kind = walk.grid.kind
-    walk.remaining = 1
-    walk.cell = walk.jumps[TAG_MASK] = 0
-    if kind == CUBOIDAL:
-        open_cuboid(walk)
-    elif kind == CYLINDRICAL:
-        open_cylinder(walk)
-    elif kind == SPHERICAL:
-        open_sphere(walk)
-    else:
-        open_tree(walk)
-
-
 cdef void start_walk(Walk* walk, const Grid* grid, const double* position, const double* direction) noexcept nogil:
     cdef int axis
     cdef double distance = 0
     for axis in range(3):
-        walk.position[axis] = position[axis]
-        walk.direction[axis] = direction[axis]
+        walk.ray.position[axis] = position[axis]
+        walk.ray.direction[axis] = direction[axis]
         distance += fabs(position[axis])
-    walk.grid = grid
-    walk.remaining = 0
-    walk.start = walk.entry = walk.next_entry = walk.next_exit = 0
-    walk.exit = INFINITY
+    walk.ray.grid, walk.ray.entry, walk.ray.exit = grid, 0, INFINITY
     walk.lost = not (distance < FARTHEST and is_unit(direction))
-    if walk.lost:
-        return
-    if grid.kind == CYLINDRICAL:
-        clip_to_cylinder(walk)
-    elif grid.kind == SPHERICAL:
-        clip_to_sphere(walk)
-    else:
-        clip_to_box(walk)
-    if walk.exit > walk.entry:
-        walk.start = as_reported(walk.entry)
-        open_stretch(walk)
-    else:
-        walk.next_exit = walk.next_entry
-
-
-cdef inline int next_segments(Walk* walk, int* cells, double* ends, int capacity) noexcept nogil:
-    cdef Kind kind = walk.grid.kind
-    if kind == CUBOIDAL:
-        return merge_streams(PLANE, PLANE, PLANE, walk, cells, ends, capacity)
-    if kind == CYLINDRICAL:
-        return merge_streams(ROUND, PLANE, MERIDIAN, walk, cells, ends, capacity)
-    if kind == SPHERICAL:
-        return merge_streams(ROUND, CONE, MERIDIAN, walk, cells, ends, capacity)
-    return step_through_tree(walk, cells, ends, capacity)
-
-
-cdef int advance(Walk* walk, int* cells, double* ends, int capacity) noexcept nogil:
-    cdef int count = 0
-    while count < capacity:
-        if walk.remaining == 0:
-            if not walk.next_exit > walk.next_entry:
-                break
-            cells[count] = -1
-            ends[count] = as_reported(walk.next_entry)
-            walk.entry = walk.next_entry
-            walk.exit = walk.next_exit
-            walk.next_exit = walk.next_entry
-            count += 1
-            open_stretch(walk)
-        else:
-            count += next_segments(walk, cells + count, ends + count, capacity - count)
-    return count
+    walk.hits = not walk.lost and grid.start(&walk.ray)
+    walk.start = as_reported(walk.ray.entry) if walk.hits else 0
 
 
 cdef int locate(const Grid* grid, const double* position) noexcept nogil:
-    if not in_box(grid, position):
-        return -1
-    if grid.kind == CUBOIDAL:
-        return locate_in_cuboid(grid, position)
-    if grid.kind == CYLINDRICAL:
-        return locate_in_cylinder(grid, position)
-    if grid.kind == SPHERICAL:
-        return locate_in_sphere(grid, position)
-    return locate_in_tree(grid, position)
-
-
-cdef void point_in_cell(const Grid* grid, int cell, const double* u, double* position) noexcept nogil:
-    if grid.kind == CUBOIDAL:
-        point_in_cuboid(grid, cell, u, position)
-    elif grid.kind == CYLINDRICAL:
-        point_in_cylinder(grid, cell, u, position)
-    elif grid.kind == SPHERICAL:
-        point_in_sphere(grid, cell, u, position)
-    else:
-        point_in_leaf(grid, cell, u, position)
+    cdef int axis
+    for axis in range(3):
+        if not grid.lower[axis] <= position[axis] <= grid.upper[axis]:
+            return -1
+    return grid.locate(grid, position)
 
 
 cdef inline bint can_gather(const Grid* grid, int media) noexcept nogil:
@@ -143,7 +61,7 @@ cdef inline double walk_depth(Walk* walk, const float* density, const double* op
         count = advance(walk, cells, ends + 1, CHUNK)
         for medium in range(media):
             column = 0
-            if can_gather(walk.grid, media):
+            if can_gather(walk.ray.grid, media):
                 for i in range(7):
                     ends[count + 1 + i] = 0
                 column = column_avx2(density + medium, media, cells, ends, count)
@@ -161,10 +79,8 @@ cdef int optical_depths(const Grid* grid, const float* density, const double* op
     cdef Walk walk
     cdef int lost = 0
     cdef Py_ssize_t ray
-    cdef const int* counts = &grid.lattice.counts[0]
-    if grid.simd and 0 < max(counts[0], counts[1], counts[2]) <= MAX_LANE_CELLS and is_unit(direction):
-        return depths_in_lanes(&grid.lattice, &grid.tree if grid.kind == OCTREE else NULL, density, opacity, media,
-                               direction, positions, count, FARTHEST, limit, depths)
+    if grid.optical_depths != NULL and is_unit(direction):
+        return grid.optical_depths(grid, density, opacity, media, direction, positions, count, limit, depths)
     for ray in range(count):
         start_walk(&walk, grid, positions + 3 * ray, direction)
         depths[ray] = walk_depth(&walk, density, opacity, media, limit)
@@ -182,87 +98,23 @@ cdef check_vector(str name, const double[::1] vector):
         raise ValueError(f"{name} must have three components, not {vector.shape[0]}")
 
 
-cdef bint is_even(edges) except -1:
-    """Whether the cells are equal but for rounding."""
-    even, width = np.linspace(min(edges), max(edges), len(edges), retstep=True)
-    return np.abs(edges - even).max() < 1e-11 * width
-
-
-cdef GridCore new_core(Kind kind, lower, upper, bint simd):
-    cdef GridCore core = GridCore.__new__(GridCore)
-    core.grid.kind = kind
-    core.grid.lower = lower
-    core.grid.upper = upper
-    core.grid.simd = simd and grid_simd_available() and os.environ.get("SKIRTPOL_SIMD") != "0"
-    core.arrays = []
-    return core
-
-
-cdef set_lattice(Grid* grid, counts):
-    cdef int axis
-    grid.lattice.lower = grid.lower
-    grid.lattice.upper = grid.upper
-    grid.lattice.counts = counts
-    for axis in range(3):
-        grid.lattice.unit[axis] = (grid.upper[axis] - grid.lower[axis]) / grid.lattice.counts[axis]
-        grid.lattice.per_unit[axis] = 1 / grid.lattice.unit[axis]
-
-
-cdef GridCore with_axes(GridCore core, edges):
-    cdef int axis
-    cdef int64_t cells = 1
-    for axis in (2, 1, 0):
-        core.arrays += set_axis(&core.grid.axes[axis], edges[axis], cells)
-        cells *= core.grid.axes[axis].count
-        if cells >> 31:
-            raise ValueError("the grid has too many cells")
-    core.grid.cell_count = cells
-    return core
-
-
-cdef GridCore with_rings(GridCore core, radii, second, azimuths):
-    cdef Axis* axis = &core.grid.axes[2]
-    cdef const double[:, ::1] walls = np.pad([azimuths, np.cos(azimuths), np.sin(azimuths)], [(0, 0), (PADDING,) * 2])
-    core.arrays.append(walls)
-    axis.azimuths = &walls[0, PADDING]
-    axis.cosines = &walls[1, PADDING]
-    axis.sines = &walls[2, PADDING]
-    turns = [turns_from_first_wall(axis, axis.cosines[i], axis.sines[i]) for i in range(1, len(azimuths) - 1)]
-    return with_axes(core, [np.square(radii), second, [0, *turns, 4]])
-
-
-cdef class GridCore:
+cdef class DustGrid:
     """Owns the arrays of a grid. Its methods are the walker's functions on arrays, in SI units."""
 
     def __init__(self):
-        raise TypeError("use GridCore.cuboidal, cylindrical, spherical or octree")
+        raise TypeError("make one of the kinds in skirtpol._core.grids")
 
-    @staticmethod
-    def cuboidal(x, y, z, *, bint simd=True):
-        lower, upper = [min(x), min(y), min(z)], [max(x), max(y), max(z)]
-        core = with_axes(new_core(CUBOIDAL, lower, upper, simd), [x, y, z])
-        if is_even(x) and is_even(y) and is_even(z):
-            set_lattice(&core.grid, [len(x) - 1, len(y) - 1, len(z) - 1])
-        return core
+    cdef set_up(self, lower, upper, const void* cells, size_t walk_size, bint simd):
+        """For a kind's constructor, which also fills in the functions and the number of cells."""
+        if walk_size > sizeof(Ray) + sizeof((<Walk*>NULL).room):
+            raise TypeError("a Walk has too little room for this kind of grid")
+        self.grid.lower, self.grid.upper, self.grid.cells, self.arrays = lower, upper, cells, []
+        self.grid.simd = simd and grid_simd_available() and os.environ.get("SKIRTPOL_SIMD") != "0"
 
-    @staticmethod
-    def cylindrical(radii, z, azimuths, *, bint simd=True):
-        outer = max(radii)
-        core = new_core(CYLINDRICAL, [-outer, -outer, min(z)], [outer, outer, max(z)], simd)
-        return with_rings(core, radii, z, azimuths)
-
-    @staticmethod
-    def spherical(radii, polar_cosines, azimuths, *, bint simd=True):
-        outer = max(radii)
-        core = new_core(SPHERICAL, [-outer] * 3, [outer] * 3, simd)
-        return with_rings(core, radii, np.negative(polar_cosines), azimuths)
-
-    @staticmethod
-    def octree(corners, children, centres, int depth, *, bint simd=True):
-        core = new_core(OCTREE, corners[0], corners[1], simd)
-        core.arrays += set_tree(&core.grid, children, centres, depth)
-        set_lattice(&core.grid, [1 << depth] * 3)
-        return core
+    @property
+    def box(self):
+        """The lower and upper limit (3, 2) along x, y and z."""
+        return np.column_stack([self.grid.lower, self.grid.upper])
 
     @property
     def cell_count(self):

@@ -3,7 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skirtpol._core.dust_grid import GridCore
+from skirtpol._core.dust_grid import DustGrid
 
 class MediumCore:
     wavelengths: int
@@ -11,7 +11,7 @@ class MediumCore:
     cells: int
     def __init__(
         self,
-        grid: GridCore,
+        grid: DustGrid,
         density: NDArray[np.float32],
         extinction: NDArray[np.float64],
         scattering: NDArray[np.float64],

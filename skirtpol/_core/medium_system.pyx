@@ -3,7 +3,7 @@
 from libc.math cimport log1p
 from libc.stdlib cimport calloc, free, realloc
 
-from skirtpol._core.dust_grid cimport GridCore, Walk, advance, start_walk
+from skirtpol._core.dust_grid cimport DustGrid, Walk, advance, start_walk
 from skirtpol._core.photon_package cimport GUIDE_SIZE, PhaseNode, matrix_at, scatter, scattered_towards
 from skirtpol._core.sampling.random cimport open_stream, uniform
 from skirtpol._core.optics.stokes cimport Mueller, Stokes, combine, stokes, vector
@@ -211,7 +211,7 @@ cdef class MediumCore:
     """Densities (cell, medium), opacities (wavelength, medium), and for each opacity its (angles, matrix)."""
 
     def __cinit__(
-        self, GridCore grid not None, const float[:, ::1] density, const double[:, ::1] extinction,
+        self, DustGrid grid not None, const float[:, ::1] density, const double[:, ::1] extinction,
         const double[:, ::1] scattering, phases,
     ):
         cdef int wavelength, medium

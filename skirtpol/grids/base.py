@@ -17,7 +17,7 @@ from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError
 
 if TYPE_CHECKING:
-    from skirtpol._core.dust_grid import GridCore
+    from skirtpol._core.dust_grid import DustGrid as GridCore
 
 MAX_CELLS = 2**31 - 1  # cell numbers are 32-bit integers
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import astropy.units as u
 
-from skirtpol._core.dust_grid import GridCore
+from skirtpol._core.grids import cuboidal as compiled
 from skirtpol.grids.base import StructuredGrid
 from skirtpol.grids.edges import length_edges
 
@@ -22,5 +22,5 @@ class CuboidalGrid(StructuredGrid):
     def __post_init__(self) -> None:
         self._set_edges(x=length_edges("x", self.x), y=length_edges("y", self.y), z=length_edges("z", self.z))
 
-    def _core(self, *, simd: bool = True) -> GridCore:
-        return GridCore.cuboidal(*self._edges, simd=simd)
+    def _core(self, *, simd: bool = True) -> compiled.Cuboidal:
+        return compiled.Cuboidal(*self._edges, simd=simd)

@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._core.dust_grid import GridCore
+from skirtpol._core.grids import cylindrical as compiled
 from skirtpol.grids.base import StructuredGrid
 from skirtpol.grids.edges import azimuth_edges, length_edges
 
@@ -45,5 +45,5 @@ class CylindricalGrid(StructuredGrid):
         radius = np.sqrt(a)
         return radius * np.cos(c), radius * np.sin(c), b
 
-    def _core(self, *, simd: bool = True) -> GridCore:
-        return GridCore.cylindrical(*self._edges, simd=simd)
+    def _core(self, *, simd: bool = True) -> compiled.Cylindrical:
+        return compiled.Cylindrical(*self._edges, simd=simd)

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.gridding import deposit
+from skirtpol._core.gridding import deposit, tree_deposit
+from skirtpol._core.grids import cylindrical, spherical
 from skirtpol.errors import ModelError
 from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.geometry.cube import Cube, CubeView
@@ -85,14 +86,14 @@ def grow_tree(
     """The tree with further splits wherever a node holds more than limits[level] of the particles, and its means."""
     rows = _particle_rows(geometry)
     count, max_nodes = len(rows), (MAX_REFINED_CELLS + tree.cell_count) * 8 // 7
-    growth = deposit.TreeDeposit(
+    growth = tree_deposit.TreeDeposit(
         deposit.Kernel(), tree._tree.corners.T, tree._tree.children, limits, dispersion, _detail(count), max_nodes
     )
     root = growth.root(rows)
     del rows
 
     # Split the top of the tree here, in depth-first order, until there are enough branches to share out.
-    parts: list[tuple[int, deposit.Branch | None]] = [(0, root)]
+    parts: list[tuple[int, tree_deposit.Branch | None]] = [(0, root)]
     del root
     for level in range(12):
         if sum(len(branch) for _, branch in parts if branch is not None) > 2 * count + 10**5:
@@ -108,7 +109,7 @@ def grow_tree(
 
     nodes = [0]
 
-    def grow(part: tuple[int, deposit.Branch | None]) -> tuple[NDArray[np.int8], Floats]:
+    def grow(part: tuple[int, tree_deposit.Branch | None]) -> tuple[NDArray[np.int8], Floats]:
         level, branch = part
         grown = (np.array([level], dtype=np.int8), np.zeros(1)) if branch is None else growth.grow(branch)
         nodes.append(max_nodes if grown is None else len(grown[0]))
@@ -162,7 +163,8 @@ def _onto_structured(rows: Floats, grid: StructuredGrid, threads: int) -> Floats
     if isinstance(grid, CuboidalGrid):
         spread = partial(deposit.onto_cuboids, deposit.Kernel())
     else:
-        spread = partial(deposit.onto_sectors, spherical=isinstance(grid, SphericalGrid), detail=detail)
+        kind = spherical.Deposit if isinstance(grid, SphericalGrid) else cylindrical.Deposit
+        spread = partial(lambda rows, edges, masses, start, stop: kind().add(rows, edges, masses, start, stop, detail))
     means = np.zeros(grid.shape)
     sample = rows[:: len(rows) // 10**4 + 1]
     coordinates = _length_coordinates(sample, grid)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skirtpol._checks import Floats, vector
-from skirtpol._core.dust_grid import GridCore
+from skirtpol._core.grids import octree as compiled
 from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.grids.base import DustGrid
@@ -91,8 +91,8 @@ class Octree(DustGrid):
         zones //= run
         return zones, int(zones[-1]) + 1
 
-    def _core(self, *, simd: bool = True) -> GridCore:
-        return GridCore.octree(self._tree.corners, self._tree.children, self._tree.centres, self.depth, simd=simd)
+    def _core(self, *, simd: bool = True) -> compiled.Octree:
+        return compiled.Octree(self._tree.corners, self._tree.children, self._tree.centres, self.depth, simd=simd)
 
 
 @dataclass(frozen=True, eq=False)

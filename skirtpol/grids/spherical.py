@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._core.dust_grid import GridCore
+from skirtpol._core.grids import spherical as compiled
 from skirtpol.grids.base import StructuredGrid
 from skirtpol.grids.edges import azimuth_edges, length_edges, polar_edges
 
@@ -49,6 +49,6 @@ class SphericalGrid(StructuredGrid):
         from_axis = radius * np.sqrt((1 - b) * (1 + b))
         return from_axis * np.cos(c), from_axis * np.sin(c), radius * b
 
-    def _core(self, *, simd: bool = True) -> GridCore:
+    def _core(self, *, simd: bool = True) -> compiled.Spherical:
         radii, _, azimuths = self._edges
-        return GridCore.spherical(radii, self._uniform_edges()[1], azimuths, simd=simd)
+        return compiled.Spherical(radii, self._uniform_edges()[1], azimuths, simd=simd)

@@ -76,8 +76,7 @@ GRID_INLINE void set_heading(Heading* heading, const Lattice* lattice, const dou
 }
 
 /* Moves four rays to where they enter. Returns a bit for each that is usable. */
-GRID_INLINE int place_four(const Heading* heading, const double* const* positions, double farthest, Waiting* waiting,
-                           int at) {
+GRID_INLINE int place_four(const Heading* heading, const double* const* positions, Waiting* waiting, int at) {
     const __m256d zero = _mm256_setzero_pd();
     __m256d origin[3], entry = zero, size = zero, exit = _mm256_set1_pd(INFINITY);
     for (int axis = 0; axis < 3; axis++) {
@@ -92,7 +91,7 @@ GRID_INLINE int place_four(const Heading* heading, const double* const* position
             exit = _mm256_andnot_pd((__m256d)((origin[axis] < 0) | (ahead < 0)), exit);
         }
     }
-    __m256d usable = (__m256d)(size < farthest), hits = _mm256_and_pd(usable, (__m256d)(exit > entry));
+    __m256d usable = (__m256d)(size < FARTHEST), hits = _mm256_and_pd(usable, (__m256d)(exit > entry));
     __m128 length = _mm_set1_ps(INFINITY);
     for (int axis = 0; axis < 3; axis++) {
         __m256d last = _mm256_set1_pd(heading->last[axis]);
@@ -114,14 +113,12 @@ GRID_INLINE int place_four(const Heading* heading, const double* const* position
 }
 
 /* Returns the number of rays lost. Empty rays with the number `count` follow the real ones. */
-GRID_INLINE int place_rays(const Heading* heading, const double* positions, int count, double farthest,
-                           Waiting* waiting) {
+GRID_INLINE int place_rays(const Heading* heading, const double* positions, int count, Waiting* waiting) {
     int lost = 0;
     for (int at = 0; at < count; at += 4) {
         const double* four[4];
         for (int i = 0; i < 4; i++) four[i] = positions + 3 * (at + i < count ? at + i : at);
-        lost += __builtin_popcount(
-            _bzhi_u32(place_four(heading, four, farthest, waiting, at) ^ 15, count - at < 4 ? count - at : 4));
+        lost += __builtin_popcount(_bzhi_u32(place_four(heading, four, waiting, at) ^ 15, count - at < 4 ? count - at : 4));
     }
     for (int field = 0; field < FIELDS; field++)
         _mm256_storeu_si256((__m256i*)(waiting->fields[field] + count), _mm256_set1_epi32(field == NUMBER ? count : 0));
@@ -281,11 +278,10 @@ GRID_INLINE void walk_lanes(const Heading* heading, const Tree* tree, Waiting* w
     }
 }
 
-/* `tree` is NULL for a cuboidal grid. Returns the number of rays lost, which start beyond `farthest` or at NaN. */
+/* `tree` is NULL for a cuboidal grid. Returns the number of rays lost, which start beyond FARTHEST or at NaN. */
 static GRID_TARGET int depths_in_lanes(const Lattice* lattice, const Tree* tree, const float* density,
                                        const double* opacity, int media, const double* direction,
-                                       const double* positions, int count, double farthest, double limit,
-                                       double* depths) {
+                                       const double* positions, int count, double limit, double* depths) {
     Heading heading;
     Waiting waiting;
     double found[LANE_BATCH + 1];
@@ -293,7 +289,7 @@ static GRID_TARGET int depths_in_lanes(const Lattice* lattice, const Tree* tree,
     set_heading(&heading, lattice, direction);
     for (ptrdiff_t first = 0; first < count; first += LANE_BATCH) {
         int batch = count - first < LANE_BATCH ? count - first : LANE_BATCH;
-        lost += place_rays(&heading, positions + 3 * first, batch, farthest, &waiting);
+        lost += place_rays(&heading, positions + 3 * first, batch, &waiting);
         if (tree)
             walk_lanes(&heading, tree, &waiting, density, opacity, media, limit, found);
         else

@@ -1,11 +1,7 @@
-/* AVX2 forms of the loops in grid_streams.pxi, which explains the keys and the equations of the walls. */
+/* AVX2 forms of the loops in streams.pxd, which explains the keys and the equations of the walls. */
 #include "grid_simd.h"
 
 enum Shape { PLANE, ROUND, CONE, MERIDIAN };
-
-#define TAG_MASK 7
-#define EARLIEST 0x1p-900 /* keys are never subnormal, which some processor modes would flush with their tags */
-#define TINY 1e-290       /* stands for a denominator that rounding has made zero or negative */
 
 #if GRID_AVX2
 

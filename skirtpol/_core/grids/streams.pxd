@@ -8,6 +8,15 @@
 # A crossing is one double, its key: the distance, with a tag in the lowest three bits that tells by how much the cell
 # number jumps. The tag is 2 × axis + leg, so that equal distances keep the order of the legs.
 
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memmove
+
+from skirtpol._core.dust_grid cimport Ray, along
+from skirtpol._core.grids.axis cimport Axis, find
+from skirtpol._core.grids.doubles cimport EARLIEST, STILL, TAG_MASK, TINY, bits, from_bits, greater, lesser, tagged
+
+
 cdef extern from "grid_streams.h" nogil:
     cdef enum Shape:
         PLANE       # terms: the coordinate at distance 0, and the inverse of its rate
@@ -15,48 +24,95 @@ cdef extern from "grid_streams.h" nogil:
         CONE        # terms: distance of closest approach, radius there, -z / radius there, -direction z
         MERIDIAN    # terms: distance of closest approach to the axis, radius there / speed, the ray's heading (x, y)
 
-    const int64_t TAG_MASK
-    const double EARLIEST, TINY
-
     void cross_walls_avx2(Shape shape, const double* terms, const double* walls, const double* sines, int step,
                           int count, double earliest, double latest, int tag, double* keys)
     int merge_avx2(const double** heads, int streams, const int* jumps, int cell, int count, int* cells, double* ends)
-    double column_avx2(const float* density, int media, const int* cells, const double* ends, int count)
+
+cdef enum:
+    CHUNK = 64          # crossings computed at a time
+    BUFFER = 200        # three chunks, and room for vector stores to overrun
 
 
-cdef inline double tagged(double distance, int64_t tag) noexcept nogil:
-    return from_bits(bits(distance) & ~TAG_MASK | tag)
+# Walls of one axis that a ray crosses in a row, all up or all down.
+cdef struct Leg:
+    int wall    # the next one
+    int step
+    int count
+
+# The crossings of the walls of one axis, in order of distance.
+cdef struct Stream:
+    double* tail            # where the next key goes
+    double latest           # no key may come before this
+    int pending             # keys still to be written, counting one for the exit
+    Leg legs[3]
+    double terms[4]         # of the equation for the distance to a wall
+    double keys[BUFFER]
+
+cdef struct Streams:
+    Ray ray
+    const Axis* axes
+    int remaining       # segments left in this stretch of the ray
+    double next_entry   # the stretch beyond a central hole, if next_exit > next_entry
+    double next_exit
+    int cell            # of the next segment
+    int jumps[8]        # of the cell number, by a key's tag
+    const double* heads[3]
+    Stream streams[3]
 
 
-cdef inline double as_reported(double distance) noexcept nogil:
-    """A distance after the rounding that a key goes through."""
-    return tagged(greater(distance, EARLIEST), 0) - EARLIEST
+cdef inline Streams* streams_of(Ray* ray) noexcept nogil:
+    """Begin a walk through a grid whose cells are described by its three axes."""
+    cdef Streams* walk = <Streams*>ray
+    walk.axes = <const Axis*>ray.grid.cells
+    walk.next_entry = walk.next_exit = 0
+    return walk
 
 
-cdef inline int set_leg(Walk* walk, int axis, int index, int first, int last) noexcept nogil:
+cdef inline void open_stretch(Streams* walk) noexcept nogil:
+    """Comes before the streams are opened."""
+    walk.remaining = 1
+    walk.cell = walk.jumps[TAG_MASK] = 0
+
+
+cdef inline int set_leg(Streams* walk, int axis, int index, int first, int last) noexcept nogil:
     """Go from the cell `first` of the axis to `last`. Returns the number of crossings."""
     cdef Leg* leg = &walk.streams[axis].legs[index]
     leg.step = ((last - first) >> 31) | 1
     leg.wall = first + (last >= first)
     leg.count = (last - first) * leg.step
-    walk.jumps[2 * axis + index] = leg.step * walk.grid.axes[axis].stride
+    walk.jumps[2 * axis + index] = leg.step * walk.axes[axis].stride
     return leg.count
 
 
-cdef inline void open_stream(Walk* walk, int axis, int first, int crossings) noexcept nogil:
+cdef inline void open_stream(Streams* walk, int axis, int first, int crossings) noexcept nogil:
     """Start in the cell `first` of the axis, once the legs are set."""
     cdef Stream* stream = &walk.streams[axis]
     walk.heads[axis] = stream.tail = stream.keys
-    stream.latest = greater(walk.entry, EARLIEST)
+    stream.latest = greater(walk.ray.entry, EARLIEST)
     stream.pending = crossings + 1
-    walk.cell += first * walk.grid.axes[axis].stride
+    walk.cell += first * walk.axes[axis].stride
     walk.remaining += crossings
+
+
+cdef inline void open_planes(Streams* walk, int index, int coordinate) noexcept nogil:
+    cdef const Axis* axis = &walk.axes[index]
+    cdef Stream* stream = &walk.streams[index]
+    cdef int first = find(axis, along(&walk.ray, coordinate, walk.ray.entry)), last = first
+    if fabs(walk.ray.direction[coordinate]) > STILL:
+        last = find(axis, along(&walk.ray, coordinate, walk.ray.exit))
+        stream.terms[0] = walk.ray.position[coordinate]
+        stream.terms[1] = 1 / walk.ray.direction[coordinate]
+    open_stream(walk, index, first, set_leg(walk, index, 0, first, last))
+
+
+cdef inline void open_turning(Streams* walk, int axis, int first, int turn, int last) noexcept nogil:
+    open_stream(walk, axis, first, set_leg(walk, axis, 0, first, turn) + set_leg(walk, axis, 1, turn, last))
 
 
 cdef inline double wall_distance(Shape shape, const double* terms, const Axis* axis, int wall,
                                  double step) noexcept nogil:
     """The distance at which the ray crosses the wall towards higher (step 1) or lower (step -1) cells."""
-    cdef double edge = axis.edges[wall], root, along, across
+    cdef double edge = axis.edges[wall], root, ahead, across
     if shape == PLANE:
         return (edge - terms[0]) * terms[1]
     if shape == ROUND:
@@ -65,20 +121,20 @@ cdef inline double wall_distance(Shape shape, const double* terms, const Axis* a
         # At the angle ψ from closest approach, -cos θ = terms[2] cos ψ + terms[3] sin ψ. Solved for tan ψ, this has
         # no second cone and no special case for the equator.
         root = step * sqrt(greater(terms[2] * terms[2] + terms[3] * terms[3] - edge * edge, 0))
-        along = terms[3] * edge - terms[2] * root
+        ahead = terms[3] * edge - terms[2] * root
         across = terms[2] * edge + terms[3] * root
     else:
-        along = axis.cosines[wall] * terms[2] + axis.sines[wall] * terms[3]
+        ahead = axis.cosines[wall] * terms[2] + axis.sines[wall] * terms[3]
         across = step * (axis.cosines[wall] * terms[3] - axis.sines[wall] * terms[2])
-    return terms[0] + terms[1] * along / greater(across, TINY)
+    return terms[0] + terms[1] * ahead / greater(across, TINY)
 
 
-cdef inline void cross_walls(Shape shape, const Walk* walk, Stream* stream, const Axis* axis, Leg leg, int count,
-                             int tag) noexcept nogil:
-    cdef double earliest = stream.latest, exit = greater(walk.exit, EARLIEST), distance
+cdef inline void cross_walls(Shape shape, const Streams* walk, Stream* stream, const Axis* axis, Leg leg,
+                             int count, int tag) noexcept nogil:
+    cdef double earliest = stream.latest, exit = greater(walk.ray.exit, EARLIEST), distance
     cdef double terms[4]
     cdef int i
-    if walk.grid.simd:
+    if walk.ray.grid.simd:
         cross_walls_avx2(shape, stream.terms, (axis.cosines if shape == MERIDIAN else axis.edges) + leg.wall,
                          axis.sines + leg.wall if shape == MERIDIAN else NULL, leg.step, count, earliest, exit, tag,
                          stream.tail)
@@ -92,7 +148,7 @@ cdef inline void cross_walls(Shape shape, const Walk* walk, Stream* stream, cons
             earliest = distance
 
 
-cdef inline void top_up(Shape shape, Walk* walk, int axis, int needed) noexcept nogil:
+cdef inline void top_up(Shape shape, Streams* walk, int axis, int needed) noexcept nogil:
     """See that the stream holds `needed` keys (at most CHUNK), or all of them and then eight that mark the exit."""
     cdef Stream* stream = &walk.streams[axis]
     cdef int held = stream.tail - walk.heads[axis], room = CHUNK, count, index
@@ -107,7 +163,7 @@ cdef inline void top_up(Shape shape, Walk* walk, int axis, int needed) noexcept 
         leg = &stream.legs[index]
         count = min(leg.count, room)
         if count:
-            cross_walls(shape, walk, stream, &walk.grid.axes[axis], leg[0], count, 2 * axis + index)
+            cross_walls(shape, walk, stream, &walk.axes[axis], leg[0], count, 2 * axis + index)
             leg.wall += count * leg.step
             leg.count -= count
             room -= count
@@ -117,12 +173,12 @@ cdef inline void top_up(Shape shape, Walk* walk, int axis, int needed) noexcept 
     stream.pending -= CHUNK - room
     stream.pending -= stream.pending == 1
     cdef double* tail = stream.tail
-    cdef double exit = tagged(greater(walk.exit, EARLIEST), TAG_MASK)
+    cdef double exit = tagged(greater(walk.ray.exit, EARLIEST), TAG_MASK)
     for index in range(8):
         tail[index] = exit
 
 
-cdef inline void merge(int streams, Walk* walk, int count, int* cells, double* ends) noexcept nogil:
+cdef inline void merge(int streams, Streams* walk, int count, int* cells, double* ends) noexcept nogil:
     cdef const double* a = walk.heads[0]
     cdef const double* b = walk.heads[1]
     cdef const double* c = walk.heads[2]
@@ -147,12 +203,12 @@ cdef inline void merge(int streams, Walk* walk, int count, int* cells, double* e
     walk.cell = cell
 
 
-cdef inline int merge_streams(Shape first, Shape second, Shape third, Walk* walk, int* cells, double* ends,
+cdef inline int merge_streams(Shape first, Shape second, Shape third, Streams* walk, int* cells, double* ends,
                               int capacity) noexcept nogil:
     """The next segments of the stretch, which must have one left."""
-    cdef bint in_eights = walk.grid.simd and capacity >= 8
+    cdef bint in_eights = walk.ray.grid.simd and capacity >= 8
     cdef int count = min(capacity & ~7 if in_eights else capacity, walk.remaining, <int>CHUNK)
-    cdef int streams = 3 if third == PLANE or walk.grid.axes[2].count > 1 else 2
+    cdef int streams = 3 if third == PLANE or walk.axes[2].count > 1 else 2
     top_up(first, walk, 0, count)
     top_up(second, walk, 1, count)
     if streams == 3:

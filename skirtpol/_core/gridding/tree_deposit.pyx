@@ -1,5 +1,18 @@
-# Particles onto an octree, which may grow meanwhile. A node holds the particles that reach it, each with the mass
-# that it has there, and hands them on to its children. Mass is only ever divided, so it is conserved.
+"""Particles onto an octree, which may grow meanwhile.
+
+A node holds the particles that reach it, each with the mass that it has there, and hands them on to its children.
+Mass is only ever divided, so it is conserved.
+"""
+
+import numpy as np
+
+from libc.math cimport fabs, sqrt
+from libc.stdlib cimport free, malloc, realloc
+
+from skirtpol._core.gridding.deposit cimport (
+    NOISE, Kernel, Particle, Plane, as_particles, corner_masses, plane_at, rise, spline,
+)
+
 
 cdef double SMOOTH_DETAIL = 10  # in cells this much smaller than a particle, the kernel at the centre will do
 
