@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import numbers
+import os
+from pathlib import Path
 from typing import Any, TypeVar
 
 import astropy.units as u
@@ -85,6 +87,27 @@ def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
         raise ModelTypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
     return value
+
+
+def path(name: str, value: Any) -> Path:
+    """The path of a file or a folder."""
+    if not isinstance(value, str | os.PathLike):
+        raise ModelTypeError(f"{name} must be given by its path, not as {type(value).__name__}")
+    if "\0" in str(value):
+        raise ModelError(f"{name} {str(value)!r} is not a path")
+    return Path(value)
+
+
+def one_or_more(name: str, items: Any, kind: type[T]) -> tuple[T, ...]:
+    """An object of the given class, or a list of them that is not empty."""
+    if isinstance(items, kind):
+        return (items,)
+    if isinstance(items, str | set | frozenset) or not hasattr(items, "__iter__"):
+        raise ModelTypeError(f"{name} must be a list of {kind.__name__} objects, not {type(items).__name__}")
+    checked = tuple(instance(f"{name}[{index}]", item, kind) for index, item in enumerate(items))
+    if not checked:
+        raise ModelError(f"{name} is empty: at least one {kind.__name__} is needed")
+    return checked
 
 
 def _check_range(name: str, shown: Any, values: NDArray[Any], positive: bool, nonnegative: bool) -> None:

@@ -6,11 +6,10 @@ import math
 import os
 import resource
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from skirtpol.errors import SkirtpolWarning
+from skirtpol.errors import warn
 
 MAX_THREADS = 1024
 CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -23,7 +22,7 @@ def default_threads(sharers: int = 1) -> int:
         outermost = setting.split(",")[0].strip()
         if outermost.isdecimal() and int(outermost) > 0:
             return min(int(outermost), MAX_THREADS)
-        warnings.warn(f"OMP_NUM_THREADS={setting!r} is not a number of threads: ignored", SkirtpolWarning, stacklevel=2)
+        warn(f"OMP_NUM_THREADS={setting!r} is not a number of threads: ignored")
     usable = min([len(processors()), *map(math.ceil, _cpu_quotas()), MAX_THREADS])
     return max(1, usable // sharers)
 

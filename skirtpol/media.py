@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -17,7 +16,7 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol._resources import default_threads
 from skirtpol.dust.mixture import Mixture, MixtureView
-from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
+from skirtpol.errors import ModelError, ModelTypeError, warn
 from skirtpol.geometry import Cube, Geometry, Particles, arguments
 from skirtpol.geometry.base import GeometryView
 from skirtpol.geometry.cube import electron_count
@@ -297,11 +296,9 @@ class MediumSystem:
         for index, (on_grid, in_model) in enumerate(zip(gridded.grid_mass, gridded.model_mass, strict=True)):
             if abs(on_grid - in_model) > MASS_TOLERANCE * in_model:
                 cause = "the rest lies outside it" if on_grid < in_model else "the density is too sharp for its cells"
-                warnings.warn(
+                warn(
                     f"the grid holds {on_grid / in_model:.1%} of the mass of medium {index} "
-                    f"({type(self.media[index].geometry).__name__}): {cause}",
-                    SkirtpolWarning,
-                    stacklevel=4,
+                    f"({type(self.media[index].geometry).__name__}): {cause}"
                 )
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -18,7 +19,7 @@ from skirtpol._checks import Floats
 from skirtpol._frozen import frozen_copy
 from skirtpol._resources import default_threads
 from skirtpol.dust.mixture import MixtureView
-from skirtpol.engine import Engine, Scene
+from skirtpol.engine import Engine, Scene, engine_memory
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.instruments import PeelOffInstrument, frame_of
 from skirtpol.media import MediaView, MediumSystem
@@ -28,7 +29,7 @@ from skirtpol.running.checkpoints import RunState
 from skirtpol.running.description import MOST_VALUES_LISTED, describe
 from skirtpol.running.driver import Driver
 from skirtpol.running.fingerprint import fingerprint
-from skirtpol.running.memory import MemoryNeed, memory_need
+from skirtpol.running.memory import MemoryNeed
 from skirtpol.running.options import Goal, Options, checked_options, checked_packets
 from skirtpol.running.ranks import Ranks, ranks_of
 from skirtpol.running.worker import Signals
@@ -36,8 +37,6 @@ from skirtpol.sources import Source
 from skirtpol.sources.base import emission_of
 
 __all__ = ["Simulation"]
-
-T = TypeVar("T")
 
 DEFAULT_PACKETS = 1_000_000
 
@@ -71,8 +70,8 @@ class Simulation:
             )
         values = {
             "wavelengths": _checked_wavelengths(self.wavelengths),
-            "sources": _one_or_more("sources", self.sources, Source),  # type: ignore[type-abstract]
-            "instruments": _one_or_more("instruments", self.instruments, PeelOffInstrument),
+            "sources": _checks.one_or_more("sources", self.sources, Source),  # type: ignore[type-abstract]
+            "instruments": _checks.one_or_more("instruments", self.instruments, PeelOffInstrument),
             "packets": checked_packets(self.packets),
         }
         vars(self).update(values)
@@ -126,23 +125,9 @@ class Simulation:
         progress
             Show a bar in a terminal or a notebook, and a line now and then in a log.
         """
-        started = time.monotonic()
-        ranks = ranks_of(comm)
-        options = ranks.everywhere(
-            lambda: checked_options(
-                packets=packets,
-                target_error=target_error,
-                time_limit=time_limit,
-                seed=seed,
-                threads=threads,
-                checkpoint=checkpoint,
-                plain=plain,
-                radiation_field=radiation_field,
-                resume=resume,
-                overwrite=overwrite,
-                progress=progress,
-            )
-        )
+        asked = {name: value for name, value in locals().items() if name not in ("self", "comm")}
+        started, ranks = time.monotonic(), ranks_of(comm)
+        options = ranks.everywhere(lambda: checked_options(**asked))
         with Signals() as signals:
             return self._run(options, ranks, signals, started=started)
 
@@ -206,15 +191,10 @@ class Simulation:
         return Scene(wavelengths, emissions, gridded, [frame_of(instrument) for instrument in self.instruments])
 
     def _memory_need(self, cells: int, threads: int, plain: bool, radiation_field: bool) -> MemoryNeed:
-        return memory_need(
-            cells=cells,
-            media=len(self.media.media) if self.media else 0,
-            wavelengths=len(self.wavelengths),
-            frames=[frame_of(instrument) for instrument in self.instruments],
-            threads=threads,
-            plain=plain,
-            radiation_field=radiation_field,
-        )
+        media, count = len(self.media.media) if self.media else 0, len(self.wavelengths)
+        frames, options = list(map(frame_of, self.instruments)), {"plain": plain, "radiation_field": radiation_field}
+        engine = engine_memory(cells=cells, media=media, wavelengths=count, frames=frames, threads=threads, **options)
+        return MemoryNeed(engine, media, cells, sum(math.prod(frame.shape) for frame in frames), count)
 
     @property
     def _metres(self) -> Floats:
@@ -268,17 +248,6 @@ def _checked_wavelengths(wavelengths: Any) -> u.Quantity:
                 f"wavelengths must be distinct and in order, but {own[index + 1]:g} follows {own[index]:g}"
             )
     return own
-
-
-def _one_or_more(name: str, items: Any, kind: type[T]) -> tuple[T, ...]:
-    if isinstance(items, kind):
-        return (items,)
-    if isinstance(items, str | set | frozenset) or not hasattr(items, "__iter__"):
-        raise ModelTypeError(f"{name} must be a list of {kind.__name__} objects, not {type(items).__name__}")
-    checked = tuple(_checks.instance(f"{name}[{index}]", item, kind) for index, item in enumerate(items))
-    if not checked:
-        raise ModelError(f"{name} is empty: a simulation needs at least one")
-    return checked
 
 
 def _require_distinct_names(instruments: Sequence[PeelOffInstrument]) -> None:

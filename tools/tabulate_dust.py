@@ -1,4 +1,4 @@
-"""Compute the tables skirtpol/data/mrn.npz and zubko.npz from the optical constants in the same folder.
+"""Compute the tables data/mrn.npz and zubko.npz from the optical constants in the same folder.
 
     python tools/tabulate_dust.py
 

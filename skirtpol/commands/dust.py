@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import argparse
 import os
-import warnings
 from typing import TYPE_CHECKING
 
-from skirtpol.errors import ModelError, SkirtpolWarning
+from skirtpol.errors import ModelError, warn
 
 if TYPE_CHECKING:
     from skirtpol.dust import Mixture, OpticalConstants
@@ -56,8 +55,7 @@ def run(args: argparse.Namespace) -> None:
         mixture.write_dustkapscatmat(args.write, sorted(set(args.wavelength)) * u.um, overwrite=True)
     properties = mixture.properties(wavelengths)
     if unknown:
-        message = f"{args.dust} holds only a matrix: without --{' and --'.join(unknown)}, nan stands for the unknown"
-        warnings.warn(message, SkirtpolWarning, stacklevel=1)
+        warn(f"{args.dust} holds only a matrix: without --{' and --'.join(unknown)}, nan stands for the unknown")
     missing = [float("nan")] * len(wavelengths)
     extinction = missing if "opacity" in unknown else properties.extinction.value
     albedo = missing if "albedo" in unknown else properties.albedo

@@ -30,9 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from skirtpol.formats.atomic import atomic_write
+    from skirtpol.formats.atomic import atomic_write, require_writable
     from skirtpol.results import load
-    from skirtpol.results.layout import make_folder
 
     file_format = args.output.suffix.lower().removeprefix(".")
     if file_format not in FORMATS:
@@ -44,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     (seen,) = result.values()
     kind = args.kind or ("sed" if seen.instrument.field is None else "brightness")
     figure = _sed_figure(seen, args) if kind == "sed" else _map_figure(seen, kind, args)
-    make_folder(args.output.parent)
+    require_writable(args.output.parent)
     with atomic_write(args.output) as stream:
         figure.savefig(stream, format=file_format, dpi=150, bbox_inches="tight")
 
@@ -68,6 +67,7 @@ def _map_figure(seen: InstrumentResult, kind: str, args: argparse.Namespace) -> 
     from matplotlib.figure import Figure
 
     from skirtpol.results.map_plots import figure_size
+    from skirtpol.results.pixels import Pixels
 
     if seen.instrument.field is None:
         raise ModelError(f"{args.file} has no image: use --kind sed")
@@ -75,7 +75,7 @@ def _map_figure(seen: InstrumentResult, kind: str, args: argparse.Namespace) -> 
     if args.fwhm is not None:
         image = image.convolve(args.fwhm * u.arcsec)
     rows, columns = {"stokes": (2, 2), "azimuthal": (1, 2)}.get(kind, (1, 1))
-    figure = Figure(figsize=figure_size(image, rows, columns), layout="compressed")
+    figure = Figure(figsize=figure_size(Pixels.of(seen.instrument), rows, columns), layout="compressed")
     axes = figure.subplots(rows, columns)
     options: dict[str, Any] = {"axis_unit": args.axis_unit}
     if args.segments is not None:

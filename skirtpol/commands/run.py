@@ -9,8 +9,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from skirtpol.errors import ModelError, RunError, SkirtpolError
-from skirtpol.running.progress import tell, warn
+from skirtpol.errors import ModelError, RunError, SkirtpolError, warn
+from skirtpol.running.progress import tell
 
 if TYPE_CHECKING:
     from skirtpol.loaders import ModelFile
@@ -93,19 +93,10 @@ def _options(args: argparse.Namespace) -> Options:
 
     if args.skirt_output and args.model.suffix.lower() != ".ski":
         raise ModelError(f"--skirt-output takes its names and units from a .ski file, which {args.model} is not")
-    return checked_options(
-        packets=args.packets,
-        target_error=args.target_error,
-        time_limit=None if args.time_limit is None else parse_duration(args.time_limit),
-        seed=args.seed,
-        threads=args.threads,
-        checkpoint=args.output / CHECKPOINT_NAME,
-        plain=args.plain,
-        radiation_field=args.radiation_field,
-        resume=args.resume,
-        overwrite=args.overwrite,
-        progress=True,
-    )
+    names = ("packets", "target_error", "seed", "threads", "plain", "radiation_field", "resume", "overwrite")
+    limit = None if args.time_limit is None else parse_duration(args.time_limit)
+    asked = {name: getattr(args, name) for name in names}
+    return checked_options(time_limit=limit, checkpoint=args.output / CHECKPOINT_NAME, progress=True, **asked)
 
 
 def _require_room(args: argparse.Namespace, model: ModelFile, options: Options) -> None:

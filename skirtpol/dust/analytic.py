@@ -11,20 +11,23 @@ from astropy import constants
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.dust.mixture import OPACITY, OPACITY_SI, Mixture
-from skirtpol.dust.optics import Optics, Summary, rayleigh_matrix, refine, unpolarizing_matrix, versine
+from skirtpol.dust.mixture import Mixture
+from skirtpol.dust.optics import (
+    LARGEST_G,
+    Optics,
+    Summary,
+    henyey_greenstein_optics,
+    rayleigh_matrix,
+)
+from skirtpol.dust.properties import OPACITY, OPACITY_SI
 from skirtpol.dust.wavelengths import (
     Bracket,
-    micron,
     per_wavelength,
     plain_numbers,
     range_of,
     table_summary,
     table_wavelengths,
 )
-from skirtpol.errors import ModelError
-
-LARGEST_G = 0.9999
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,20 +67,12 @@ class HenyeyGreenstein(Mixture):
 class Electrons(Mixture):
     """Free electrons, which scatter by Thomson's law. Opacities are per mass of electrons."""
 
+    _range = 1e-9, np.inf  # at 1 nm the Klein-Nishina cross section is 0.5% below Thomson's
+    _name = "Thomson scattering"
+    _electrons = True
+
     def __repr__(self) -> str:
         return "electrons()"
-
-    @property
-    def _range(self) -> tuple[float, float]:
-        return 1e-9, np.inf  # at 1 nm the Klein-Nishina cross section is 0.5% below Thomson's
-
-    @property
-    def _name(self) -> str:
-        return "Thomson scattering"
-
-    @property
-    def _electrons(self) -> bool:
-        return True
 
     @property
     def _particle_mass(self) -> float:
@@ -102,18 +97,3 @@ def store_opacities(mixture: Any) -> None:
     object.__setattr__(mixture, "wavelengths", wavelengths)
     object.__setattr__(mixture, "opacity", per_wavelength("opacity", opacity, wavelengths, OPACITY_SI))
     object.__setattr__(mixture, "albedo", per_wavelength("albedo", albedo, wavelengths))
-
-
-def henyey_greenstein_optics(summary: Summary, wavelength: float) -> Optics:
-    """The optics with these opacities and this mean cosine, with the forward peak resolved."""
-    g = summary.g
-    if abs(g) > LARGEST_G:
-        raise ModelError(f"g is {g:.7g} at {micron(wavelength)}: Henyey-Greenstein takes up to ±{LARGEST_G}")
-
-    def matrix_at(angles: Floats) -> Floats:
-        from_peak = versine(angles if g >= 0 else np.pi - angles)
-        return unpolarizing_matrix((1 - g * g) / ((1 - abs(g)) ** 2 + 2 * abs(g) * from_peak) ** 1.5)
-
-    angles, matrix = refine(matrix_at, np.linspace(0, np.pi, 181))
-    exact = summary._replace(polarization_90=0.0)
-    return Optics(summary.absorption + summary.scattering, summary.scattering, angles, matrix, exact=exact)

@@ -8,8 +8,8 @@ import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol.dust.forward_peak import flattened, g_agrees, mended
-from skirtpol.dust.mixture import OPACITY, OPACITY_SI
 from skirtpol.dust.optics import S11, S12, Optics, moments
+from skirtpol.dust.properties import OPACITY, OPACITY_SI
 from skirtpol.dust.resampling import excess_polarization, interpolant
 from skirtpol.errors import ModelError
 

@@ -4,53 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.dust.analytic import henyey_greenstein_optics
-from skirtpol.dust.mixture import Mixture
-from skirtpol.dust.optics import S11, SMALLEST_ANGLE, Optics, Summary, moments, unpolarizing_matrix
+from skirtpol.dust.mixture import Mixture, Unpolarized  # noqa: F401 - where older pickles look for it
+from skirtpol.dust.optics import S11, SMALLEST_ANGLE, Optics, Summary, moments
 from skirtpol.dust.wavelengths import common_range, frozen, plain_numbers
-from skirtpol.errors import ModelError, ModelTypeError
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class Unpolarized(Mixture):
-    """A mixture stripped of its polarization, and optionally of all of its phase function but the mean cosine."""
-
-    mixture: Mixture
-    _: KW_ONLY
-    henyey_greenstein: bool = False
-
-    def __repr__(self) -> str:
-        return f"{self.mixture!r}.{'as_henyey_greenstein' if self.henyey_greenstein else 'unpolarized'}()"
-
-    @property
-    def _range(self) -> tuple[float, float]:
-        return self.mixture._range
-
-    @property
-    def _electrons(self) -> bool:
-        return self.mixture._electrons
-
-    @property
-    def _particle_mass(self) -> float | None:
-        return self.mixture._particle_mass
-
-    def _check(self, wavelength: float) -> None:
-        self.mixture._check(wavelength)
-
-    def _compute(self, wavelength: float) -> Optics:
-        optics = self.mixture._compute(wavelength)
-        summary = optics.summary._replace(polarization_90=0.0)
-        if self.henyey_greenstein:
-            return henyey_greenstein_optics(summary, wavelength)
-        return replace(optics, matrix=unpolarizing_matrix(optics.matrix[:, S11]), exact=summary)
+from skirtpol.errors import ModelError
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +35,8 @@ class Blend(Mixture):
     mass_fractions: Sequence[float] | Floats
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "mixtures", members("mixtures", self.mixtures, Mixture))  # type: ignore[type-abstract]
-        shares = fractions("mass_fractions", self.mass_fractions, len(self.mixtures))
-        object.__setattr__(self, "mass_fractions", shares)
+        parts = _checks.one_or_more("mixtures", self.mixtures, Mixture)  # type: ignore[type-abstract]
+        vars(self).update(mixtures=parts, mass_fractions=fractions("mass_fractions", self.mass_fractions, len(parts)))
         common_range([mixture._range for mixture in self.mixtures], "mixtures")
 
     @property
@@ -101,13 +63,6 @@ class Blend(Mixture):
 
 def _additive(summary: Summary) -> tuple[float, float, float]:
     return summary.absorption, summary.scattering, summary.g * summary.scattering
-
-
-def members(name: str, values: Any, kind: type[T]) -> tuple[T, ...]:
-    """A list of one or more objects of a class, as a tuple."""
-    if not isinstance(values, list | tuple) or not values:
-        raise ModelTypeError(f"{name} must be a list of one or more {kind.__name__} objects")
-    return tuple(_checks.instance(f"{name}[{place}]", value, kind) for place, value in enumerate(values))
 
 
 def fractions(name: str, values: Any, count: int) -> Floats:

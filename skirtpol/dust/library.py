@@ -17,7 +17,8 @@ from skirtpol.dust.tabulated import resampled
 from skirtpol.dust.wavelengths import Bracket
 from skirtpol.errors import ModelError
 
-DATA = Path(__file__).parent.parent / "data"
+_PACKAGE = Path(__file__).parent.parent
+DATA = (_PACKAGE if (_PACKAGE / "data" / "README.md").exists() else _PACKAGE.parent) / "data"  # a wheel, or the sources
 MATERIALS = ("silicate", "graphite_parallel", "graphite_perpendicular")
 TABLE_RANGE = (0.05e-6, 1000e-6)
 
@@ -27,6 +28,7 @@ class InterstellarDust(Mixture):
     """One of the models that tools/tabulate_dust.py has tabulated."""
 
     name: str
+    _range = TABLE_RANGE
 
     def __repr__(self) -> str:
         return f"{self.name}()"
@@ -35,10 +37,6 @@ class InterstellarDust(Mixture):
     def mass_per_hydrogen(self) -> u.Quantity:
         """The mass of dust for each hydrogen atom."""
         return (self._particle_mass * u.kg).to(u.g)
-
-    @property
-    def _range(self) -> tuple[float, float]:
-        return TABLE_RANGE
 
     @property
     def _name(self) -> str:
@@ -59,12 +57,10 @@ class InterstellarDust(Mixture):
 
 
 class _PinteGrain(Spheres):
+    _name = "the grain of the Pinte benchmark"
+
     def __repr__(self) -> str:
         return "pinte()"
-
-    @property
-    def _name(self) -> str:
-        return "the grain of the Pinte benchmark"
 
 
 def mrn() -> InterstellarDust:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.dust.derived import fractions, members
+from skirtpol.dust.derived import fractions
 from skirtpol.dust.wavelengths import (
     Bracket,
     check_in_range,
@@ -108,8 +108,7 @@ class Composite(Material):
     rule: str = "bruggeman"
 
     def __post_init__(self) -> None:
-        materials = [self.materials] if isinstance(self.materials, Material) else self.materials
-        object.__setattr__(self, "materials", members("materials", materials, Material))  # type: ignore[type-abstract]
+        vars(self)["materials"] = _checks.one_or_more("materials", self.materials, Material)  # type: ignore[type-abstract]
         object.__setattr__(self, "porosity", _checks.number("porosity", self.porosity, minimum=0, maximum=0.9999))
         if self.rule not in RULES:
             raise ModelError(f"rule must be {' or '.join(map(repr, RULES))}, not {self.rule!r}")

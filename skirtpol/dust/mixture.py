@@ -3,47 +3,27 @@
 from __future__ import annotations
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
-import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.dust.optics import Optics
+from skirtpol.dust.export import write_dustkapscatmat
+from skirtpol.dust.optics import S11, Optics, henyey_greenstein_optics, unpolarizing_matrix
+from skirtpol.dust.plotting import plot_mixture
+from skirtpol.dust.properties import OPACITY, OPACITY_SI, Properties, scattering_angles
 from skirtpol.dust.slow_loops import with_progress
 from skirtpol.dust.wavelengths import check_in_range, micron
-from skirtpol.errors import ModelError, SkirtpolWarning
+from skirtpol.errors import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from skirtpol.formats.text import FilePath
-
-OPACITY = u.cm**2 / u.g
-OPACITY_SI = u.m**2 / u.kg
-
-
-@dataclass(frozen=True, eq=False)
-class Properties:
-    """A mixture's figures, each in the shape of `wavelengths`. Opacities are per mass of dust.
-
-    `polarization_90` is -S12/S11 at 90°. `unscattered_fraction` is the part of `scattering` that lies in a forward
-    peak so narrow that runs treat it as unscattered light; all other figures include that peak.
-    """
-
-    wavelengths: u.Quantity
-    extinction: u.Quantity
-    absorption: u.Quantity
-    scattering: u.Quantity
-    albedo: Floats
-    g: Floats
-    polarization_90: Floats
-    unscattered_fraction: Floats
 
 
 class Mixture(ABC):
@@ -57,19 +37,7 @@ class Mixture(ABC):
     def properties(self, wavelengths: u.Quantity) -> Properties:
         """Opacities, albedo, mean cosine and polarization at one or more wavelengths."""
         metres = _checks.quantities("wavelengths", wavelengths, "um", positive=True)
-        rows = [(*optics.summary, optics.unscattered) for optics in self._optics_at(metres.ravel())]
-        absorption, scattering, g, polarization, unscattered = np.reshape(np.transpose(rows), (5, *metres.shape))
-        extinction = absorption + scattering
-        return Properties(
-            (metres * u.m).to(u.um),
-            extinction=(extinction * OPACITY_SI).to(OPACITY),
-            absorption=(absorption * OPACITY_SI).to(OPACITY),
-            scattering=(scattering * OPACITY_SI).to(OPACITY),
-            albedo=scattering / np.where(extinction > 0, extinction, 1),
-            g=g,
-            polarization_90=polarization,
-            unscattered_fraction=unscattered / np.where(scattering > 0, scattering, 1),
-        )
+        return Properties._of(metres, self._optics_at(metres.ravel()))
 
     def mueller_matrix(self, wavelength: u.Quantity, angles: u.Quantity) -> Floats:
         """S11, S12, S22, S33, S34, S44 along the last axis, as runs use them. S11 integrates to 1 over the sphere."""
@@ -78,14 +46,10 @@ class Mixture(ABC):
 
     def unpolarized(self) -> Mixture:
         """The same opacities and phase function, without polarization."""
-        from skirtpol.dust.derived import Unpolarized
-
         return Unpolarized(self)
 
     def as_henyey_greenstein(self) -> Mixture:
         """The same opacities and mean cosine, with a Henyey-Greenstein phase function and no polarization."""
-        from skirtpol.dust.derived import Unpolarized
-
         return Unpolarized(self, henyey_greenstein=True)
 
     def plot(
@@ -101,17 +65,13 @@ class Mixture(ABC):
         `show` is "opacity", "albedo", "g" or "polarization_90" against wavelength, or "phase_function" or
         "polarization" against the scattering angle, with one curve for each wavelength.
         """
-        from skirtpol.dust.plotting import plot_mixture
-
-        return plot_mixture(self, ax, show, wavelengths, style)
+        return plot_mixture(self._optics_at, self._range, ax, show, wavelengths, style)
 
     def write_dustkapscatmat(
         self, path: FilePath, wavelengths: u.Quantity, *, angles: u.Quantity | None = None, overwrite: bool = False
     ) -> None:
         """Write the opacities and the matrix as an input file of RADMC-3D."""
-        from skirtpol.dust.files import write_dustkapscatmat
-
-        write_dustkapscatmat(self, path, wavelengths, angles, overwrite)
+        write_dustkapscatmat(self._optics_at, path, wavelengths, angles, overwrite)
 
     @property
     def _range(self) -> tuple[float, float]:
@@ -152,6 +112,40 @@ class Mixture(ABC):
         return tables
 
 
+@dataclass(frozen=True, eq=False)
+class Unpolarized(Mixture):
+    """A mixture stripped of its polarization, and optionally of all of its phase function but the mean cosine."""
+
+    mixture: Mixture
+    _: KW_ONLY
+    henyey_greenstein: bool = False
+
+    def __repr__(self) -> str:
+        return f"{self.mixture!r}.{'as_henyey_greenstein' if self.henyey_greenstein else 'unpolarized'}()"
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return self.mixture._range
+
+    @property
+    def _electrons(self) -> bool:
+        return self.mixture._electrons
+
+    @property
+    def _particle_mass(self) -> float | None:
+        return self.mixture._particle_mass
+
+    def _check(self, wavelength: float) -> None:
+        self.mixture._check(wavelength)
+
+    def _compute(self, wavelength: float) -> Optics:
+        optics = self.mixture._compute(wavelength)
+        summary = optics.summary._replace(polarization_90=0.0)
+        if self.henyey_greenstein:
+            return henyey_greenstein_optics(summary, wavelength)
+        return replace(optics, matrix=unpolarizing_matrix(optics.matrix[:, S11]), exact=summary)
+
+
 class MixtureView:
     """What the other packages may ask of any mixture, in SI units. The hooks of `Mixture` say what each is."""
 
@@ -168,14 +162,6 @@ class MixtureView:
         return self.optics_at([wavelength])[0].full_extinction
 
 
-def scattering_angles(angles: u.Quantity) -> Floats:
-    """Angles between 0 and 180°, in radians."""
-    radians = _checks.quantities("angles", angles, "deg", nonnegative=True)
-    if (radians > np.pi * (1 + 1e-5)).any():
-        raise ModelError(f"angles must be at most 180 deg, not {np.degrees(radians.max()):g} deg")
-    return np.minimum(radians, np.pi)
-
-
 def _report_unscattered(wavelengths: list[float], tables: list[Optics]) -> None:
     affected = [
         (optics.unscattered / (optics.unscattered + optics.scattering), wavelength, optics)
@@ -186,9 +172,7 @@ def _report_unscattered(wavelengths: list[float], tables: list[Optics]) -> None:
         fraction, wavelength, optics = max(affected, key=lambda entry: entry[0])
         used, full = (OPACITY_SI.to(OPACITY, value) for value in (optics.extinction, optics.full_extinction))
         others = f" (the most of {len(affected)} wavelengths with such a peak)" if len(affected) > 1 else ""
-        warnings.warn(
+        warn(
             f"at {micron(wavelength)}, {fraction:.1%} of the scattering lies in a narrow forward peak{others}. "
-            f"Runs treat it as unscattered light, with the extinction corrected from {full:.5g} to {used:.5g} cm2/g",
-            SkirtpolWarning,
-            stacklevel=4,
+            f"Runs treat it as unscattered light, with the extinction corrected from {full:.5g} to {used:.5g} cm2/g"
         )

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skirtpol._checks import Floats
+from skirtpol.dust.wavelengths import micron
+from skirtpol.errors import ModelError
 
 ELEMENTS = ("S11", "S12", "S22", "S33", "S34", "S44")
 S11, S12, S22, S33, S34, S44 = range(6)
@@ -16,6 +18,7 @@ S11, S12, S22, S33, S34, S44 = range(6)
 # cos θ cannot tell smaller angles apart well enough to interpolate between them.
 SMALLEST_ANGLE = 1e-6
 _INTERPOLATION_ERROR = 1e-4
+LARGEST_G = 0.9999
 
 
 class Summary(NamedTuple):
@@ -65,6 +68,9 @@ class Optics:
         total, _ = moments(self.angles, self.matrix[:, S11])
         nodes, wanted = versine(self.angles), versine(angles)
         return np.stack([np.interp(wanted, nodes, element) for element in self.matrix.T], axis=-1) / total
+
+
+OpticsAt = Callable[[Floats], list[Optics]]  # a mixture, as a function of wavelengths in metres
 
 
 def polarization(elements: Floats) -> float:
@@ -139,3 +145,18 @@ def refine(matrix_at: Callable[[Floats], Floats], angles: Floats, *, limit: int 
         left = split + np.arange(len(split))
         unchecked = np.stack([left, left + 1], axis=1).ravel()
     return angles, matrix
+
+
+def henyey_greenstein_optics(summary: Summary, wavelength: float) -> Optics:
+    """The optics with these opacities and this mean cosine, with the forward peak resolved."""
+    g = summary.g
+    if abs(g) > LARGEST_G:
+        raise ModelError(f"g is {g:.7g} at {micron(wavelength)}: Henyey-Greenstein takes up to ±{LARGEST_G}")
+
+    def matrix_at(angles: Floats) -> Floats:
+        from_peak = versine(angles if g >= 0 else np.pi - angles)
+        return unpolarizing_matrix((1 - g * g) / ((1 - abs(g)) ** 2 + 2 * abs(g) * from_peak) ** 1.5)
+
+    angles, matrix = refine(matrix_at, np.linspace(0, np.pi, 181))
+    exact = summary._replace(polarization_90=0.0)
+    return Optics(summary.absorption + summary.scattering, summary.scattering, angles, matrix, exact=exact)

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
-from skirtpol.dust.optics import S11, polarization
+from skirtpol.dust.optics import S11, Optics, OpticsAt, polarization
+from skirtpol.dust.properties import Properties
 from skirtpol.errors import ModelError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from skirtpol.dust.mixture import Mixture
 
 _AGAINST_WAVELENGTH = {
     "opacity": "Opacity (cm²/g)",
@@ -28,7 +27,7 @@ _USUAL_WAVELENGTH = 0.55e-6
 
 
 def plot_mixture(
-    mixture: Mixture, ax: Axes | None, show: str, wavelengths: u.Quantity | None, style: dict[str, Any]
+    optics_at: OpticsAt, limits: tuple[float, float], ax: Axes | None, show: str, wavelengths: Any, style: Any
 ) -> Axes:
     """The work of `Mixture.plot`."""
     titles = _AGAINST_WAVELENGTH | _AGAINST_ANGLE
@@ -38,11 +37,11 @@ def plot_mixture(
     if wavelengths is not None:
         metres = np.unique(_checks.quantities("wavelengths", wavelengths, "um", positive=True))
     elif spectral:
-        low, high = np.clip(_USUAL_RANGE, *mixture._range)
+        low, high = np.clip(_USUAL_RANGE, *limits)
         metres = np.geomspace(low, high, 200 if low < high else 1)
     else:
-        metres = np.clip([_USUAL_WAVELENGTH], *mixture._range)
-    curves = _spectra(mixture, show, metres) if spectral else _angular_curves(mixture, show, metres)
+        metres = np.clip([_USUAL_WAVELENGTH], *limits)
+    curves = (_spectra if spectral else _angular_curves)(optics_at(metres), show, metres)
 
     if ax is None:
         from matplotlib import pyplot
@@ -64,8 +63,8 @@ def plot_mixture(
     return ax
 
 
-def _spectra(mixture: Mixture, show: str, metres: _checks.Floats) -> dict[str, tuple[Any, Any]]:
-    properties = mixture.properties(metres * u.m)
+def _spectra(tables: list[Optics], show: str, metres: _checks.Floats) -> dict[str, tuple[Any, Any]]:
+    properties = Properties._of(metres, tables)
     if show != "opacity":
         return {"": (metres * 1e6, getattr(properties, show))}
     return {
@@ -73,9 +72,9 @@ def _spectra(mixture: Mixture, show: str, metres: _checks.Floats) -> dict[str, t
     }
 
 
-def _angular_curves(mixture: Mixture, show: str, metres: _checks.Floats) -> dict[str, tuple[Any, Any]]:
+def _angular_curves(tables: list[Optics], show: str, metres: _checks.Floats) -> dict[str, tuple[Any, Any]]:
     curves = {}
-    for wavelength, optics in zip(metres, mixture._optics_at(metres), strict=True):
+    for wavelength, optics in zip(metres, tables, strict=True):
         matrix = optics.normalized_at(optics.angles)
         values = matrix[:, S11] if show == "phase_function" else np.array([polarization(row) for row in matrix])
         curves[f"{wavelength * 1e6:g} µm"] = np.degrees(optics.angles), values

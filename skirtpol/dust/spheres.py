@@ -34,6 +34,7 @@ class Spheres(Mixture):
     sizes: SizeDistribution | u.Quantity
     _: KW_ONLY
     forward_cut: u.Quantity = field(default_factory=lambda: DEFAULT_CUT * u.deg)
+    _name = "the material"
 
     def __post_init__(self) -> None:
         _checks.instance("material", self.material, Material)._density  # type: ignore[type-abstract]  # noqa: B018
@@ -48,10 +49,6 @@ class Spheres(Mixture):
     @property
     def _range(self) -> tuple[float, float]:
         return self.material._range
-
-    @property
-    def _name(self) -> str:
-        return "the material"
 
     def _check(self, wavelength: float) -> None:
         super()._check(wavelength)

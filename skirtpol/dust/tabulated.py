@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field, replace
 
 import astropy.units as u
@@ -14,8 +13,9 @@ from skirtpol.conventions import convert_mueller
 from skirtpol.dust.analytic import store_opacities
 from skirtpol.dust.consistency import Verdict, check_physical, judge, misses_peak
 from skirtpol.dust.forward_peak import DEFAULT_CUT, checked_cut, g_agrees, mended, without_narrow_peak
-from skirtpol.dust.mixture import OPACITY_SI, Mixture, scattering_angles
+from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import S11, SMALLEST_ANGLE, Optics, moments, refine, sphere_matrix, unpolarizing_matrix
+from skirtpol.dust.properties import OPACITY_SI, scattering_angles
 from skirtpol.dust.resampling import interpolant
 from skirtpol.dust.wavelengths import (
     Bracket,
@@ -27,7 +27,7 @@ from skirtpol.dust.wavelengths import (
     range_of,
     table_summary,
 )
-from skirtpol.errors import ModelError, SkirtpolWarning
+from skirtpol.errors import ModelError, warn
 
 _WIDEST_GAP = 10.0  # degrees between a pole and the nearest row
 
@@ -52,6 +52,7 @@ class TabulatedMixture(Mixture):
     convention: str = "IAU"
     forward_cut: u.Quantity = field(default_factory=lambda: DEFAULT_CUT * u.deg)
     _mean_cosines: Floats | None = field(init=False, repr=False)  # that the matrix is mended to, at each wavelength
+    _name = "the table"
 
     def __post_init__(self) -> None:
         store_opacities(self)
@@ -74,10 +75,6 @@ class TabulatedMixture(Mixture):
     @property
     def _range(self) -> tuple[float, float]:
         return range_of(self.wavelengths)
-
-    @property
-    def _name(self) -> str:
-        return "the table"
 
     @property
     def _row_count(self) -> int:
@@ -145,8 +142,7 @@ class TabulatedMixture(Mixture):
         rows, absolute = range(self._row_count), isinstance(self.matrix, u.Quantity)
         if self.g is None and not absolute:
             if steep := [row for row in rows if misses_peak(self._elements(row))]:
-                message = f"the angles do not resolve the forward peak{self._where(steep[0])}: state g to mend it"
-                warnings.warn(message, SkirtpolWarning, stacklevel=4)
+                warn(f"the angles do not resolve the forward peak{self._where(steep[0])}: state g to mend it")
             return None
         verdicts = []
         for row in rows:
@@ -158,11 +154,9 @@ class TabulatedMixture(Mixture):
         if findings := [row for row in rows if verdicts[row].figures]:
             worst = max(findings, key=lambda row: verdicts[row].severity)
             count = f" at {len(findings)} of {len(rows)} wavelengths, for instance" if len(findings) > 1 else ""
-            warnings.warn(
+            warn(
                 f"the stated values disagree with the tabulated matrix{count}{self._where(worst)}: "
-                f"{verdicts[worst].figures}. {verdicts[worst].remedy}",
-                SkirtpolWarning,
-                stacklevel=4,
+                f"{verdicts[worst].figures}. {verdicts[worst].remedy}"
             )
         return frozen(np.array([verdict.g for verdict in verdicts]))
 
@@ -186,6 +180,5 @@ def _checked_angles(angles: u.Quantity) -> Floats:
     if gaps.max() > _WIDEST_GAP * (1 + 1e-9):
         raise ModelError(f"angles must run from 0 to 180 deg, or to within {_WIDEST_GAP:g} deg of both, not {span}")
     if (gaps > 1.001 * np.diff(degrees)[[0, -1]]).any():
-        message = f"the angles run only {span}; the matrix is held constant beyond"
-        warnings.warn(message, SkirtpolWarning, stacklevel=4)
+        warn(f"the angles run only {span}; the matrix is held constant beyond")
     return radians

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,6 +34,18 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         with contextlib.suppress(OSError):
             temporary.unlink()
     _sync_folder(target.parent)
+
+
+def require_writable(folder: Path) -> None:
+    """Make a folder if need be, and prove that it takes a file."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\0")
+    except FileExistsError:
+        raise RunError(f"cannot write into {folder}: it is not a folder") from None
+    except OSError as error:
+        raise RunError(f"cannot write into {folder}: {error.strerror or error}") from error
 
 
 def _sync_folder(folder: Path) -> None:

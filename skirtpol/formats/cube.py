@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,8 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol.errors import FileFormatError, ModelTypeError
+from skirtpol import _checks
+from skirtpol.errors import FileFormatError
 from skirtpol.formats.text import FilePath, file_error
 
 
@@ -86,8 +86,7 @@ def read_cube(path: FilePath, hdu: int | str | None) -> FitsCube:
     """The image of the given HDU, or else the only one with three axes. Further axes of length one are dropped."""
     from astropy.io import fits
 
-    if not isinstance(path, str | os.PathLike):
-        raise ModelTypeError(f"a file must be given by its path, not as {type(path).__name__}")
+    _checks.path("a file", path)
     try:
         # astropy would download a path that looks like an address, and only warns of a truncated file.
         with open(path, "rb") as stream, warnings.catch_warnings():

@@ -5,14 +5,13 @@ RADMC-3D follows the IAU convention and puts Z34 above the diagonal, as we do, s
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol.errors import SkirtpolWarning
+from skirtpol.errors import warn
 from skirtpol.formats.optical_constants import in_order
 from skirtpol.formats.text import FilePath, Line, Table, file_error, read_lines, table_of, to_number
 
@@ -43,8 +42,7 @@ def read_dustkappa(path: FilePath) -> Opacities:
     if width < version + 1:
         raise file_error(path, f"{width} columns, where format {version} has {version + 1}", lines[0].number)
     if width > version + 1:
-        message = f"{path} is in format {version}, so only {version + 1} of its {width} columns count"
-        warnings.warn(message, SkirtpolWarning, stacklevel=3)
+        warn(f"{path} is in format {version}, so only {version + 1} of its {width} columns count")
     return _opacities(table, version + 1)
 
 

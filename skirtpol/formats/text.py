@@ -21,12 +21,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol.errors import FileFormatError, ModelTypeError
+from skirtpol import _checks
+from skirtpol.errors import FileFormatError
 
 FilePath = str | os.PathLike[str]
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -181,12 +182,11 @@ def _parse_rows(path: FilePath, lines: Iterable[Line], first: Line) -> _Block:
 
 
 def _decode(path: FilePath) -> Iterator[str]:
-    if not isinstance(path, str | os.PathLike):
-        raise ModelTypeError(f"a file must be given by its path, not as {type(path).__name__}")
+    _checks.path("a file", path)
     try:
         with open(path, "rb") as raw:
             start = raw.read(512)
-        encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8-sig")
+        encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if start.startswith(mark)), "utf-8-sig")
         if encoding == "utf-8-sig" and (start.count(0) > len(start) // 8 or start.startswith(b"\x1f\x8b")):
             raise file_error(path, "not a text file: it is binary, compressed, or UTF-16 without a byte-order mark")
         # Numbers are ASCII in every code page, so a byte that is not UTF-8 can only spoil words.

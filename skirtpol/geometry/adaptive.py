@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import Coordinates
-from skirtpol.errors import ModelError, SkirtpolWarning
+from skirtpol.errors import ModelError, warn
 from skirtpol.geometry.lines import Density
 from skirtpol.geometry.sampling import Recipe
 
@@ -53,11 +52,9 @@ def _check_convergence(boxes: np.ndarray, mass: float, coordinates: str) -> None
     if not worst["misfit"] <= MAX_BOX_MISFIT * mass:
         raise ModelError(f"the integral of the density does not converge near {place}: its cusp is too steep")
     if boxes["misfit"].sum() > ROUGH_MISFIT * mass:
-        warnings.warn(
+        warn(
             f"the density has more fine structure than {MAX_BOXES} boxes resolve, for instance near {place}. "
-            "As a source it will be blurred there, and its normalization may be off by about 0.1%",
-            SkirtpolWarning,
-            stacklevel=2,
+            "As a source it will be blurred there, and its normalization may be off by about 0.1%"
         )
 
 

@@ -26,9 +26,7 @@ class _Disk(Unbounded):
     inner_radius: u.Quantity
     outer_radius: u.Quantity | None
 
-    @property
-    def _axisymmetric(self) -> bool:
-        return True
+    _axisymmetric = True
 
     def _unchanged_by(self, matrix: Floats) -> bool:
         return keeps_z_axis(matrix)

@@ -55,9 +55,7 @@ class _RadialPowerLaw(Geometry):
 class Shell(_RadialPowerLaw):
     """ρ ∝ r^-exponent between two radii. With an inner radius of zero it is a ball."""
 
-    @property
-    def _spherical(self) -> bool:
-        return True
+    _spherical = True
 
     def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
         return self._radial(x * x + y * y + z * z, self._shells.inner**2)
@@ -81,6 +79,7 @@ class Torus(_RadialPowerLaw):
     polar_index: float = 0.0
     reshape_inner_radius: bool = False
     cutoff_radius: u.Quantity = field(default_factory=lambda: 0 * u.m)
+    _axisymmetric = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,10 +96,6 @@ class Torus(_RadialPowerLaw):
             raise ModelError(f"cutoff_radius ({self.cutoff_radius}) must be less than outer_radius")
         elif cutoff == 0 and self.exponent >= 3:
             raise ModelError(f"a reshaped torus with exponent {self.exponent:g} needs a positive cutoff_radius")
-
-    @property
-    def _axisymmetric(self) -> bool:
-        return True
 
     def _unchanged_by(self, matrix: Floats) -> bool:
         return keeps_z_axis(matrix)

@@ -23,6 +23,8 @@ from skirtpol.geometry.sampling import Recipe
 class _Profile(Unbounded):
     """A density that depends only on s, the radius in units of `_scale`."""
 
+    _spherical = True
+
     @property
     @abstractmethod
     def _scale(self) -> float: ...
@@ -38,10 +40,6 @@ class _Profile(Unbounded):
     @cached_property
     def _radial_table(self) -> Quantiles:
         return self._quantiles().scaled(self._scale)
-
-    @property
-    def _spherical(self) -> bool:
-        return True
 
     def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
         scale = self._scale

@@ -53,13 +53,13 @@ def overlaps(old: Floats, new: Floats) -> Weights:
     return sparse.csr_array((shares[kept], (rows[kept], columns[kept])), shape=(len(new) - 1, len(old) - 1))
 
 
-def blocks(pixels: Pixels, counts: tuple[int, int]) -> Weights:
+def block_sums(pixels: Pixels, counts: tuple[int, int]) -> WeightedSum:
     """The same field on other pixels."""
     x, y = (
         overlaps(np.arange(old + 1.0) * new, np.arange(new + 1.0) * old)  # whole numbers, so exact
         for old, new in zip(pixels.counts, counts, strict=True)
     )
-    return sparse.kron(y, x, format="csr")
+    return as_sum(sparse.kron(y, x, format="csr"), counts[::-1])
 
 
 def strip(pixels: Pixels, along: int, lower: float, upper: float) -> Weights:
@@ -89,7 +89,9 @@ def slanted_strip(
         columns.append(near[inside])
         shares.append(share[inside] / SUBPIXELS**2)
     steps, rows = np.unique(np.concatenate(bins), return_inverse=True)
-    weights = sparse.csr_array((np.concatenate(shares), (rows, np.concatenate(columns))), shape=(len(steps), len(x)))
+    weights = sparse.csr_array(
+        (np.concatenate(shares), (rows, np.concatenate(columns))), shape=(len(steps), len(x))
+    )
     return weights, steps * step
 
 

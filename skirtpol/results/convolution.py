@@ -46,6 +46,20 @@ class Beam:
     gaussian: Gaussian | None
 
 
+@dataclass(frozen=True)
+class View:
+    """All about an image but its numbers."""
+
+    name: str
+    pixels: Pixels
+    beam: Beam | None = None
+    azimuthal: bool = False  # Q and U are Qφ and Uφ
+
+    def require_north(self, action: str) -> None:
+        if self.azimuthal:
+            raise ModelError(f"{action} needs Q and U, not Qφ and Uφ: call it before azimuthal()")
+
+
 def gaussian_blur(gaussian: Gaussian, pixels: Pixels, reflect: bool) -> WeightedSum:
     """The beam is sampled at the pixels' centres, which keeps its width until it is about as narrow as a pixel."""
     from scipy.ndimage import convolve1d

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from skirtpol._checks import Floats
-from skirtpol.results.curves import Profile, Spectrum
 from skirtpol.results.drawing import axes_or_new, drawable, labelled, microns
+from skirtpol.results.stokes import Stokes
 
 
-def draw_spectrum(spectrum: Spectrum, ax: Axes | None, quantity: str, style: dict[str, Any]) -> Axes:
+def draw_spectrum(spectrum: Stokes, ax: Axes | None, quantity: str, style: dict[str, Any]) -> Axes:
     values, errors, label = drawable(spectrum, quantity)
     ax = axes_or_new(ax)
     wavelengths = spectrum.wavelengths.value
@@ -36,12 +36,12 @@ def draw_spectrum(spectrum: Spectrum, ax: Axes | None, quantity: str, style: dic
 
 
 def draw_profile(
-    profile: Profile, ax: Axes | None, quantity: str, wavelength: u.Quantity | None, style: dict[str, Any]
+    profile: Stokes, along: u.Quantity, axis: str, azimuthal: bool, ax: Any, quantity: str, wavelength: Any, style: Any
 ) -> Axes:
-    values, errors, label = drawable(profile, quantity, profile._azimuthal)
+    values, errors, label = drawable(profile, quantity, azimuthal)
     indices = list(range(len(values))) if wavelength is None else [profile._wavelength_index(wavelength)]
     ax = axes_or_new(ax)
-    positions, flagged = profile.positions.value, profile.flagged
+    positions, flagged = along.value, profile.flagged
     for index in indices:
         curve = np.ma.masked_where(flagged[index], values[index])
         (line,) = ax.plot(positions, curve, **{"label": microns(profile._metres[index])} | style)
@@ -49,8 +49,8 @@ def draw_profile(
         ax.fill_between(positions, *band, color=line.get_color(), alpha=0.25, linewidth=0)
     if len(indices) > 1:
         ax.legend(frameon=False, ncols=1 + len(indices) // 9)
-    symbol = f"${profile._axis}$" if len(profile._axis) == 1 else profile._axis.capitalize()
-    ax.set(xlabel=labelled(symbol, profile.positions.unit), ylabel=label)
+    symbol = f"${axis}$" if len(axis) == 1 else axis.capitalize()
+    ax.set(xlabel=labelled(symbol, along.unit), ylabel=label)
     _scale_y(ax, quantity, values[indices][~flagged[indices]])
     return ax
 

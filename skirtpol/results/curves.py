@@ -57,7 +57,7 @@ class Profile(Stokes, summary.Summarized):
         """
         from skirtpol.results.curve_plots import draw_profile
 
-        return draw_profile(self, ax, quantity, wavelength, style)
+        return draw_profile(self, self._positions, self._axis, self._azimuthal, ax, quantity, wavelength, style)
 
     def _summary(self) -> summary.Summary:
         first, last = self._positions[[0, -1]]

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import astropy.units as u
@@ -13,11 +12,12 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.errors import ModelError, SkirtpolWarning
+from skirtpol.errors import ModelError, warn
 from skirtpol.instruments import in_metres, pixel_pair, plane_lengths, plane_size, sky_coordinates
 from skirtpol.results import convolution, summary
-from skirtpol.results.convolution import Beam, Gaussian
+from skirtpol.results.convolution import Beam, Gaussian, View
 from skirtpol.results.curves import Profile, Spectrum
+from skirtpol.results.layout import write_image
 from skirtpol.results.pixels import Pixels, parsed_unit
 from skirtpol.results.stokes import Stokes, listed_microns
 from skirtpol.results.values import Values
@@ -29,16 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SURFACE_BRIGHTNESS = u.MJy / u.sr
-
-
-@dataclass(frozen=True)
-class View:
-    """All about an image but its numbers."""
-
-    name: str
-    pixels: Pixels
-    beam: Beam | None = None
-    azimuthal: bool = False  # Q and U are Qφ and Uφ
 
 
 class Image(Stokes, summary.Summarized):
@@ -100,7 +90,7 @@ class Image(Stokes, summary.Summarized):
 
     def azimuthal(self, center: u.Quantity = (0, 0)) -> Image:
         """The image with Qφ and Uφ as its Q and U. Qφ is positive for polarization along circles about `center`."""
-        self._require_north("azimuthal")
+        self._view.require_north("azimuthal")
         position_angle = self._pixels.position_angles(self._pixels.position("center", center))
         return self._with(self._values.rotated(position_angle + math.pi / 2), azimuthal=True)
 
@@ -125,7 +115,7 @@ class Image(Stokes, summary.Summarized):
         edges
             Light blurred beyond the frame is folded back, which conserves flux, or with "open" is lost.
         """
-        self._require_north("convolve")
+        self._view.require_north("convolve")
         if edges not in ("reflect", "open"):
             raise ModelError(f'edges must be "reflect" or "open", not {edges!r}')
         if (fwhm is None) == (psf is None) or (position_angle if fwhm is None else psf_pixel_size) is not None:
@@ -150,6 +140,8 @@ class Image(Stokes, summary.Summarized):
 
     def rebin(self, factor: int | tuple[int, int] | None = None, *, pixels: Any = None) -> Image:
         """Join `factor` pixels along each side, or share the flux out by area over any smaller number of `pixels`."""
+        from skirtpol.results import apertures
+
         if (factor is None) == (pixels is None):
             raise ModelError("rebin takes either a factor or a number of pixels")
         nx, ny = self._pixels.counts
@@ -163,7 +155,8 @@ class Image(Stokes, summary.Summarized):
         counts = pixel_pair("pixels", pixels)
         if counts[0] > nx or counts[1] > ny:
             raise ModelError(f"rebin cannot make more pixels than the {nx} × {ny} that the instrument had")
-        return self._rebinned(counts)
+        values = apertures.block_sums(self._pixels, counts).of(self._values)
+        return self._with(values, pixels=self._pixels.rebinned(counts))
 
     def aperture(
         self, radius: u.Quantity | None = None, *, center: u.Quantity = (0, 0), inner_radius: u.Quantity | None = None
@@ -178,8 +171,7 @@ class Image(Stokes, summary.Summarized):
             raise ModelError(f"inner_radius must be from zero to below radius, not {inner_radius}")
         weights = self._within_frame("aperture", apertures.rings(pixels, middle, np.array([inner, outer])))
         if self._room(middle) * (1 + 1e-9) < outer < math.inf:
-            message = f"the aperture misses the light beyond the frame, which has {pixels.described()}"
-            warnings.warn(message, SkirtpolWarning, stacklevel=2)
+            warn(f"the aperture misses the light beyond the frame, which has {pixels.described()}")
         flux = apertures.as_sum(weights, ()).of(self._values).scaled(self._janskys(self.unit))
         return Spectrum(flux, u.Jy, self._metres)
 
@@ -238,9 +230,7 @@ class Image(Stokes, summary.Summarized):
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the image, its errors and its flags as FITS for other programs. To save a run, use `Result.write`."""
-        from skirtpol.results.layout import write_image
-
-        write_image(self, path, overwrite)
+        write_image(self, self._view, path, overwrite)
 
     def plot(
         self,
@@ -274,21 +264,24 @@ class Image(Stokes, summary.Summarized):
         """
         from skirtpol.results.map_plots import draw_map
 
-        return draw_map(self.at(wavelength), ax, quantity, segments, significance, scale, axis_unit, colorbar, style)
+        one = self.at(wavelength)
+        return draw_map(one, self._view, ax, quantity, segments, significance, scale, axis_unit, colorbar, style)
 
     def plot_stokes(self, axes: Sequence[Axes] | None = None, **options: Any) -> list[Axes]:
         """Draw I, Q, U and V on four Axes, with the options of `plot`."""
-        from skirtpol.results.map_plots import draw_panels
-
-        return draw_panels(self, axes, "IQUV", options)
+        return self._panels(axes, "IQUV", options)
 
     def plot_azimuthal(
         self, axes: Sequence[Axes] | None = None, *, center: u.Quantity = (0, 0), **options: Any
     ) -> list[Axes]:
         """Draw Qφ and Uφ about `center` on two Axes with one colour scale, with the options of `plot`."""
+        return self.azimuthal(center)._panels(axes, "QU", options)
+
+    def _panels(self, axes: Sequence[Axes] | None, letters: str, options: dict[str, Any]) -> list[Axes]:
         from skirtpol.results.map_plots import draw_panels
 
-        return draw_panels(self.azimuthal(center), axes, "QU", options)
+        one = self.at(options.get("wavelength"))
+        return draw_panels(one, self._pixels, one.plot, axes, letters, options)
 
     def _with(self, values: Values, **changes: Any) -> Image:
         """The same light in the same unit, which may mean something else with other pixels or another beam."""
@@ -296,17 +289,6 @@ class Image(Stokes, summary.Summarized):
         result = Image(values, self.unit, self._metres, view)
         factor = self._janskys(self.unit) / result._janskys(self.unit)
         return result if (factor == 1).all() else Image(values.scaled(factor), self.unit, self._metres, view)
-
-    def _rebinned(self, counts: tuple[int, int], *, cautious: bool = False) -> Image:
-        from skirtpol.results import apertures
-
-        width, height = self._pixels.field
-        values = apertures.as_sum(apertures.blocks(self._pixels, counts), counts[::-1]).of(
-            self._values, cautious=cautious
-        )
-        return self._with(
-            values, pixels=replace(self._pixels, counts=counts, size=(width / counts[0], height / counts[1]))
-        )
 
     def _profile(self, weights: Any, positions: Floats, axis: str) -> Profile:
         from skirtpol.results import apertures
@@ -353,10 +335,6 @@ class Image(Stokes, summary.Summarized):
             article = "a" if what == "ring" else "the"
             raise ModelError(f"{article} {what} lies outside the frame, which has {self._pixels.described()}")
         return weights
-
-    def _require_north(self, action: str) -> None:
-        if self._view.azimuthal:
-            raise ModelError(f"{action} needs Q and U, not Qφ and Uφ: call it before azimuthal()")
 
     def _facts(self) -> list[tuple[str, str]]:
         nx, ny = self._pixels.counts

@@ -8,24 +8,22 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import astropy.units as u
 import numpy as np
 
+from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol._version import __version__
-from skirtpol.errors import ModelError, ModelTypeError, RunError
-from skirtpol.formats.atomic import atomic_write
+from skirtpol.errors import RunError
+from skirtpol.formats.atomic import atomic_write, require_writable
 from skirtpol.formats.fits_writer import Card, Hdu, write_fits
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
-from skirtpol.results.instrument import InstrumentResult
+from skirtpol.results.convolution import View
+from skirtpol.results.pixels import Pixels
 from skirtpol.results.records import CellRecord, InstrumentRecord, RunRecord
-from skirtpol.results.stokes import LETTERS, in_microns
-
-if TYPE_CHECKING:
-    from skirtpol.results.image import Image
+from skirtpol.results.stokes import LETTERS, Stokes, in_microns
 
 FORMAT_VERSION = 1
 CREATOR = "skirtpol"
@@ -40,28 +38,13 @@ def file_path(folder: Path, name: str) -> Path:
     return folder / f"{name}.fits"
 
 
-def checked_path(name: str, value: Any) -> Path:
-    if not isinstance(value, str | os.PathLike):
-        raise ModelTypeError(f"{name} must be a path, not {type(value).__name__}")
-    if "\0" in str(value):
-        raise ModelError(f"{name} {str(value)!r} is not a path")
-    return Path(os.path.expanduser(value))
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise RunError(f"cannot make the folder {folder}: {error.strerror}") from error
-
-
 def write_run(folder: Path, run: RunRecord, records: Sequence[InstrumentRecord], cells: CellRecord | None) -> None:
     """Each file describes the whole run and lists the others, so that one serves alone and none is missed."""
     names = [record.instrument.name for record in records] + [RADIATION_FIELD_NAME] * (cells is not None)
     identity = (run.fingerprint, run.seeds, run.packets, run.plain, run.ended, run.version, names)
     run_id = hashlib.sha256(ascii(identity).encode()).hexdigest()[:32]
     shared = _run_tables(run, names)
-    make_folder(folder)
+    require_writable(folder)
     with contextlib.ExitStack() as renames:
         for index, name in enumerate(names):
             content = "instrument" if index < len(records) else "radiation field"
@@ -73,8 +56,8 @@ def write_run(folder: Path, run: RunRecord, records: Sequence[InstrumentRecord],
             os.fsync(stream.fileno())  # a full disk must show before any file is replaced
 
 
-def write_image(image: Image, path: str | os.PathLike[str], overwrite: bool) -> None:
-    target, view = checked_path("path", path), image._view
+def write_image(image: Stokes, view: View, path: str | os.PathLike[str], overwrite: bool) -> None:
+    target = _checks.path("path", path).expanduser()
     if not overwrite and os.path.lexists(target):
         raise RunError(f"{target} exists: use overwrite=True to replace it")
     cards = [*_origin_cards("image", __version__), _name_card(view.name)]
@@ -88,8 +71,8 @@ def write_image(image: Image, path: str | os.PathLike[str], overwrite: bool) -> 
             ("BMIN", math.degrees(gaussian.minor / view.pixels.distance), "[deg] FWHM"),
             ("BPA", math.degrees(gaussian.position_angle), "[deg] from north through east"),
         ]
-    hdus = [*_cube_hdus(image, _unit_text(image.unit), cards), _flags_hdu(image), _wavelength_hdu(image._metres)]
-    make_folder(target.parent)
+    hdus = [*_cube_hdus(image, view.pixels, _unit_text(image.unit), cards), _wavelength_hdu(image._metres)]
+    require_writable(target.parent)
     with atomic_write(target) as stream:
         write_fits(stream, hdus)
 
@@ -157,7 +140,7 @@ def _wavelength_hdu(metres: Floats) -> Hdu:
 
 
 def _instrument_hdus(record: InstrumentRecord, metres: Floats, cards: list[Card]) -> Iterator[Hdu]:
-    instrument, seen = record.instrument, InstrumentResult(record, metres)
+    instrument, image = record.instrument, record.image
     cards = [
         *cards,
         _name_card(instrument.name),
@@ -166,12 +149,13 @@ def _instrument_hdus(record: InstrumentRecord, metres: Floats, cards: list[Card]
         ("ROLL", float(instrument.roll.to_value(u.deg)), "[deg]"),
         ("DISTANCE", float(instrument.distance.to_value(u.pc)), "[pc]"),
     ]
-    image = record.image
-    yield from _cube_hdus(seen, BRIGHTNESS, cards) if image else [Hdu("PRIMARY", None, cards), Hdu("ERROR", None)]
-    yield _sed_hdu(seen)
-    if image:
-        yield _flags_hdu(seen)
-        sky = seen._pixels.sky_cards() + _index_cards()
+    if not image:
+        yield from (Hdu("PRIMARY", None, cards), Hdu("ERROR", None), _sed_hdu(record, metres))
+    else:
+        pixels = Pixels.of(instrument)
+        *cubes, flags = _cube_hdus(Stokes(image.total(), u.MJy / u.sr, metres), pixels, BRIGHTNESS, cards)
+        yield from (*cubes, _sed_hdu(record, metres), flags)
+        sky = pixels.sky_cards() + _index_cards()
         for part in PARTS:
             unit: list[Card] = [] if part.endswith("count") else [("BUNIT", BRIGHTNESS, "")]
             yield Hdu(part.upper(), getattr(image, part), [*unit, *sky])
@@ -180,8 +164,8 @@ def _instrument_hdus(record: InstrumentRecord, metres: Floats, cards: list[Card]
     yield _parameter_hdu(instrument)
 
 
-def _cube_hdus(image: Image, unit: str, cards: list[Card]) -> list[Hdu]:
-    sky = image._pixels.sky_cards
+def _cube_hdus(image: Stokes, pixels: Pixels, unit: str, cards: list[Card]) -> list[Hdu]:
+    sky = pixels.sky_cards
     wavelength: list[Card] = [
         *_linear_axis("3W", "WAVE-TAB", ""),
         ("CUNIT3W", "m", ""),
@@ -194,12 +178,9 @@ def _cube_hdus(image: Image, unit: str, cards: list[Card]) -> list[Hdu]:
 
     common: list[Card] = [("BUNIT", unit, ""), ("WCSAXES", 4, ""), ("WCSAXESW", 4, ""), *system("", _index_cards())]
     common += [("WCSNAMEW", "wavelength", ""), *system("W", wavelength)]
-    return [Hdu("PRIMARY", image._values.stokes, [*common, *cards]), Hdu("ERROR", image._values.error, common)]
-
-
-def _flags_hdu(image: Image) -> Hdu:
     meaning = ("FLAGBITS", "1 few contributions, 2 negative I, 4 noisy I", "")
-    return Hdu("FLAGS", image.flags, [meaning, *image._pixels.sky_cards(), *_index_cards()])
+    flags, values = Hdu("FLAGS", image.flags, [meaning, *sky(), *_index_cards()]), image._values
+    return [Hdu("PRIMARY", values.stokes, [*common, *cards]), Hdu("ERROR", values.error, common), flags]
 
 
 def _index_cards() -> list[Card]:
@@ -210,17 +191,16 @@ def _linear_axis(suffix: str, kind: str, comment: str) -> list[Card]:
     return [(f"CTYPE{suffix}", kind, comment), *((f"{key}{suffix}", 1.0, "") for key in ("CRPIX", "CRVAL", "CDELT"))]
 
 
-def _sed_hdu(seen: InstrumentResult) -> Hdu:
-    sed = seen._record.sed
+def _sed_hdu(record: InstrumentRecord, metres: Floats) -> Hdu:
+    sed = record.sed
     fluxes = dict(zip(LETTERS, sed.stokes, strict=True))
     fluxes |= {f"{letter}_ERROR": row for letter, row in zip(LETTERS, sed.error, strict=True)}
     fluxes |= {part.upper(): getattr(sed, part) for part in PARTS}
     covariances = {f"COVARIANCE_{pair}": row for pair, row in zip(PAIRS, sed.covariance, strict=True)}
-    columns = {"WAVELENGTH": in_microns(seen._metres).value, **fluxes, **covariances}
+    columns = {"WAVELENGTH": in_microns(metres).value, **fluxes, **covariances}
     units = {name: "Jy" for name in fluxes if not name.endswith("COUNT")} | dict.fromkeys(covariances, "Jy2")
-    return Hdu(
-        "SED", columns | {"FLAGS": seen.sed.flags, "HEAVY": seen._record.heavy}, units={"WAVELENGTH": "um", **units}
-    )
+    columns |= {"FLAGS": Stokes(sed.total(), u.Jy, metres).flags, "HEAVY": record.heavy}
+    return Hdu("SED", columns, units={"WAVELENGTH": "um", **units})
 
 
 def _parameter_hdu(instrument: PeelOffInstrument) -> Hdu:

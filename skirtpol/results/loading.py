@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,8 +11,9 @@ from urllib.parse import unquote
 import astropy.units as u
 import numpy as np
 
+from skirtpol import _checks
 from skirtpol._version import __version__
-from skirtpol.errors import FileFormatError, SkirtpolWarning
+from skirtpol.errors import FileFormatError, warn
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument, frame_of
 from skirtpol.results import layout
 from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded, RunRecord
@@ -39,7 +39,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     A file that is missing, damaged, left from another run, or of a newer format is refused by name.
     """
-    path = layout.checked_path("path", path)
+    path = _checks.path("path", path).expanduser()
     files = _folder_files(path) if os.path.isdir(path) else [_read(path)]
     records = [file.content for file in files if isinstance(file.content, InstrumentRecord)]
     cells = next((file.content for file in files if isinstance(file.content, CellRecord)), None)
@@ -82,8 +82,7 @@ def _folder_files(folder: Path) -> list[_File]:
         raise FileFormatError(f"{folder} holds the results of several runs, as in {names}: load a file by its name")
     chosen = complete[0]
     if others := [file.path.name for run_id in runs if run_id != chosen.run_id for file in runs[run_id].values()]:
-        message = f"passing over what is left of another run in {folder}: {', '.join(others)}"
-        warnings.warn(message, SkirtpolWarning, stacklevel=3)
+        warn(f"passing over what is left of another run in {folder}: {', '.join(others)}")
     return [runs[chosen.run_id][name] for name in chosen.siblings]
 
 

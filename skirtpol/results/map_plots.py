@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import astropy.units as u
@@ -21,8 +21,11 @@ from mpl_toolkits.axes_grid1 import make_axes_locatable
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
+from skirtpol.results.apertures import block_sums
+from skirtpol.results.convolution import View
 from skirtpol.results.drawing import axes_or_new, drawable, labelled, microns, shown_unit
-from skirtpol.results.image import Image
+from skirtpol.results.pixels import Pixels
+from skirtpol.results.stokes import Stokes
 
 SEGMENTS = 24
 MAX_DECADES = 6  # below the brightest extended light
@@ -34,7 +37,8 @@ OUTLINE = [patheffects.withStroke(linewidth=2.0, foreground="black", alpha=0.6)]
 
 
 def draw_map(
-    image: Image,
+    image: Stokes,
+    view: View,
     ax: Axes | None,
     quantity: str,
     segments: int | None,
@@ -45,17 +49,17 @@ def draw_map(
     style: dict[str, Any],
 ) -> Axes:
     """The image has one wavelength. See `Image.plot`."""
-    values, _, label = drawable(image, quantity, image._view.azimuthal)
-    pixels = image._pixels
+    values, _, label = drawable(image, quantity, view.azimuthal)
+    pixels = view.pixels
     stretched = max(pixels.field) > MAX_ELONGATION * min(pixels.field)
     if segments is None:
         usual = quantity == "I" or quantity.endswith("degree")
-        segments = SEGMENTS if usual and not stretched and not image._view.azimuthal else 0
+        segments = SEGMENTS if usual and not stretched and not view.azimuthal else 0
     segments = _checks.integer("segments", segments)
     significance = _checks.number("significance", significance, minimum=0)
     scale = None if scale is None else _checks.number("scale", scale, positive=True)
     if segments:
-        image._require_north("a plot with segments")
+        view.require_north("a plot with segments")
     x, y = (pixels.shown(pixels.edges(axis)[[0, -1]], axis_unit) for axis in (0, 1))
 
     style = style | {key: _limit(key, style[key], getattr(image, quantity).unit) for key in LIMITS if key in style}
@@ -69,40 +73,41 @@ def draw_map(
         "aspect": "auto" if stretched and not segments else 1,
     }
     options |= {"extent": (*x.value, *y.value), **_styled(quantity, shown, **style)}
-    ax = axes_or_new(ax, figure_size(image))
+    ax = axes_or_new(ax, figure_size(pixels))
     picture = ax.imshow(shown, **options)
     ax.set(xlabel=labelled("$x$", x.unit), ylabel=labelled("$y$", y.unit))
-    ax.set_title(f"{image._view.name}, {microns(image._metres[0])}", parse_math=False, usetex=False, fontsize="medium")
+    ax.set_title(f"{view.name}, {microns(image._metres[0])}", parse_math=False, usetex=False, fontsize="medium")
     if colorbar:
         _draw_colorbar(ax, picture, label)
     if segments:
         faintest = style.get("vmin") if quantity == "I" else None
-        _draw_segments(image, ax, segments, significance, scale, faintest, float(pixels.shown(1.0, axis_unit).value))
+        _draw_segments(image, pixels, ax, segments, significance, scale, faintest, axis_unit)
     return ax
 
 
-def draw_panels(image: Image, axes: Sequence[Axes] | None, letters: str, options: dict[str, Any]) -> list[Axes]:
+def draw_panels(
+    image: Stokes, pixels: Pixels, plot: Callable[..., Axes], axes: Any, letters: str, options: dict[str, Any]
+) -> list[Axes]:
     """One map for each Stokes parameter. Q and U share their colour scale."""
-    image = image.at(options.get("wavelength"))
     if axes is None:
         from matplotlib import pyplot
 
         rows = len(letters) // 2
-        axes = pyplot.subplots(rows, 2, figsize=figure_size(image, rows, 2), layout="compressed")[1]
+        axes = pyplot.subplots(rows, 2, figsize=figure_size(pixels, rows, 2), layout="compressed")[1]
     panels = list(np.ravel(np.array(axes, dtype=object)))
     if len(panels) != len(letters):
         raise ModelError(f"axes must be {len(letters)} Axes, not {len(panels)}")
     shared = {} if {"norm", "vmin", "vmax"} & set(options) else {"norm": _signed_norm(image.stokes.value[1:3], True)}
     for letter, ax in zip(letters, panels, strict=True):
-        image.plot(ax, quantity=letter, **{"segments": 0} | (shared if letter in "QU" else {}) | options)
+        plot(ax, quantity=letter, **{"segments": 0} | (shared if letter in "QU" else {}) | options)
     for ax in panels[1:]:
         ax.set_title("")
     return panels
 
 
-def figure_size(image: Image, rows: int = 1, columns: int = 1) -> tuple[float, float]:
+def figure_size(pixels: Pixels, rows: int = 1, columns: int = 1) -> tuple[float, float]:
     """In inches, with room for labels and colour bars."""
-    width, height = image._pixels.field
+    width, height = pixels.field
     side = (4.4 if columns == 1 else 3.2) * (1.5 if width > 2 * height else 1)
     inches = (max(side * length / max(width, height), 1.2) for length in (width, height))
     return columns * (next(inches) + 1.9), rows * (next(inches) + 1.0)
@@ -193,30 +198,24 @@ def _signed_norm(values: Floats, compress: bool) -> Normalize:
 
 
 def _draw_segments(
-    image: Image,
-    ax: Axes,
-    count: int,
-    significance: float,
-    scale: float | None,
-    faintest: float | None,
-    units_per_metre: float,
+    image: Stokes, pixels: Pixels, ax: Axes, count: int, significance: float, scale: Any, faintest: Any, unit: Any
 ) -> None:
     """Each segment shows the summed light of a block of pixels, if their mean I is not below `faintest`."""
-    pixels = image._pixels
+    units_per_metre = float(pixels.shown(1.0, unit).value)
     spacing = max(max(pixels.field) / count, *pixels.size)
     nx, ny = (min(n, max(1, round(side / spacing))) for n, side in zip(pixels.counts, pixels.field, strict=True))
-    blocks = image._rebinned((nx, ny), cautious=True)
+    blocks = Stokes(block_sums(pixels, (nx, ny)).of(image._values, cautious=True), image.unit, image._metres)
     degree, error = blocks.polarization_degree.value[0], blocks.polarization_degree_error.value[0]
     kept = ~blocks.flagged[0] & (degree > significance * error) & (degree > 1e-12)
     if faintest is not None:
-        per_pixel = blocks._janskys(blocks.unit) / image._janskys(image.unit) * (nx * ny / math.prod(pixels.counts))
-        kept &= blocks.I.value[0] * per_pixel >= faintest
+        kept &= blocks.I.value[0] * (nx * ny / math.prod(pixels.counts)) >= faintest
     if not kept.any():
         return
     degree, angle = degree[kept], np.radians(blocks.polarization_angle.value[0][kept])
     scale = scale or float(np.percentile(degree, 98))
     length_per_degree = 0.95 * spacing * units_per_metre / scale
-    x, y = np.meshgrid(blocks._pixels.centers(0), blocks._pixels.centers(1))
+    coarse = pixels.rebinned((nx, ny))
+    x, y = np.meshgrid(coarse.centers(0), coarse.centers(1))
     middles = np.column_stack([x[kept], y[kept]]) * units_per_metre
     halves = np.column_stack([-np.sin(angle), np.cos(angle)]) * (degree * length_per_degree / 2)[:, None]  # east is −x
     ends = np.stack([middles - halves, middles + halves], axis=1)

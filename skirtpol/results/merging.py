@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
+from skirtpol.errors import ModelError, ModelTypeError, warn
 from skirtpol.results.loading import load
 from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded
 from skirtpol.results.result import Result
@@ -61,10 +60,9 @@ def _require_alike(first: Result, second: Result, both: str) -> None:
     if a.plain != b.plain:
         raise ModelError(f"only one of {both} used the plain algorithm, whose packets are worth much less")
     if a.version != b.version:
-        warnings.warn(f"{both} are from skirtpol {a.version} and {b.version}", SkirtpolWarning, stacklevel=3)
+        warn(f"{both} are from skirtpol {a.version} and {b.version}")
     if (first._cells is None) != (second._cells is None):
-        message = f"only one of {both} has a radiation field, so the merged result has none"
-        warnings.warn(message, SkirtpolWarning, stacklevel=3)
+        warn(f"only one of {both} has a radiation field, so the merged result has none")
     elif first._cells and second._cells and first._cells.volumes.shape != second._cells.volumes.shape:
         raise ModelError(f"{both} have their radiation fields on different grids")
 

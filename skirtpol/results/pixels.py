@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import astropy.units as u
@@ -40,6 +40,9 @@ class Pixels:
     @property
     def field(self) -> tuple[float, float]:
         return self.counts[0] * self.size[0], self.counts[1] * self.size[1]
+
+    def rebinned(self, counts: tuple[int, int]) -> Pixels:
+        return replace(self, counts=counts, size=(self.field[0] / counts[0], self.field[1] / counts[1]))
 
     def edges(self, axis: int) -> Floats:
         steps: Floats = np.arange(self.counts[axis] + 1, dtype=float) - self.counts[axis] / 2

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 
+from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol._estimates import RunEstimate
 from skirtpol._version import __version__
-from skirtpol.errors import ModelError, RunError, SkirtpolWarning
+from skirtpol.errors import ModelError, RunError, warn
 from skirtpol.grids.base import DustGrid, GridView
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
 from skirtpol.results import layout, summary
@@ -141,7 +141,7 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
 
         No file takes its place before all are complete.
         """
-        folder = layout.checked_path("folder", folder)
+        folder = _checks.path("folder", folder).expanduser()
         if not overwrite and (earlier := existing_files(folder, self)):
             raise RunError(f"{earlier[0]} exists: use overwrite=True to replace it")
         layout.write_run(folder, self._run, self._records(), self._cells)
@@ -228,7 +228,7 @@ def new_result(
     result = Result(run, records, cells, seconds)
     if result.heavy_packets:
         message = f"a few heavy packets dominate the noise of {result._heavy_places()}, so the errors may be too"
-        warnings.warn(f"{message} small: send more packets", SkirtpolWarning, stacklevel=4)
+        warn(f"{message} small: send more packets")
     return result
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import tempfile
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from skirtpol._version import __version__
-from skirtpol.errors import FileFormatError, RunError
+from skirtpol.errors import FileFormatError, RunError, warn
+from skirtpol.formats.atomic import require_writable
 from skirtpol.formats.checkpoint import read_checkpoint, write_checkpoint
 from skirtpol.running.options import Goal
-from skirtpol.running.progress import warn
 
 FIRST_SECONDS = 3.0
 SHORTEST_INTERVAL = 10.0
@@ -113,18 +112,6 @@ class Checkpoints:
             return self.path.stat().st_size < EMPTY_CHECKPOINT_BYTES and not read_checkpoint(self.path)[1]
         except FileFormatError:
             return False
-
-
-def require_writable(folder: Path) -> None:
-    """Make a folder if need be, and prove that it takes a file."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            probe.write(b"\0")
-    except FileExistsError:
-        raise RunError(f"cannot write into {folder}: it is not a folder") from None
-    except OSError as error:
-        raise RunError(f"cannot write into {folder}: {error.strerror or error}") from error
 
 
 def _layout(arrays: Mapping[str, np.ndarray]) -> dict[str, tuple[tuple[int, ...], str]]:

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from skirtpol._core import openmp
 from skirtpol._estimates import RunEstimate
 from skirtpol.engine import Engine, StopFlag, Tallies, batch_size
-from skirtpol.errors import RunError
+from skirtpol.errors import RunError, warn
 from skirtpol.running.checkpoints import Checkpoints, RunState
 from skirtpol.running.options import Goal, Options
-from skirtpol.running.progress import progress_display, warn
+from skirtpol.running.progress import progress_display
 from skirtpol.running.ranks import Ranks
 from skirtpol.running.schedule import Schedule
 from skirtpol.running.worker import Signals, Worker

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from skirtpol.errors import RunError
-from skirtpol.running.checkpoints import require_writable
+from skirtpol.formats.atomic import require_writable
 
 PARTIAL_FILES = "." + "[0-9a-f]" * 32 + ".partial"  # what atomic_write leaves if the process is killed
 

@@ -1,15 +1,12 @@
-"""What a run tells its user: warnings, and progress as a bar in a terminal or a notebook, or as lines in a log."""
+"""What a run tells its user: progress, as a bar in a terminal or a notebook, or as lines in a log."""
 
 from __future__ import annotations
 
 import contextlib
-import inspect
 import shutil
 import sys
 import time
-import warnings
 
-from skirtpol.errors import SkirtpolWarning
 from skirtpol.running.worker import in_child_process
 
 BAR_DELAY = 0.5
@@ -99,14 +96,6 @@ def tell(message: str, end: str = "\n") -> None:
     """Write to standard error. A closed pipe or a full log file must not end a run."""
     with contextlib.suppress(OSError):
         print(message, end=end, file=sys.stderr, flush=True)
-
-
-def warn(message: str) -> None:
-    """A SkirtpolWarning that points at the user's own line, however deep in a run it arises."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("skirtpol."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, SkirtpolWarning, stacklevel=level)
 
 
 def _times(elapsed: float, remaining: float | None) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import queue
 import signal
 import sys
@@ -40,6 +41,7 @@ class Worker:
         """The value of `task`. Until it is there, `poll` is called on this thread now and then."""
         future: Future[T] = Future()
         self._last = future
+        vars(self._thread)["caller"] = inspect.currentframe()  # for `errors.warn`
         self._tasks.put((task, future))
         while not wait([future], POLL_SECONDS).done:
             poll()

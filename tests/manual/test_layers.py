@@ -2,9 +2,12 @@
 
 import ast
 import re
+import tomllib
 
+import numpy as np
 import pytest
 from markdown_pages import ROOT, text_of
+from scipy.sparse.csgraph import connected_components
 
 PACKAGE = ROOT / "skirtpol"
 SOURCES = [path for path in sorted(PACKAGE.rglob("*")) if path.suffix in {".py", ".pyx", ".pxd", ".pxi"}]
@@ -130,3 +133,55 @@ def test_no_part_uses_the_underscore_names_of_another():
 )
 def test_every_use_of_a_foreign_name_is_seen(text, found):
     assert list(foreign_names({"a": ["class Base:\n def _hook(self): ..."], "b": [text]})) == found
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imported_files(source, files):
+    """The files, named as modules, that a source imports or cimports, wherever it does so."""
+    for origin, names, module in IMPORT.findall(source):
+        for name in re.findall(r"\w+", names.partition("#")[0]) or [""]:
+            yield next(each for each in (f"{origin}.{name}", origin or module, "") if each in files or not each)
+
+
+def circles(sources):
+    """The groups of files that import each other. A .pxd and its .pyx count as one file."""
+    names = sorted({name for name, _ in sources})
+    links = np.zeros((len(names), len(names)), dtype=bool)
+    for name, source in sources:
+        links[names.index(name)] |= np.isin(names, list(imported_files(source, names)))
+    _, labels = connected_components(links, connection="strong")
+    groups = [np.array(names)[labels == label].tolist() for label in np.unique(labels)]
+    return sorted(group for group in groups if len(group) > 1)
+
+
+def test_no_files_import_in_a_circle():
+    sources = [path for path in SOURCES if part_of(path) != "_core"]
+    assert not circles([(module_of(path), path.read_text(encoding="utf-8")) for path in sources])
+
+
+@pytest.mark.parametrize(
+    "back",
+    [
+        "def late():\n    from skirtpol.p.a import x",
+        "if TYPE_CHECKING:\n    from skirtpol.p import other, a",
+        "from skirtpol.p.a cimport x",
+        "import skirtpol.p.a",
+    ],
+)
+def test_every_circle_is_seen(back):
+    chain = [("skirtpol.p.a", "from skirtpol.p.b import x"), ("skirtpol.p.b", "from skirtpol.p import c")]
+    assert circles([*chain, ("skirtpol.p.c", "")]) == []
+    assert circles([*chain, ("skirtpol.p.c", back)]) == [["skirtpol.p.a", "skirtpol.p.b", "skirtpol.p.c"]]
+
+
+def test_no_two_modules_share_a_name_for_different_jobs():
+    stems = [path.stem for path in PACKAGE.rglob("*.py")]
+    assert all(stems.count(name) == 1 for name in ("schedule", "memory", "columns", "regions", "progress"))
+
+
+def test_a_wheel_holds_every_folder_and_the_data():
+    listed = tomllib.loads(text_of("pyproject.toml"))["tool"]["setuptools"]["packages"]
+    assert set(listed) == {module_of(path) for path in PACKAGE.rglob("__init__.py")} | {"skirtpol.data"}

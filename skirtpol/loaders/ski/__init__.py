@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from skirtpol.errors import SkirtpolWarning
+from skirtpol.errors import warn
 from skirtpol.formats.text import FilePath
 from skirtpol.loaders.ski.document import read_document
 from skirtpol.loaders.ski.elements import ELEMENTS
@@ -25,15 +24,11 @@ def load_ski(path: FilePath) -> Simulation:
     All that cannot be honoured is listed, by line, in one FileFormatError. Whatever is passed over, or is run
     differently from SKIRT, gives a SkirtpolWarning.
     """
-    return _read(path).simulation
+    return read_ski(path).simulation
 
 
 def read_ski(path: FilePath) -> SkiModel:
     """Like `load_ski`, with the file's seed and what it says about output."""
-    return _read(path)
-
-
-def _read(path: FilePath) -> SkiModel:
     root = read_document(path)
     reader = Reader(path, ELEMENTS)
     model = reader.read(root)
@@ -42,5 +37,5 @@ def _read(path: FilePath) -> SkiModel:
         names = ", ".join(reader.passed_over)
         notices.append(f"Passed over, as they tune SKIRT's sampling, probe its state or have no effect: {names}.")
     for notice in notices:
-        warnings.warn(f"{os.path.basename(path)}: {notice}", SkirtpolWarning, stacklevel=3)
+        warn(f"{os.path.basename(path)}: {notice}")
     return replace(model, prefix=Path(path).stem)

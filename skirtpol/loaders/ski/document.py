@@ -2,30 +2,19 @@
 
 from __future__ import annotations
 
-import codecs
-import os
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NoReturn
 from xml.parsers import expat
 
-from skirtpol.errors import ModelTypeError
-from skirtpol.formats.text import FilePath, file_error
+from skirtpol import _checks
+from skirtpol.formats.text import BYTE_ORDER_MARKS, FilePath, file_error
 
 ROOT = "skirt-simulation-hierarchy"
 MAX_DEPTH = 200
 # Elements and attributes that SKIRT 9 no longer has. They give away an older file whatever its stated format.
 _OLD_ELEMENTS = {"OligoMonteCarloSimulation", "PanMonteCarloSimulation", "stellarSystem", "dustSystem"}
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_STARTS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    b"<\0": "utf-16-le",
-    b"\0<": "utf-16-be",
-}
+_STARTS = BYTE_ORDER_MARKS | {b"<\0": "utf-16-le", b"\0<": "utf-16-be"}
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
 
 
@@ -42,10 +31,8 @@ class Node:
 
 def read_document(path: FilePath) -> Node:
     """The root element of a SKIRT 9 parameter file."""
-    if not isinstance(path, str | os.PathLike):
-        raise ModelTypeError(f"a .ski file must be given by its path, not as {type(path).__name__}")
     try:
-        content = Path(path).read_bytes()
+        content = _checks.path("a .ski file", path).read_bytes()
     except OSError as error:
         raise file_error(path, f"cannot read the file: {error.strerror}") from None
     root = _TreeBuilder(path).parse(_decode(content))

@@ -8,6 +8,7 @@ from __future__ import annotations
 from operator import itemgetter
 
 from skirtpol.loaders.ski import geometries, grids, instruments, media, model, particles, sources
+from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.properties import (
     Attribute,
     Child,
@@ -21,7 +22,6 @@ from skirtpol.loaders.ski.properties import (
     tuning,
     words,
 )
-from skirtpol.loaders.ski.reader import Item
 from skirtpol.loaders.ski.units import STYLES, SYSTEMS
 
 Properties = dict[str, Attribute | Child]
@@ -140,7 +140,7 @@ ELEMENTS: dict[str, Element] = {
         "AngularDistribution", sources.laser, **_xyz("symmetry") | {"symmetryZ": measure("length", "1")}),
     "NoPolarizationProfile": Element("PolarizationProfile", _nothing),
     "CubicSplineSmoothingKernel": Element("SmoothingKernel", _nothing),
-    "BlackBodySEDFamily": Element("SEDFamily", particles.black_body_family),
+    "BlackBodySEDFamily": Element("SEDFamily", _nothing),
     "BlackBodySED": Element("SED", sources.black_body, temperature=measure("temperature", "5000 K", "positive")),
     "ListSED": Element(
         "SED", sources.listed_spectrum, wavelengths=list_of(WAVELENGTH), unitStyle=STYLE,

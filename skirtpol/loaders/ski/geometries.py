@@ -15,7 +15,7 @@ from skirtpol.geometry import Geometry
 from skirtpol.geometry.base import GeometryView
 from skirtpol.geometry.clips import kept_fraction
 from skirtpol.geometry.shells import torus_mass
-from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.item import Item
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from skirtpol.errors import ModelError
 from skirtpol.grids.octree import MAX_LEVEL
 from skirtpol.loaders.ski.geometries import bounds, span
 from skirtpol.loaders.ski.inputs import read_numbers
-from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.item import Item
 
 _UNIT_RANGE = (0 * u.m, 1 * u.m)
 

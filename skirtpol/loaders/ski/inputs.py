@@ -9,7 +9,7 @@ import astropy.units as u
 from skirtpol.formats import columns
 from skirtpol.formats.columns import Column
 from skirtpol.formats.skirt_units import parse_unit
-from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.units import style_factor
 
 _WAVELENGTH = Column("wavelength", "micron", ("lambda",), units=("Hz", "eV"))

@@ -12,7 +12,7 @@ from skirtpol.errors import ModelError
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.loaders.ski.geometries import span
 from skirtpol.loaders.ski.inputs import read_by_wavelength
-from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.item import Item
 
 MAX_WAVELENGTHS = 100_000
 SAME_WAVELENGTH = 1e-9  # relative

@@ -18,7 +18,7 @@ from skirtpol.grids import SphericalGrid
 from skirtpol.loaders.ski.geometries import Shape
 from skirtpol.loaders.ski.inputs import read_by_wavelength
 from skirtpol.loaders.ski.instruments import run_wavelengths
-from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.sources import require_no_flow, require_rest
 from skirtpol.media import Medium, MediumSystem
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from skirtpol.errors import ModelError
 from skirtpol.loaders.ski.instruments import Recording, run_wavelengths
-from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.units import UnitSystem
 from skirtpol.simulation import DEFAULT_PACKETS, Simulation
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import astropy.units as u
@@ -11,8 +10,8 @@ import numpy as np
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.geometry import Particles
 from skirtpol.loaders.ski.geometries import Shape
+from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.media import particle_mass
-from skirtpol.loaders.ski.reader import Item
 from skirtpol.loaders.ski.sources import require_rest
 from skirtpol.media import Medium
 from skirtpol.sources import ParticleSource, Source
@@ -37,13 +36,9 @@ def particle_source(item: Item) -> list[Source]:
     require_rest(item, "importVelocity")
     if item["importBias"]:
         item.pass_over("importBias")
+    item["sedFamily"]  # any other family has been refused, and has other columns
     skipped = item["importCurrentMass"] + item["importBias"]
-    return [item["sedFamily"](item.file(), use_columns=item["useColumns"], skip_columns=skipped)]
-
-
-def black_body_family(item: Item) -> Callable[..., Source]:
-    """The reader of a file whose last columns are a radius and a temperature."""
-    return ParticleSource.read
+    return [ParticleSource.read(item.file(), use_columns=item["useColumns"], skip_columns=skipped)]
 
 
 def _dust_rules(item: Item) -> dict[str, Any]:

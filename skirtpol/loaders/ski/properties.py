@@ -5,15 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from skirtpol.formats.text import to_number
-
-if TYPE_CHECKING:
-    from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.item import Item
 
 LARGEST = 1e90  # leaves room for a change of unit, and for a cube
 _LABELLED = re.compile(r"\[[^:\]]*:(.*)\]", re.DOTALL)  # "[label:value]" marks a value for SKIRT's fitting tools

@@ -11,7 +11,7 @@ from skirtpol.errors import ModelError
 from skirtpol.loaders.ski.geometries import position, span
 from skirtpol.loaders.ski.inputs import read_spectrum
 from skirtpol.loaders.ski.instruments import run_wavelengths
-from skirtpol.loaders.ski.reader import Item
+from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.units import style_factor
 from skirtpol.sources import Beam, BlackBody, GeometricSource, PointSource, Source, Star, TabulatedSpectrum
 from skirtpol.sources.base import BandLimited, within_band
