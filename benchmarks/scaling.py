@@ -14,13 +14,15 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from noise import Measurement
 from scipy.ndimage import median_filter
 
 import skirtpol as sp
 
 SPIRAL = Path(__file__).parent / "models" / "spiral_cuboid.ski"
 
-warnings.simplefilter("ignore", sp.SkirtpolWarning)  # of SKIRT's options, and of the noise of ten packets
+warnings.filterwarnings("ignore", f"{SPIRAL.name}: Passed over", sp.SkirtpolWarning)  # SKIRT's own options
+warnings.filterwarnings("ignore", "a few heavy packets", sp.SkirtpolWarning)  # of the runs of ten packets
 
 
 def processes(count: int) -> ProcessPoolExecutor:
@@ -101,11 +103,15 @@ def report_against_plain() -> None:
         view = timed_run(simulation, 1e5, seed=1)[0]["view0"]
         brightness = median_filter([view.scattered.I.value, view.I.value], size=(1, 1, 3, 3))
         lit = brightness[0] > 0.01 * np.percentile(brightness[0], 90, axis=(1, 2), keepdims=True)
-        ours, plain = (relative_variances(result["view0"], brightness, lit) for _, _, result in runs)
-        (our_setup, our_seconds, _), (plain_setup, plain_seconds, plain_result) = runs
-        stretch = 1e7 / plain_result.packets
-        gains = (plain_setup + stretch * plain_seconds) / (our_setup + stretch * our_seconds * ours / plain)
-        print(f"{change}: {gains[0]:.1f}x sooner than plain in Q and U, {gains[1]:.1f}x in I; set-up {our_setup:.1f} s")
+        ours, plain = (
+            Measurement(setup, seconds, result.packets, relative_variances(result["view0"], brightness, lit))
+            for setup, seconds, result in runs
+        )
+        wanted = plain.variances * plain.packets / 1e7
+        gains = plain.seconds_to(wanted) / ours.seconds_to(wanted)
+        print(
+            f"{change}: {gains[0]:.1f}x sooner than plain in Q and U, {gains[1]:.1f}x in I; set-up {ours.setup:.1f} s"
+        )
 
 
 def relative_variances(view: sp.results.Image, brightness: np.ndarray, lit: np.ndarray) -> np.ndarray:

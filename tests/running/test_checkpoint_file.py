@@ -1,5 +1,6 @@
 """The checkpoint format gives back what it was given, or refuses by name."""
 
+import json
 import pickle
 import re
 
@@ -63,3 +64,18 @@ def test_python_objects_are_never_read(path):
 
 def test_a_wrong_shape_takes_no_memory(path):
     assert_refused(path, path.read_bytes().replace(b"[2, 3]", b"[2000000, 3000000]"), "bytes, not")
+
+
+def test_a_checkpoint_that_is_replaced_while_it_is_read_stays_whole(path, monkeypatch):
+    parse = json.loads
+
+    def replace_and_parse(text):
+        write_checkpoint(path, {"seed": 1}, {"longer": np.arange(1000)})
+        return parse(text)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(json, "loads", replace_and_parse)
+        header, arrays = read_checkpoint(path)
+    assert header == HEADER
+    np.testing.assert_array_equal(arrays["sums"], ARRAYS["sums"])
+    assert read_checkpoint(path)[0] == {"seed": 1}
