@@ -110,6 +110,16 @@ def one_or_more(name: str, items: Any, kind: type[T]) -> tuple[T, ...]:
     return checked
 
 
+def in_order(name: str, values: Floats, shown: Any = None) -> None:
+    """Refuse the axis of a table unless it is a list that only rises or only falls."""
+    if values.ndim != 1 or not values.size:
+        raise ModelError(f"{name} must be one value or a list of values, not an array of shape {values.shape}")
+    steps = np.sign(np.diff(values))
+    for index in 1 + np.flatnonzero((steps == 0) | (steps != steps[:1])):
+        later, earlier = (values if shown is None else shown)[[index, index - 1]]
+        raise ModelError(f"{name} must rise or fall throughout, but {later:g} at index {index} follows {earlier:g}")
+
+
 def _check_range(name: str, shown: Any, values: NDArray[Any], positive: bool, nonnegative: bool) -> None:
     if np.iscomplexobj(values):
         raise ModelTypeError(f"{name} must be real, not complex")

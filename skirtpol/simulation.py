@@ -238,15 +238,8 @@ class SimulationView:
 
 def _checked_wavelengths(wavelengths: Any) -> u.Quantity:
     metres = np.atleast_1d(_checks.quantities("wavelengths", wavelengths, "um", positive=True))
-    if metres.ndim != 1 or not metres.size:
-        raise ModelError(f"wavelengths must be one value or a list of values, not an array of shape {metres.shape}")
     own = np.atleast_1d(frozen_copy(wavelengths))
-    steps = np.sign(np.diff(metres))
-    for index, step in enumerate(steps):
-        if step == 0 or step != steps[0]:
-            raise ModelError(
-                f"wavelengths must be distinct and in order, but {own[index + 1]:g} follows {own[index]:g}"
-            )
+    _checks.in_order("wavelengths", metres, own)
     return own
 
 

@@ -12,7 +12,7 @@ from skirtpol._checks import Floats
 from skirtpol._version import __version__
 from skirtpol.dust.optics import S11, Optics, OpticsAt, averaged_at, moments
 from skirtpol.dust.properties import OPACITY, OPACITY_SI, scattering_angles
-from skirtpol.dust.wavelengths import check_monotonic, micron, table_wavelengths
+from skirtpol.dust.wavelengths import micron, table_wavelengths
 from skirtpol.errors import ModelError, RunError, warn
 from skirtpol.formats import radmc3d
 from skirtpol.formats.atomic import atomic_write
@@ -27,7 +27,7 @@ def write_dustkapscatmat(
     """Write a mixture as runs use it, so without any forward peak that counts as unscattered light."""
     metres = np.sort(table_wavelengths(wavelengths).value)
     radians = np.radians(_WRITTEN_ANGLES) if angles is None else scattering_angles(angles)
-    check_monotonic("angles", radians)
+    _checks.in_order("angles", radians)
     if radians[0] != 0 or radians[-1] < np.pi * (1 - 1e-12):
         raise ModelError("angles must rise from 0 to 180 deg in a dustkapscatmat file")
     radians[-1] = np.pi

@@ -13,7 +13,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.dust.wavelengths import check_monotonic, frozen, micron, plain_numbers
+from skirtpol.dust.wavelengths import frozen, micron, plain_numbers
 from skirtpol.errors import ModelError
 
 # The step in ln a against the size parameter: fine where resonances are strong, wider where they have died out.
@@ -116,7 +116,7 @@ class TabulatedSizes(SizeDistribution):
 
     def __post_init__(self) -> None:
         radii = _checks.quantities("radii", self.radii, "um", positive=True)
-        check_monotonic("radii", radii)
+        _checks.in_order("radii", radii)
         values = plain_numbers("dn_da", getattr(self.dn_da, "value", self.dn_da), 0)
         if values.shape != radii.shape or len(radii) < 2:
             raise ModelError(

@@ -17,16 +17,7 @@ from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import S11, SMALLEST_ANGLE, Optics, moments, refine, sphere_matrix, unpolarizing_matrix
 from skirtpol.dust.properties import OPACITY_SI, scattering_angles
 from skirtpol.dust.resampling import interpolant
-from skirtpol.dust.wavelengths import (
-    Bracket,
-    check_monotonic,
-    frozen,
-    micron,
-    per_wavelength,
-    plain_numbers,
-    range_of,
-    table_summary,
-)
+from skirtpol.dust.wavelengths import Bracket, frozen, micron, per_wavelength, plain_numbers, range_of, table_summary
 from skirtpol.errors import ModelError, warn
 
 _WIDEST_GAP = 10.0  # degrees between a pole and the nearest row
@@ -173,7 +164,7 @@ def resampled(angles: Floats, matrix: Floats) -> tuple[Floats, Floats]:
 
 def _checked_angles(angles: u.Quantity) -> Floats:
     radians = scattering_angles(angles)
-    check_monotonic("angles", radians)
+    _checks.in_order("angles", radians)
     degrees = np.degrees(np.sort(radians))
     span = f"from {degrees[0]:g} to {degrees[-1]:g} deg"
     gaps = np.array([degrees[0], 180 - degrees[-1]])

@@ -61,19 +61,10 @@ def frozen(values: Floats, unit: Any = None) -> Any:
     return copy
 
 
-def check_monotonic(name: str, values: Floats) -> None:
-    """Refuse the axis of a table unless it is a list that only rises or only falls."""
-    if values.ndim != 1 or not values.size:
-        raise ModelError(f"{name} must be a list of one or more values, not an array of shape {values.shape}")
-    out_of_order = np.diff(values) * np.sign(values[-1] - values[0]) <= 0
-    if out_of_order.any():
-        raise ModelError(f"{name} must rise or fall throughout, but do not at index {np.argmax(out_of_order) + 1}")
-
-
 def table_wavelengths(wavelengths: u.Quantity) -> u.Quantity:
     """The checked wavelengths of a table, in metres."""
     metres = np.atleast_1d(_checks.quantities("wavelengths", wavelengths, "um", positive=True))
-    check_monotonic("wavelengths", metres)
+    _checks.in_order("wavelengths", metres)
     return frozen(metres, u.m)
 
 

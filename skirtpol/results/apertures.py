@@ -89,9 +89,7 @@ def slanted_strip(
         columns.append(near[inside])
         shares.append(share[inside] / SUBPIXELS**2)
     steps, rows = np.unique(np.concatenate(bins), return_inverse=True)
-    weights = sparse.csr_array(
-        (np.concatenate(shares), (rows, np.concatenate(columns))), shape=(len(steps), len(x))
-    )
+    weights = sparse.csr_array((np.concatenate(shares), (rows, np.concatenate(columns))), shape=(len(steps), len(x)))
     return weights, steps * step
 
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
-from skirtpol._checks import Floats
 from skirtpol._estimates import RunEstimate
 from skirtpol._version import __version__
 from skirtpol.errors import ModelError, RunError, warn
-from skirtpol.grids.base import DustGrid, GridView
+from skirtpol.grids.base import GridView
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
 from skirtpol.results import layout, summary
 from skirtpol.results.instrument import InstrumentResult
@@ -190,36 +190,13 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
 
 
 def new_result(
-    estimate: RunEstimate,
-    *,
-    wavelengths: Floats,
-    instruments: Sequence[PeelOffInstrument],
-    seeds: Sequence[int],
-    fingerprint: str,
-    ended: str,
-    plain: bool,
-    grid_mass: Floats,
-    model_mass: Floats,
-    seconds: float | None,
-    grid: DustGrid | None = None,
+    estimate: RunEstimate, *, instruments: Sequence[PeelOffInstrument], seconds: Any, grid: Any = None, **facts: Any
 ) -> Result:
-    """The result of a run that has just ended."""
-    run = RunRecord(
-        wavelengths=np.array(wavelengths, float),
-        packets=int(estimate.packets),
-        batches=int(estimate.batches),
-        lost_packets=int(estimate.lost_packets),
-        seeds=tuple(map(int, seeds)),
-        fingerprint=fingerprint,
-        ended=ended,
-        plain=bool(plain),
-        version=__version__,
-        budget=np.array(estimate.budget, float),
-        budget_error=root(estimate.budget_variance),
-        grid_mass=np.array(grid_mass, float),
-        model_mass=np.array(model_mass, float),
-    )
-    cells = None
+    """The result of a run that has just ended. `facts` are the fields of a RunRecord that the estimate lacks."""
+    facts |= {name: int(getattr(estimate, name)) for name in ("packets", "batches", "lost_packets")}
+    facts |= {name: np.array(facts[name], float) for name in ("wavelengths", "grid_mass", "model_mass")}
+    budget, error = np.array(estimate.budget, float), root(estimate.budget_variance)
+    run, cells = RunRecord(version=__version__, budget=budget, budget_error=error, **facts), None
     if estimate.absorbed is not None and estimate.mean_intensity is not None and grid is not None:
         cells = CellRecord(
             estimate.absorbed, estimate.mean_intensity, GridView(grid).volumes(), GridView(grid).centers()

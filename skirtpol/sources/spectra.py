@@ -89,13 +89,7 @@ class TabulatedSpectrum(Spectrum):
         if wavelengths.ndim != 1 or len(wavelengths) < 2:
             raise ModelError(f"wavelengths must be a list of two or more, not of shape {wavelengths.shape}")
         arguments.own(self, "wavelengths")
-        unordered = np.flatnonzero(np.diff(wavelengths) * np.sign(wavelengths[-1] - wavelengths[0]) <= 0)
-        if len(unordered):
-            index = unordered[0] + 1
-            raise ModelError(
-                f"wavelengths must rise or fall throughout, but {self.wavelengths[index]} at index {index} "
-                f"follows {self.wavelengths[index - 1]}"
-            )
+        _checks.in_order("wavelengths", wavelengths, self.wavelengths)
         self._check_values()
         arguments.option(self, "outside", "error", "zero")
 

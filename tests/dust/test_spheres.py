@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from skirtpol import dust
 from skirtpol._core.optics.mie import sum_spheres
-from skirtpol.dust import mie, progress
+from skirtpol.dust import mie, slow_loops
 from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
 
 DENSITY = u.g / u.cm**3
@@ -141,7 +141,7 @@ def test_a_cache_that_cannot_be_written_is_no_error(cache_folder):
 
 def test_only_a_long_computation_shows_progress(capsys, monkeypatch):
     for patience, shown in ((np.inf, False), (-1, True)):
-        monkeypatch.setattr(progress, "PATIENCE", patience)
+        monkeypatch.setattr(slow_loops, "PATIENCE", patience)
         assert dust.Spheres(ROCK, 1 * u.um).properties([1, 2, 3] * u.um).g.shape == (3,)
         output = capsys.readouterr()
         assert ("1/3" in output.err, output.out) == (shown, "")

@@ -93,7 +93,7 @@ MISTAKES = [
     (lambda: BlackBody(0 * u.K), "temperature must be positive"),
     (lambda: BlackBody(20 * u.deg_C), "unit like K"),
     (lambda: TabulatedSpectrum([1] * u.um, [1] * u.Jy), "two or more"),
-    (lambda: TabulatedSpectrum([1, 3, 2, 4] * u.um, np.ones(4) * u.Jy), "2.0 um at index 2 follows 3.0 um"),
+    (lambda: TabulatedSpectrum([1, 3, 2, 4] * u.um, np.ones(4) * u.Jy), "2 um at index 2 follows 3 um"),
     (lambda: TabulatedSpectrum([1, 2, 2] * u.um, np.ones(3) * u.Jy), "must rise or fall"),
     (lambda: TabulatedSpectrum([1, 2] * u.um, [1, 2]), "to tell F_λ from F_ν"),
     (lambda: TabulatedSpectrum([1, 2] * u.um, [1, 2] * u.one), "not dimensionless"),
