@@ -11,7 +11,7 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol import grids
-from skirtpol.grids.octree import OCTANTS
+from skirtpol.grids.levels import OCTANTS
 
 KPC, AU = u.kpc.to(u.m), u.AU.to(u.m)
 SCALE_LENGTH, SCALE_HEIGHT = 4, 0.2  # kpc

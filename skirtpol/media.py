@@ -23,10 +23,8 @@ from skirtpol.geometry.cube import electron_count
 from skirtpol.geometry.symmetry import FLIPS, Flip
 from skirtpol.grids import DustGrid, OctreeGrid, gridding
 from skirtpol.grids.automatic import choose_grid
-from skirtpol.grids.base import GridView
+from skirtpol.grids.base import GridPlan, GridView, Load, PlanView
 from skirtpol.grids.cuts import plot_cut
-from skirtpol.grids.refinement import Load, OctreeGridView
-from skirtpol.grids.symmetry import symmetrize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -166,9 +164,9 @@ class MediumSystem:
             raise ModelError("a MediumSystem needs a medium; for a model without any, leave out media=")
         checked = tuple(_checks.instance(f"media[{index}]", medium, Medium) for index, medium in enumerate(media))
         arguments.keep(self, "media", checked)
-        if not isinstance(self.grid, DustGrid | OctreeGrid | None):
+        if not isinstance(self.grid, GridPlan | None):
             raise ModelTypeError(f"grid must be one of the grids in sp.grids, or None, not {self.grid!r:.80}")
-        rings = isinstance(self.grid, DustGrid) and GridView(self.grid).axisymmetric
+        rings = self.grid is not None and PlanView(self.grid).axisymmetric
         for index, medium in enumerate(checked):
             if rings and not GeometryView(medium.geometry).axisymmetric:
                 raise ModelError(
@@ -253,19 +251,16 @@ class MediumSystem:
         present = [medium for medium in self.media if medium._mass] or self.media
         return choose_grid([medium.geometry for medium in present])
 
-    def _loads(self, tree: OctreeGrid) -> list[Load]:
-        loads = []
+    def _loads(self) -> list[Load]:
+        wavelength, loads = PlanView(self._plan).wavelength, []
         for medium in self.media:
-            opacity = 0.0
-            if tree.max_optical_depth is not None:
-                opacity = MixtureView(medium.mixture).extinction(arguments.si(tree.wavelength))
-            loads.append(Load(medium.geometry, medium._mass, opacity, MixtureView(medium.mixture).electrons))
+            mixture = MixtureView(medium.mixture)
+            opacity = mixture.extinction(wavelength) if wavelength else 0.0
+            loads.append(Load(medium.geometry, medium._mass, opacity, mixture.electrons))
         return loads
 
     def _cell_estimate(self) -> int:
-        if "_on_grid" in self.__dict__ or isinstance(self._plan, DustGrid):
-            return self.build_grid().cell_count
-        return OctreeGridView(self._plan).cell_estimate(self._loads(self._plan))
+        return PlanView(self.build_grid() if "_on_grid" in self.__dict__ else self._plan).cell_estimate(self._loads())
 
     def _gridded(self, threads: int | None = None) -> GriddedMedia:
         if "_on_grid" not in self.__dict__:
@@ -274,9 +269,7 @@ class MediumSystem:
         return self.__dict__["_on_grid"]
 
     def _put_on_grid(self, threads: int) -> GriddedMedia:
-        grid, known = self._plan, dict[int, Floats]()
-        if isinstance(grid, OctreeGrid):
-            grid, known = OctreeGridView(grid).build(self._loads(grid), threads)
+        grid, known = PlanView(self._plan).build(self._loads(), threads)
         density = np.zeros((grid.cell_count, len(self.media)), dtype=np.float32)
         scales, grid_masses = np.zeros((2, len(self.media)))
         for index, medium in enumerate(self.media):
@@ -284,9 +277,9 @@ class MediumSystem:
                 column = density[:, index]
                 peak = gridding.put_on_grid(medium.geometry, grid, column, threads, known.pop(index, None))
                 scales[index] = medium._mass * peak
-                grid_masses[index] = scales[index] * gridding.integral(grid, column)
+                grid_masses[index] = scales[index] * GridView(grid).integral(column)
         shared = frozenset.intersection(*(GeometryView(each.geometry).flips for each in self.media))
-        flips = symmetrize(grid, density, filter(shared.__contains__, FLIPS))
+        flips = gridding.symmetrize(grid, density, filter(shared.__contains__, FLIPS))
         density.flags.writeable = False
         mixtures = tuple(medium.mixture for medium in self.media)
         model_masses = np.array([each._mass for each in self.media])

@@ -1,29 +1,60 @@
-"""What every grid can do, and what the grids with three axes of edges share."""
+"""What every grid can do. A kind needs `cell_count`, `_cell_bounds` and `_core`; the other hooks make it quicker."""
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from dataclasses import fields
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skirtpol._checks import Floats, quantities
-from skirtpol._frozen import frozen_copy
+from skirtpol._core.dust_grid import DustGrid as Core
+from skirtpol._core.sampling.emitter import Coordinates
 from skirtpol.errors import ModelError
+from skirtpol.geometry.base import Geometry, GeometryView
+from skirtpol.geometry.symmetry import Flip
+from skirtpol.grids.deposition import specks
+from skirtpol.grids.field import Field, Indices, Probes, Singles
 
-if TYPE_CHECKING:
-    from skirtpol._core.dust_grid import DustGrid as GridCore
-
-MAX_CELLS = 2**31 - 1  # cell numbers are 32-bit integers
+_SAME_PLACE = 1e-9
+_MOST_LOCATED = 3_000_000  # cells, beyond which matching them one by one takes too much memory
 
 
-class DustGrid(ABC):
+@dataclass(frozen=True, eq=False)
+class Load:
+    """What a plan needs to know of a medium."""
+
+    geometry: Geometry
+    mass: float
+    opacity: float  # at the plan's wavelength
+    electrons: bool
+
+
+class GridPlan(ABC):
+    """A grid, or the rules by which one is built for the media."""
+
+    _axisymmetric: Any = False  # whether each cell is a ring about the z axis
+    _spherical: Any = False  # or even a whole shell about the origin
+    _wavelength: Any = None  # in m, at which the loads need their opacities
+
+    @abstractmethod
+    def _cell_estimate(self, loads: Sequence[Load]) -> int: ...
+
+    @abstractmethod
+    def _build(self, loads: Sequence[Load], threads: int) -> tuple[DustGrid, dict[int, Floats]]:
+        """The grid, and the cells' means for any medium that was put on it along the way."""
+
+
+class DustGrid(GridPlan):
     """A division of space into numbered cells, in each of which the density is constant."""
+
+    _COORDINATES = Coordinates.CARTESIAN
+    _JACOBIAN = 1.0  # volume per unit of the coordinates of `_cell_bounds`
 
     @property
     @abstractmethod
@@ -42,39 +73,93 @@ class DustGrid(ABC):
         """The volume of each cell."""
         return self._volumes() << u.m**3
 
-    @property
-    def _axisymmetric(self) -> bool:
-        """Whether each cell is a ring about the z axis."""
-        return False
-
-    @abstractmethod
-    def _volumes(self) -> Floats:
-        """The volume of each cell in m³."""
-
     @abstractmethod
     def _cell_bounds(self, cells: ArrayLike) -> tuple[Floats, Floats]:
         """Lower and upper corners (n, 3), in coordinates in which uniform means uniform in volume."""
+
+    @abstractmethod
+    def _core(self, *, simd: bool = True) -> Core:
+        """A new compiled grid. `simd=False`, or SKIRTPOL_SIMD=0 in the environment, forces the portable code."""
 
     def _cartesian(self, a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
         """x, y and z from the coordinates of `_cell_bounds`. The results broadcast against each other."""
         return a, b, c
 
-    @abstractmethod
+    def _own_coordinates(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        """The inverse of `_cartesian`, as an array (3, n)."""
+        return np.array([x, y, z])
+
+    def _volumes(self) -> Floats:
+        return self._JACOBIAN * np.ptp(self._cell_bounds(np.arange(self.cell_count)), axis=0).prod(axis=1)
+
+    def _integral(self, values: Singles) -> float:
+        """The sum of value times volume over the cells."""
+        return float(np.einsum("i,i", values, self._volumes()))
+
+    def _mesh(self) -> tuple[Coordinates, tuple[Floats, ...]]:
+        """Edges in m and rad along x, y, z or R, z, azimuth or r, θ, azimuth: those of the cells, or else the box."""
+        return Coordinates.CARTESIAN, tuple(self._core().box)
+
     def _zones(self, limit: int) -> tuple[NDArray[np.int32], int]:
         """The zone of each cell and the number of zones, for at most `limit` compact blocks of cells."""
+        run = -(-self.cell_count // max(limit, 1))
+        zones = np.arange(self.cell_count, dtype=np.int32)
+        zones //= run
+        return zones, int(zones[-1]) + 1
 
-    @abstractmethod
-    def _core(self, *, simd: bool = True) -> GridCore:
-        """A new compiled grid. `simd=False`, or SKIRTPOL_SIMD=0 in the environment, forces the portable code."""
+    def _field(self, geometry: Geometry, probes: Probes) -> Field:
+        view = GeometryView(geometry)
+        usable = np.sort(probes.densities[(probes.densities > 0) & np.isfinite(probes.densities)])
+        typical = float(usable[len(usable) // 2] if len(usable) else 1 / np.ptp(view.bounds(), axis=1).prod())
+        dimensions = 2 if self._axisymmetric else 3
+        return Field(view.density, self._cartesian, dimensions, probes, typical, *self._layers(view))
 
-    def _centers(self) -> Floats:
-        """The point (cells, 3) that halves each cell's volume along each axis; for a ring, the one at azimuth zero."""
-        lower, upper = self._cell_bounds(np.arange(self.cell_count))
+    def _layers(self, view: GeometryView) -> tuple[tuple[Floats, ...], Floats]:
+        """The walls and ridges of a `Field`."""
+        middle = view.bounds().mean(axis=1)
+        return tuple(np.column_stack([view.bounds(), middle, view.placement()[2]])), middle
+
+    def _survey(self, field: Field, out: Singles, threads: int) -> Indices:
+        """Fill `out` with quick means over the typical density, and return the cells that need a closer look."""
+        out[:] = 0
+        return np.arange(self.cell_count)
+
+    def _rings(self) -> DustGrid | None:
+        """The 2D grid whose rings this one cuts into sectors, which are numbered in a row."""
+        return None
+
+    def _deposit(self, particles: Geometry, threads: int) -> Floats:
+        """The mean density of particles in each cell."""
+        rows = specks(particles)
+        return np.bincount(self._locate(rows[:, :3]) + 1, rows[:, 4], self.cell_count + 1)[1:] / self._volumes()
+
+    def _images(self, flip: Flip) -> Iterable[NDArray[np.int32]] | None:
+        """In blocks, the cell that a reversal of axes takes each cell to; None if it does not take cells to cells."""
+        images = self._images_of(np.arange(self.cell_count), flip) if self.cell_count <= _MOST_LOCATED else None
+        return None if images is None else [images]
+
+    def _images_of(self, cells: Indices, flip: Flip) -> NDArray[np.int32] | None:
+        centres, sizes = self._centers(cells)
+        images = self._locate(centres * flip)
+        found, found_sizes = self._centers(np.maximum(images, 0))
+        in_place = np.square(found - centres * flip).sum(axis=1) <= _SAME_PLACE**2 * np.square(centres).sum(axis=1)
+        return images if np.all((images >= 0) & in_place & (np.abs(found_sizes - sizes) <= 1e-6 * sizes)) else None
+
+    def _centers(self, cells: ArrayLike) -> tuple[Floats, Floats]:
+        """The points (n, 3) that halve the cells' volumes along each axis (of a ring, at azimuth 0); the volumes."""
+        lower, upper = self._cell_bounds(cells)
         a, b, c = ((lower + upper) / 2).T
-        return np.column_stack(self._cartesian(a, b, 0 * c if self._axisymmetric else c))
+        points = np.column_stack(self._cartesian(a, b, 0 * c if self._axisymmetric else c))
+        return points, self._JACOBIAN * (upper - lower).prod(axis=1)
 
     def _locate(self, points: ArrayLike) -> NDArray[np.int32]:
         return self._core().locate(np.ascontiguousarray(points, dtype=float))
+
+    def _cell_estimate(self, loads: Sequence[Load]) -> int:
+        return self.cell_count
+
+    def _build(self, loads: Sequence[Load], threads: int) -> tuple[DustGrid, dict[int, Floats]]:
+        return self, {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Rebuilding from the arguments leaves derived arrays out of the pickle and keeps the copies read-only.
@@ -82,66 +167,18 @@ class DustGrid(ABC):
         return partial(type(self), **arguments), ()
 
 
-class GridView:
+class PlanView:
+    """What the other packages may ask of a grid that need not be built yet. The hooks of `GridPlan` say what."""
+
+    def __init__(self, plan: GridPlan) -> None:
+        self.axisymmetric, self.spherical, self.wavelength = plan._axisymmetric, plan._spherical, plan._wavelength
+        self.cell_estimate, self.build = plan._cell_estimate, plan._build
+
+
+class GridView(PlanView):
     """What the other packages may ask of any grid, in SI units. The hooks of `DustGrid` say what each is."""
 
     def __init__(self, grid: DustGrid) -> None:
-        self.axisymmetric, self.core, self.zones = grid._axisymmetric, grid._core, grid._zones
-        self.volumes, self.centers = grid._volumes, grid._centers
-
-
-class StructuredGrid(DustGrid):
-    """A grid whose cells are the product of three axes, numbered in C order."""
-
-    _edges: tuple[Floats, Floats, Floats]  # in m and rad
-    _JACOBIAN = 1.0  # volume per unit of the coordinates of `_uniform_edges`
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        """The number of cells along each axis; the last is 1 in a 2D grid."""
-        first, second, third = (len(edges) - 1 for edges in self._edges)
-        return first, second, third
-
-    @property
-    def cell_count(self) -> int:
-        return math.prod(self.shape)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {' × '.join(map(str, self.shape))} cells>"
-
-    def _set_edges(self, **edges: Floats) -> None:
-        """Keep checked edges, and replace the user's arrays by read-only copies."""
-        for name, values in edges.items():
-            values.flags.writeable = False
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, frozen_copy(getattr(self, name)))
-        object.__setattr__(self, "_edges", tuple(edges.values()))
-        if self.cell_count > MAX_CELLS:
-            raise ModelError(f"a grid can have at most {MAX_CELLS} cells, not {self.cell_count}")
-
-    def _uniform_edges(self) -> tuple[Floats, Floats, Floats]:
-        """The edges in the coordinates of `_cell_bounds`, in the order of the cells."""
-        return self._edges
-
-    def _volumes(self) -> Floats:
-        first, second, third = (np.abs(np.diff(edges)) for edges in self._uniform_edges())
-        return np.multiply.outer(np.outer(self._JACOBIAN * first, second), third).ravel()
-
-    def _cell_bounds(self, cells: ArrayLike) -> tuple[Floats, Floats]:
-        indices = np.unravel_index(np.asarray(cells, dtype=np.intp), self.shape)
-        axes = list(zip(self._uniform_edges(), indices, strict=True))
-        lower = np.stack([np.minimum(edges[:-1], edges[1:])[index] for edges, index in axes], axis=-1)
-        upper = np.stack([np.maximum(edges[:-1], edges[1:])[index] for edges, index in axes], axis=-1)
-        return lower, upper
-
-    def _zones(self, limit: int) -> tuple[NDArray[np.int32], int]:
-        blocks = list(self.shape)
-        while math.prod(blocks) > max(limit, 1):
-            longest = blocks.index(max(blocks))
-            blocks[longest] -= max(1, blocks[longest] // 64)
-        first, second, third = (
-            (np.arange(cells) * count // cells).astype(np.int32)
-            for cells, count in zip(self.shape, blocks, strict=True)
-        )
-        zones = np.add.outer(np.add.outer(first * blocks[1], second) * blocks[2], third)
-        return zones.ravel(), math.prod(blocks)
+        super().__init__(grid)
+        self.core, self.zones, self.mesh, self.volumes = grid._core, grid._zones, grid._mesh, grid._volumes
+        self.integral, self.centers = grid._integral, lambda: grid._centers(np.arange(grid.cell_count))[0]

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import astropy.units as u
+import numpy as np
 
+from skirtpol._checks import Floats
+from skirtpol._core.gridding import deposit
 from skirtpol._core.grids import cuboidal as compiled
-from skirtpol.grids.base import StructuredGrid
+from skirtpol.geometry.base import GeometryView
 from skirtpol.grids.edges import length_edges
+from skirtpol.grids.structured import Spreader, StructuredGrid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,3 +29,11 @@ class CuboidalGrid(StructuredGrid):
 
     def _core(self, *, simd: bool = True) -> compiled.Cuboidal:
         return compiled.Cuboidal(*self._edges, simd=simd)
+
+    def _layers(self, view: GeometryView) -> tuple[tuple[Floats, ...], Floats]:
+        walls, middle = super()._layers(view)
+        thin = np.ptp(view.bounds(), axis=1) < [4 * np.diff(edges).max() for edges in self._edges]
+        return walls, np.where(thin | [False, False, True], middle, np.nan)
+
+    def _spreader(self, detail: float) -> Spreader:
+        return partial(deposit.onto_cuboids, deposit.Kernel())

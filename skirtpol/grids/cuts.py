@@ -12,10 +12,7 @@ from numpy.typing import NDArray
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
-from skirtpol.grids.base import DustGrid, StructuredGrid
-from skirtpol.grids.cylindrical import CylindricalGrid
-from skirtpol.grids.octree import Octree
-from skirtpol.grids.spherical import SphericalGrid
+from skirtpol.grids.base import DustGrid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,14 +69,7 @@ def _view(grid: DustGrid, axes: list[int], field: u.Quantity | None) -> tuple[Fl
         if widths.shape not in ((), (2,)):
             raise ModelError(f"field must be one length or two, not of shape {widths.shape}")
         return np.outer(widths * np.ones(2), [-0.5, 0.5]), u.Quantity(field).unit
-    if isinstance(grid, Octree):
-        box = grid._tree.corners.T
-    else:
-        assert isinstance(grid, StructuredGrid)
-        box = np.array([edges[[0, -1]] for edges in grid._edges])
-        if isinstance(grid, CylindricalGrid | SphericalGrid):
-            across = box[0, 1] * np.array([-1, 1])
-            box = np.array([across, across, box[1] if isinstance(grid, CylindricalGrid) else across])
+    box = grid._core().box
     width = np.ptp(box[axes], axis=1).max() * u.m
     fitting = (unit for unit in (u.Mpc, u.kpc, u.pc, u.au, u.km) if width >= (0.1 * u.au if unit is u.au else 1 * unit))
     return box[axes], next(fitting, u.m)

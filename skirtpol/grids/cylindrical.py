@@ -9,12 +9,14 @@ import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol._core.grids import cylindrical as compiled
-from skirtpol.grids.base import StructuredGrid
+from skirtpol._core.sampling.emitter import Coordinates
+from skirtpol.geometry.base import GeometryView
 from skirtpol.grids.edges import azimuth_edges, length_edges
+from skirtpol.grids.structured import RingGrid, Spreader
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CylindricalGrid(StructuredGrid):
+class CylindricalGrid(RingGrid):
     """Rings about the z axis between the edges `radii` and `z`, cut into sectors if `azimuths` are given.
 
     A first radius above zero leaves an empty hole. Azimuths run from +x towards +y and span 360°.
@@ -24,7 +26,7 @@ class CylindricalGrid(StructuredGrid):
     z: u.Quantity
     azimuths: u.Quantity | None = None
 
-    _JACOBIAN = 1 / 2
+    _COORDINATES, _JACOBIAN = Coordinates.CYLINDRICAL, 1 / 2
 
     def __post_init__(self) -> None:
         self._set_edges(
@@ -33,10 +35,6 @@ class CylindricalGrid(StructuredGrid):
             azimuths=azimuth_edges(self.azimuths),
         )
 
-    @property
-    def _axisymmetric(self) -> bool:
-        return self.shape[2] == 1
-
     def _uniform_edges(self) -> tuple[Floats, Floats, Floats]:
         radii, z, azimuths = self._edges
         return radii**2, z, azimuths
@@ -44,6 +42,19 @@ class CylindricalGrid(StructuredGrid):
     def _cartesian(self, a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
         radius = np.sqrt(a)
         return radius * np.cos(c), radius * np.sin(c), b
+
+    def _own_coordinates(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        return np.array([x * x + y * y, z, self._azimuth(x, y)])
+
+    def _lengths(self, x: Floats, y: Floats, z: Floats) -> list[Floats]:
+        return [np.hypot(x, y), z]
+
+    def _layers(self, view: GeometryView) -> tuple[tuple[Floats, ...], Floats]:
+        planes, middle = super()._layers(view)
+        return (view.bounds()[0, 1:] ** 2, planes[2], np.empty(0)), np.array([np.nan, middle[2], np.nan])
+
+    def _spreader(self, detail: float) -> Spreader:
+        return lambda rows, edges, masses, start, stop: compiled.Deposit().add(rows, edges, masses, start, stop, detail)
 
     def _core(self, *, simd: bool = True) -> compiled.Cylindrical:
         return compiled.Cylindrical(*self._edges, simd=simd)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol.geometry.base import Geometry
 from skirtpol.grids.deposition import cube_means
-from skirtpol.grids.field import Field, Indices
+from skirtpol.grids.field import Indices, Probes
 from skirtpol.grids.levels import Level
 from skirtpol.grids.octree import Octree
 from skirtpol.grids.quadrature import HIDDEN, Cells, first_means, members, refined_means
@@ -54,8 +54,8 @@ class DensityEstimator:
     """By quadrature. It follows the probes down the tree, so that no small dense structure is missed."""
 
     def __init__(self, geometry: Geometry, box: Floats, threads: int) -> None:
-        self._field, self._threads = Field.of(geometry, Octree(box[:, 0] * u.m, box[:, 1] * u.m, [])), threads
-        probes = self._field.probes
+        probes = Probes.draw(geometry)
+        self._field, self._threads = Octree(box[:, 0] * u.m, box[:, 1] * u.m, [])._field(geometry, probes), threads
         inside = ((probes.points >= box[:, 0]) & (probes.points <= box[:, 1])).all(axis=1)
         self._points, self._densities = probes.points[inside].T, probes.densities[inside]
         self._nodes = np.zeros(len(self._densities), dtype=np.intp)

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterable
 
 import numpy as np
 
 from skirtpol._checks import Floats
+from skirtpol._core.sampling.emitter import Coordinates
 from skirtpol.geometry.base import Geometry, GeometryView
+from skirtpol.geometry.cube import Cube
+from skirtpol.geometry.symmetry import FLIPS, Flip
 from skirtpol.grids import deposition
-from skirtpol.grids.base import DustGrid, StructuredGrid
-from skirtpol.grids.cylindrical import CylindricalGrid
-from skirtpol.grids.field import FAINTEST, Field, Indices, Probes, own_coordinates
-from skirtpol.grids.levels import cells_by_level
-from skirtpol.grids.octree import Octree
+from skirtpol.grids.base import DustGrid
+from skirtpol.grids.field import FAINTEST, Field, Indices, Probes, Singles
+from skirtpol.grids.overlaps import overlap_means
 from skirtpol.grids.parallel import run_pieces, slices
 from skirtpol.grids.quadrature import HIDDEN, Cells, first_means, members, refined_means
-from skirtpol.grids.spherical import SphericalGrid
-from skirtpol.grids.survey import Singles, roughness_limit, survey_octants, survey_structured
+from skirtpol.grids.survey import roughness_limit
 
 MASS_MISMATCH = 0.004  # between the quadrature and the probes, beyond which the gridding is done again with more care
 CAREFUL_PROBES = 2**21
@@ -31,8 +31,10 @@ def put_on_grid(geometry: Geometry, grid: DustGrid, out: Singles, threads: int, 
 
     `means` are those densities, if they are known already.
     """
-    if means is None and deposition.can_deposit(geometry):
-        means = deposition.cell_means(geometry, grid, threads)
+    if means is None and deposition.holds_particles(geometry):
+        means = grid._deposit(geometry, threads)
+    if means is None and isinstance(GeometryView(geometry).placement()[0], Cube):
+        means = _cube_means(geometry, grid, threads)
     if means is not None:
         unit = float(means.max()) or 1.0
         np.divide(means, unit, out=out, casting="same_kind")
@@ -45,50 +47,46 @@ def put_on_grid(geometry: Geometry, grid: DustGrid, out: Singles, threads: int, 
     return peak * unit
 
 
-def integral(grid: DustGrid, values: Singles) -> float:
-    """The sum of value times volume over the cells."""
-    if not isinstance(grid, StructuredGrid):
-        return float(np.einsum("i,i", values, grid._volumes()))
-    first, second, third = (np.abs(np.diff(edges)) for edges in grid._uniform_edges())
-    return grid._JACOBIAN * float(np.einsum("ijk,i,j,k", values.reshape(grid.shape), first, second, third))
+def _cube_means(geometry: Geometry, grid: DustGrid, threads: int) -> Floats:
+    if not deposition.is_upright_cube(geometry) or grid._COORDINATES != Coordinates.CARTESIAN:
+        return overlap_means(geometry, grid, threads)
+
+    def means(part: slice) -> Floats:
+        lower, upper = grid._cell_bounds(np.arange(part.start, part.stop))
+        return deposition.cube_means(geometry, lower.T, upper.T)[0].copy()
+
+    return np.concatenate(run_pieces(means, slices(grid.cell_count, 2**14), threads))
 
 
 def _integrate(geometry: Geometry, grid: DustGrid, out: Singles, threads: int) -> float:
     """Fill `out` with mean densities, and return their unit."""
-    view = GeometryView(geometry)
-    if isinstance(grid, CylindricalGrid | SphericalGrid) and view.axisymmetric and not grid._axisymmetric:
-        rings = replace(grid, azimuths=None)
+    if GeometryView(geometry).axisymmetric and (rings := grid._rings()) is not None:
         means = np.empty(rings.cell_count, dtype=np.float32)
         unit = _integrate(geometry, rings, means, threads)
         out.reshape(len(means), -1)[:] = means[:, None]
         return unit
 
-    field = Field.of(geometry, grid)
-    probe_cells, _ = _fill(field, out, threads, effort=1.0)
+    field = grid._field(geometry, Probes.draw(geometry))
+    probe_cells, _ = _fill(grid, field, out, threads, effort=1.0)
     probed = field.probes.mass * np.count_nonzero(probe_cells >= 0)
-    if abs(integral(grid, out) * field.typical - probed) > MASS_MISMATCH:
+    if abs(grid._integral(out) * field.typical - probed) > MASS_MISMATCH:
         # Such as a sheet that is thin and oblique. Where it cannot be followed, counting probes conserves its mass.
-        field = Field.of(geometry, grid, Probes.draw(geometry, CAREFUL_PROBES))
-        probe_cells, lost = _fill(field, out, threads, effort=CAREFUL_EFFORT)
+        field = grid._field(geometry, Probes.draw(geometry, CAREFUL_PROBES))
+        probe_cells, lost = _fill(grid, field, out, threads, effort=CAREFUL_EFFORT)
         counts = np.bincount(members(probe_cells, lost)[1], minlength=len(lost))
         out[lost] = counts * field.probes.mass / grid._volumes()[lost] / field.typical
     return field.typical
 
 
-def _fill(field: Field, out: Singles, threads: int, effort: float) -> tuple[Indices, Indices]:
+def _fill(grid: DustGrid, field: Field, out: Singles, threads: int, effort: float) -> tuple[Indices, Indices]:
     """Returns the cell of each probe, and the cells whose structure could not be followed."""
-    grid, probes = field.grid, field.probes
-    if isinstance(grid, StructuredGrid):
-        rough = survey_structured(field, grid, out, threads)
-    else:
-        assert isinstance(grid, Octree)
-        rough = _survey_tree(field, grid, out, threads)
+    probes, rough = field.probes, grid._survey(field, out, threads)
     probe_cells = grid._locate(probes.points).astype(np.intp)
     hidden = (probe_cells >= 0) & (probes.densities / field.typical > HIDDEN * out[probe_cells])
     rough = np.sort(np.concatenate([rough, probe_cells[hidden]]))
     rough = rough[np.diff(rough, prepend=-1) > 0]
     tolerance = roughness_limit(grid.cell_count) / 10  # of the error of one box, against the mass of its cell
-    points = own_coordinates(grid, probes.points)
+    points = grid._own_coordinates(*probes.points.T)
 
     def cells(numbers: Indices) -> Cells:
         lower, upper = grid._cell_bounds(numbers)
@@ -111,21 +109,17 @@ def _fill(field: Field, out: Singles, threads: int, effort: float) -> tuple[Indi
     return probe_cells, hard[lost]
 
 
-def _survey_tree(field: Field, tree: Octree, out: Singles, threads: int) -> Indices:
-    limit = roughness_limit(tree.cell_count)
-    rough_cells = [np.zeros(0 if tree.depth else 1, dtype=np.intp)]
-    out[0] = 0
-    for level, cells in cells_by_level(tree):
-        if level.number == 0:
-            continue
-        families = cells.reshape(-1, 8)
-        wanted = np.flatnonzero((families >= 0).any(axis=1))
-        means, roughness = survey_octants(field, level.lower(8 * wanted), 2 * level.size, threads)
-        rough = ~(roughness <= limit * means + field.floor)
-        lower: Floats = level.lower()
-        rough |= field.on_ridge(lower, lower + level.size[:, None]).any(axis=0).reshape(-1, 8)[wanted].ravel()
-        cells = families[wanted].ravel()
-        leaves = cells >= 0
-        out[cells[leaves]] = np.where(rough, 0, means / field.typical)[leaves]
-        rough_cells.append(cells[leaves & rough])
-    return np.concatenate(rough_cells)
+def symmetrize(grid: DustGrid, density: Singles, flips: Iterable[Flip]) -> frozenset[Flip]:
+    """Average the density over those of the media's flips that take cells to cells, and return their group.
+
+    Quadrature leaves a cell and its image slightly different, and the engine needs them to be equal.
+    """
+    group = {FLIPS[0]}
+    for flip in flips:
+        if flip not in group and (blocks := grid._images((1, 1, flip[2]) if grid._axisymmetric else flip)) is not None:
+            start = 0
+            for images in blocks:
+                own, start = density[start : start + len(images)], start + len(images)
+                own[...] = density[images] = (own + density.take(images, axis=0)) / 2
+            group |= {tuple(np.multiply(flip, member).tolist()) for member in group}
+    return frozenset(group)

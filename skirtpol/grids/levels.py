@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol.grids.octree import OCTANTS, Octree
+
+OCTANTS = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)], dtype=np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,11 @@ class Level:
         return Level(self.box, self.number + 1, places.reshape(3, -1))
 
 
-def cells_by_level(tree: Octree) -> Iterator[tuple[Level, NDArray[np.int32]]]:
+def cells_by_level(box: Floats, children: NDArray[np.int32]) -> Iterator[tuple[Level, NDArray[np.int32]]]:
     """Each level with the cell number of each of its nodes; -1 for a node that splits."""
-    level = Level.root(tree._tree.corners.T)
-    entries = np.array([0 if tree.depth else ~0], dtype=np.int32)
+    level = Level.root(box)
+    entries = np.array([0 if len(children) else ~0], dtype=np.int32)
     while len(level):
         split = entries >= 0
         yield level, np.where(split, -1, ~entries)
-        level, entries = level.below(split), tree._tree.children[entries[split]].ravel()
+        level, entries = level.below(split), children[entries[split]].ravel()

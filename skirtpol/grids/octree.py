@@ -11,15 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skirtpol._checks import Floats, vector
+from skirtpol._core.gridding import deposit, tree_deposit
 from skirtpol._core.grids import octree as compiled
 from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError, ModelTypeError
+from skirtpol.geometry.base import Geometry
 from skirtpol.grids.base import DustGrid
+from skirtpol.grids.deposition import particle_detail, placed_particles
 from skirtpol.grids.edges import MIN_RELATIVE_WIDTH, MIN_WIDTH, length_edges
+from skirtpol.grids.field import Field, Indices, Singles
+from skirtpol.grids.levels import OCTANTS
+from skirtpol.grids.parallel import run_pieces
+from skirtpol.grids.survey import survey_tree
 
 MAX_LEVEL = 24
 MAX_TREE_CELLS = 2**26 - 1  # the walker keeps a cell's number and its level in 32 bits
-OCTANTS = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)], dtype=np.int32)
+MAX_REFINED_CELLS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,10 +53,8 @@ class Octree(DustGrid):
                 f"cells of level {len(splits)} are too narrow ({finest.min():g} m): a cell must span at least "
                 f"{MIN_RELATIVE_WIDTH:g} of the box's distance from the origin, and {MIN_WIDTH:g} m"
             )
-        object.__setattr__(self, "lower", frozen_copy(self.lower))
-        object.__setattr__(self, "upper", frozen_copy(self.upper))
-        object.__setattr__(self, "splits", splits)
-        object.__setattr__(self, "_arrays", _flatten(corners, splits))
+        vars(self).update(lower=frozen_copy(self.lower), upper=frozen_copy(self.upper), splits=splits)
+        vars(self)["_arrays"] = _flatten(corners, splits)
 
     @property
     def cell_count(self) -> int:
@@ -85,11 +90,11 @@ class Octree(DustGrid):
         origin, unit = self._tree.corners[0], self._half_finest()
         return origin + (centres - half) * unit, origin + (centres + half) * unit
 
-    def _zones(self, limit: int) -> tuple[NDArray[np.int32], int]:
-        run = -(-self.cell_count // max(limit, 1))
-        zones = np.arange(self.cell_count, dtype=np.int32)
-        zones //= run
-        return zones, int(zones[-1]) + 1
+    def _survey(self, field: Field, out: Singles, threads: int) -> Indices:
+        return survey_tree(field, self._tree.corners.T, self._tree.children, out, threads)
+
+    def _deposit(self, particles: Geometry, threads: int) -> Floats:
+        return grow_tree(particles, self, np.empty(0), 1.0, threads)[1]
 
     def _core(self, *, simd: bool = True) -> compiled.Octree:
         return compiled.Octree(self._tree.corners, self._tree.children, self._tree.centres, self.depth, simd=simd)
@@ -155,3 +160,53 @@ def _flatten(corners: Floats, splits: tuple[NDArray[np.bool_], ...]) -> _Tree:
             first_cells = (first_cells[split, None] + np.cumsum(counts, axis=1, dtype=np.int32) - counts).ravel()
             node_centres = (node_centres[split, None] + (2 * OCTANTS - 1) * 2 ** (depth - level - 1)).reshape(-1, 3)
     return _Tree(corners, np.concatenate(entries)[1:].reshape(-1, 8), centres)
+
+
+def grow_tree(
+    geometry: Geometry, tree: Octree, limits: Floats, dispersion: float, threads: int
+) -> tuple[Octree, Floats]:
+    """The tree with further splits wherever a node holds more than limits[level] of the particles, and its means."""
+    rows = placed_particles(geometry)
+    count, max_nodes = len(rows), (MAX_REFINED_CELLS + tree.cell_count) * 8 // 7
+    box, nodes_below, detail = tree._tree.corners.T, tree._tree.children, particle_detail(count)
+    growth = tree_deposit.TreeDeposit(deposit.Kernel(), box, nodes_below, limits, dispersion, detail, max_nodes)
+    root = growth.root(rows)
+    del rows
+
+    # Split the top of the tree here, in depth-first order, until there are enough branches to share out.
+    parts: list[tuple[int, tree_deposit.Branch | None]] = [(0, root)]
+    del root
+    for level in range(12):
+        if sum(len(branch) for _, branch in parts if branch is not None) > 2 * count + 10**5:
+            break
+        waiting, parts = parts[::-1], []
+        while waiting:
+            own_level, branch = waiting.pop()
+            crowded = branch is not None and own_level == level and len(branch) > max(count / 32, 1000)
+            children = growth.divide(branch) if branch is not None and crowded else None
+            parts += (
+                [(own_level, branch)] if children is None else [(~level, None), *((level + 1, c) for c in children)]
+            )
+
+    nodes = [0]
+
+    def grow(part: tuple[int, tree_deposit.Branch | None]) -> tuple[NDArray[np.int8], Floats]:
+        level, branch = part
+        grown = (np.array([level], dtype=np.int8), np.zeros(1)) if branch is None else growth.grow(branch)
+        nodes.append(max_nodes if grown is None else len(grown[0]))
+        if grown is None or sum(nodes) > max_nodes:
+            raise too_many_cells(f"more than {MAX_REFINED_CELLS}")
+        return grown
+
+    levels, masses = map(np.concatenate, zip(*run_pieces(grow, parts, threads), strict=True))
+    if len(limits):
+        splits = [levels[(levels == level) | (levels == ~level)] < 0 for level in range(levels.max())]
+        tree = Octree(tree.lower, tree.upper, splits)
+    return tree, masses[levels >= 0] / tree._volumes()
+
+
+def too_many_cells(count: str) -> ModelError:
+    return ModelError(
+        f"the octree would have {count} cells, and can have at most {MAX_REFINED_CELLS}: "
+        "lower its levels, or loosen its criteria"
+    )

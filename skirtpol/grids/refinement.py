@@ -13,29 +13,20 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
-from skirtpol.geometry.base import Geometry, GeometryView
+from skirtpol.geometry.base import GeometryView
 from skirtpol.grids import deposition
+from skirtpol.grids.base import GridPlan, Load
 from skirtpol.grids.estimators import CubeEstimator, DensityEstimator
 from skirtpol.grids.field import Probes
 from skirtpol.grids.levels import Level
-from skirtpol.grids.octree import MAX_LEVEL, Octree
+from skirtpol.grids.octree import MAX_LEVEL, MAX_REFINED_CELLS, Octree, grow_tree, too_many_cells
 
 DEFAULT_MASS_FRACTION = 1e-5
 CELLS_PER_FRACTION = 3.4  # cells hold between an eighth of the limit and all of it
 
 
-@dataclass(frozen=True, eq=False)
-class Load:
-    """What a tree needs to know of a medium."""
-
-    geometry: Geometry
-    mass: float
-    opacity: float  # at the tree's wavelength
-    electrons: bool
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OctreeGrid:
+class OctreeGrid(GridPlan):
     """An octree that is built for the media. A cell splits into eight if it breaks any of the limits given.
 
     Parameters
@@ -68,8 +59,8 @@ class OctreeGrid:
             arguments.keep(self, name, _checks.integer(name, getattr(self, name), maximum=MAX_LEVEL))
         if self.min_level > self.max_level:
             raise ModelError(f"min_level ({self.min_level}) must not be above max_level ({self.max_level})")
-        if 8**self.min_level > deposition.MAX_REFINED_CELLS:
-            raise deposition.too_many_cells(f"at least {8**self.min_level}")
+        if 8**self.min_level > MAX_REFINED_CELLS:
+            raise too_many_cells(f"at least {8**self.min_level}")
         limits = {"max_mass_fraction": 1, "max_electron_fraction": 1, "max_optical_depth": None}
         given = False
         for name, maximum in (limits | {"max_density_dispersion": 1}).items():
@@ -90,6 +81,10 @@ class OctreeGrid:
         unused = ("box", "wavelength") if self.max_optical_depth is None else ("box",)
         values = ((each.name, getattr(self, each.name)) for each in fields(self) if each.name not in unused)
         return f"OctreeGrid({', '.join(f'{name}={value}' for name, value in values if value is not None)})"
+
+    @property
+    def _wavelength(self) -> float | None:
+        return None if self.max_optical_depth is None else arguments.si(self.wavelength)
 
     def _box(self, loads: Sequence[Load]) -> Floats:
         if self.box is not None:
@@ -139,9 +134,8 @@ class OctreeGrid:
         return int(min(cells, 8.0**self.max_level))
 
     def _build(self, loads: Sequence[Load], threads: int) -> tuple[Octree, dict[int, Floats]]:
-        """The tree, and the cells' means for any medium that was put on it along the way."""
-        if (estimate := self._cell_estimate(loads)) > 2 * deposition.MAX_REFINED_CELLS:
-            raise deposition.too_many_cells(f"about {estimate:.1e}")
+        if (estimate := self._cell_estimate(loads)) > 2 * MAX_REFINED_CELLS:
+            raise too_many_cells(f"about {estimate:.1e}")
         box = self._box(loads)
         size = np.ptp(box, axis=1)
         particles = np.array([deposition.holds_particles(load.geometry) for load in loads])
@@ -158,7 +152,7 @@ class OctreeGrid:
             with np.errstate(divide="ignore"):
                 limits = volumes / pressures[:-1, :, index].max(axis=1)
             load = loads[index]
-            tree, means = deposition.grow_tree(load.geometry, tree, limits, self._dispersion(load), threads)
+            tree, means = grow_tree(load.geometry, tree, limits, self._dispersion(load), threads)
             known = {index: means}
         return tree, known
 
@@ -176,20 +170,13 @@ class OctreeGrid:
             if loads and level.number >= self.min_level:
                 split = _over_limits(estimators, level, pressures[level.number], dispersions)
             cells += 7 * int(np.count_nonzero(split))
-            if cells > deposition.MAX_REFINED_CELLS:
-                raise deposition.too_many_cells(f"at least {cells}")
+            if cells > MAX_REFINED_CELLS:
+                raise too_many_cells(f"at least {cells}")
             splits.append(split)
             for estimator in estimators:
                 estimator.descend(level, split)
             level = level.below(split)
         return splits
-
-
-class OctreeGridView:
-    """What the media ask of a plan for an octree."""
-
-    def __init__(self, plan: OctreeGrid) -> None:
-        self.cell_estimate, self.build = plan._cell_estimate, plan._build
 
 
 def _over_limits(

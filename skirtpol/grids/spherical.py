@@ -9,12 +9,14 @@ import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol._core.grids import spherical as compiled
-from skirtpol.grids.base import StructuredGrid
+from skirtpol._core.sampling.emitter import Coordinates
+from skirtpol.geometry.base import GeometryView
 from skirtpol.grids.edges import azimuth_edges, length_edges, polar_edges
+from skirtpol.grids.structured import RingGrid, Spreader
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SphericalGrid(StructuredGrid):
+class SphericalGrid(RingGrid):
     """Rings between the spheres `radii` and the cones `polar_angles`, cut into sectors if `azimuths` are given.
 
     A first radius above zero leaves an empty hole. Polar angles run from 0 on +z to 180°.
@@ -25,7 +27,7 @@ class SphericalGrid(StructuredGrid):
     polar_angles: u.Quantity
     azimuths: u.Quantity | None = None
 
-    _JACOBIAN = 1 / 3
+    _COORDINATES, _JACOBIAN = Coordinates.SPHERICAL, 1 / 3
 
     def __post_init__(self) -> None:
         self._set_edges(
@@ -35,8 +37,8 @@ class SphericalGrid(StructuredGrid):
         )
 
     @property
-    def _axisymmetric(self) -> bool:
-        return self.shape[2] == 1
+    def _spherical(self) -> bool:
+        return self.shape[1:] == (1, 1)
 
     def _uniform_edges(self) -> tuple[Floats, Floats, Floats]:
         radii, polar_angles, azimuths = self._edges
@@ -48,6 +50,20 @@ class SphericalGrid(StructuredGrid):
         radius = np.cbrt(a)
         from_axis = radius * np.sqrt((1 - b) * (1 + b))
         return from_axis * np.cos(c), from_axis * np.sin(c), radius * b
+
+    def _own_coordinates(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        (radius,) = self._lengths(x, y, z)
+        return np.array([radius**3, z / np.maximum(radius, 1e-300), self._azimuth(x, y)])
+
+    def _lengths(self, x: Floats, y: Floats, z: Floats) -> list[Floats]:
+        return [np.sqrt(x * x + y * y + z * z)]
+
+    def _layers(self, view: GeometryView) -> tuple[tuple[Floats, ...], Floats]:
+        ridges = np.array([np.nan, np.nan if view.spherical else 0, np.nan])
+        return (view.bounds()[0, 1:] ** 3, np.zeros(1), np.empty(0)), ridges
+
+    def _spreader(self, detail: float) -> Spreader:
+        return lambda rows, edges, masses, start, stop: compiled.Deposit().add(rows, edges, masses, start, stop, detail)
 
     def _core(self, *, simd: bool = True) -> compiled.Spherical:
         radii, _, azimuths = self._edges

@@ -9,13 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol.grids.base import StructuredGrid
-from skirtpol.grids.field import Field, Indices, strictly_within
-from skirtpol.grids.octree import OCTANTS
+from skirtpol.grids.field import Field, Indices, Singles, strictly_within
+from skirtpol.grids.levels import OCTANTS, cells_by_level
 from skirtpol.grids.parallel import run_pieces, slices
 from skirtpol.grids.quadrature import INSET, POINTS_AT_ONCE, values_at
 
-Singles = NDArray[np.float32]
 Values = NDArray[np.floating]
 
 _OCTANT_NODES = np.array([INSET, 0.25, 0.5, 0.75, 1 - INSET])
@@ -30,15 +28,15 @@ def roughness_limit(cell_count: int) -> float:
     return 0.05 if cell_count > 100_000 else 0.01
 
 
-def survey_structured(field: Field, grid: StructuredGrid, out: Singles, threads: int) -> Indices:
+def survey_structured(field: Field, edges: tuple[Floats, ...], out: Singles, threads: int) -> Indices:
     """Fill `out` with means over the typical density, and return the cells in which they cannot be trusted."""
-    edges = grid._uniform_edges()
+    shape = tuple(len(axis) - 1 for axis in edges)
     nodes = [_shared_nodes(axis) for axis in edges[: field.dimensions]] + [np.zeros(1)]
     on_ridge = [
         strictly_within(ridge, np.minimum(axis[:-1], axis[1:]), np.maximum(axis[:-1], axis[1:]))
         for ridge, axis in zip(field.ridges, edges, strict=True)
     ]
-    target, limit = out.reshape(grid.shape), roughness_limit(grid.cell_count)
+    target, limit = out.reshape(shape), roughness_limit(len(out))
 
     def survey(block: tuple[slice, ...]) -> Indices:
         a, b, c = (axis[2 * part.start : 2 * part.stop + 1] for axis, part in zip(nodes, block, strict=False))
@@ -52,9 +50,9 @@ def survey_structured(field: Field, grid: StructuredGrid, out: Singles, threads:
             np.moveaxis(rough, axis, 0)[on_ridge[axis][part]] = True
         target[block] = means
         indices = (index + part.start for index, part in zip(np.nonzero(rough), block, strict=True))
-        return np.ravel_multi_index(tuple(indices), grid.shape)
+        return np.ravel_multi_index(tuple(indices), shape)
 
-    return np.concatenate(run_pieces(survey, _blocks(grid.shape, field.dimensions), threads))
+    return np.concatenate(run_pieces(survey, _blocks(shape, field.dimensions), threads))
 
 
 def _shared_nodes(edges: Floats) -> Floats:
@@ -135,3 +133,23 @@ def survey_octants(field: Field, lower: Floats, size: Floats, threads: int, *, s
 
     run_pieces(survey, slices(lower.shape[1], POINTS_AT_ONCE // 125), threads)
     return out.reshape(len(out), -1)
+
+
+def survey_tree(field: Field, box: Floats, children: NDArray[np.int32], out: Singles, threads: int) -> Indices:
+    limit = roughness_limit(len(out))
+    rough_cells = [np.zeros(0 if len(children) else 1, dtype=np.intp)]
+    out[0] = 0
+    for level, cells in cells_by_level(box, children):
+        if level.number == 0:
+            continue
+        families = cells.reshape(-1, 8)
+        wanted = np.flatnonzero((families >= 0).any(axis=1))
+        means, roughness = survey_octants(field, level.lower(8 * wanted), 2 * level.size, threads)
+        rough = ~(roughness <= limit * means + field.floor)
+        lower: Floats = level.lower()
+        rough |= field.on_ridge(lower, lower + level.size[:, None]).any(axis=0).reshape(-1, 8)[wanted].ravel()
+        cells = families[wanted].ravel()
+        leaves = cells >= 0
+        out[cells[leaves]] = np.where(rough, 0, means / field.typical)[leaves]
+        rough_cells.append(cells[leaves & rough])
+    return np.concatenate(rough_cells)

@@ -22,7 +22,8 @@ from scipy.integrate import quad
 
 import skirtpol as sp
 from skirtpol import geometry as g
-from skirtpol.grids import deposition
+from skirtpol.grids import octree as octree_module
+from skirtpol.grids import structured
 
 MIDPOINT = 1 / 16**2  # the order of the error of the midpoint rule on curved grids, whose pieces span h / 16
 outside_is_fine = pytest.mark.filterwarnings("ignore:the grid holds")
@@ -91,7 +92,8 @@ def test_with_the_least_detail_large_particles_still_look_right(grid, monkeypatc
     particles = swarm(10, (3, 3.01))
     exact = system(particles, grid)
     exact_shares = shares(exact)
-    monkeypatch.setattr(deposition, "_detail", lambda count: 4)  # as for a million particles
+    for module in structured, octree_module:  # as for a million particles
+        monkeypatch.setattr(module, "particle_detail", lambda count: 4)
     rough_shares = shares(system(particles, exact.build_grid()))
     assert rough_shares.sum() == pytest.approx(exact_shares.sum(), rel=1e-5)
     assert np.abs(rough_shares - exact_shares).sum() > 1e-4

@@ -14,7 +14,7 @@ from skirtpol.dust.derived import Extended
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.errors import ModelError
 from skirtpol.geometry.base import GeometryView
-from skirtpol.grids import SphericalGrid
+from skirtpol.grids.base import PlanView
 from skirtpol.loaders.ski.geometries import Shape
 from skirtpol.loaders.ski.inputs import read_by_wavelength
 from skirtpol.loaders.ski.instruments import run_wavelengths
@@ -35,8 +35,7 @@ def medium_system(item: Item) -> MediumSystem | None:
     grid = item["grid"]
     if grid is None:
         raise ModelError("it needs a <grid>")
-    shells = isinstance(grid, SphericalGrid) and grid.shape[1:] == (1, 1)
-    if shells and not all(GeometryView(medium.geometry).spherical for medium in media):
+    if PlanView(grid).spherical and not all(GeometryView(medium.geometry).spherical for medium in media):
         raise ModelError("a 1D grid cannot hold a medium that is not spherically symmetric")
     return MediumSystem(media, grid=grid)
 
