@@ -20,10 +20,11 @@ from skirtpol.errors import ModelError, ModelTypeError, warn
 from skirtpol.geometry import Cube, Geometry, Particles, arguments
 from skirtpol.geometry.base import GeometryView
 from skirtpol.geometry.cube import electron_count
-from skirtpol.geometry.symmetry import FLIPS, Flip
+from skirtpol.geometry.symmetry import Flip
 from skirtpol.grids import DustGrid, OctreeGrid, gridding
 from skirtpol.grids.automatic import choose_grid
 from skirtpol.grids.base import GridPlan, GridView, Load, PlanView
+from skirtpol.grids.claims import symmetrize
 from skirtpol.grids.cuts import plot_cut
 
 if TYPE_CHECKING:
@@ -278,8 +279,7 @@ class MediumSystem:
                 peak = gridding.put_on_grid(medium.geometry, grid, column, threads, known.pop(index, None))
                 scales[index] = medium._mass * peak
                 grid_masses[index] = scales[index] * GridView(grid).integral(column)
-        shared = frozenset.intersection(*(GeometryView(each.geometry).flips for each in self.media))
-        flips = gridding.symmetrize(grid, density, filter(shared.__contains__, FLIPS))
+        flips = symmetrize(grid, density, [medium.geometry for medium in self.media])
         density.flags.writeable = False
         mixtures = tuple(medium.mixture for medium in self.media)
         model_masses = np.array([each._mass for each in self.media])

@@ -13,6 +13,7 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
 from skirtpol.grids.base import DustGrid
+from skirtpol.grids.edges import length_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,6 +71,4 @@ def _view(grid: DustGrid, axes: list[int], field: u.Quantity | None) -> tuple[Fl
             raise ModelError(f"field must be one length or two, not of shape {widths.shape}")
         return np.outer(widths * np.ones(2), [-0.5, 0.5]), u.Quantity(field).unit
     box = grid._core().box
-    width = np.ptp(box[axes], axis=1).max() * u.m
-    fitting = (unit for unit in (u.Mpc, u.kpc, u.pc, u.au, u.km) if width >= (0.1 * u.au if unit is u.au else 1 * unit))
-    return box[axes], next(fitting, u.m)
+    return box[axes], length_unit(np.ptp(box[axes], axis=1).max())

@@ -137,3 +137,15 @@ def _refuse_narrow(name: str, shown: Any, narrow: Any, least: str) -> None:
             f"cell {index} of {name}, from {shown[index]} to {shown[index + 1]}, is too narrow: "
             f"a cell must span at least {least}"
         )
+
+
+def length_unit(metres: float) -> u.UnitBase:
+    """A unit in which to show a length."""
+    units = (u.Mpc, u.kpc, u.pc, u.au, u.km)
+    return next((unit for unit in units if metres * u.m >= (0.1 if unit is u.au else 1) * unit), u.m)
+
+
+def place(point: Floats) -> str:
+    """A point for a message."""
+    unit = length_unit(float(np.abs(point).max()))
+    return f"({', '.join(f'{value:.3g}' for value in point / unit.to(u.m) + 0.0)}) {unit}"

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import Coordinates
 from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.geometry.cube import Cube
-from skirtpol.geometry.symmetry import FLIPS, Flip
 from skirtpol.grids import deposition
 from skirtpol.grids.base import DustGrid
+from skirtpol.grids.claims import require_axisymmetry
 from skirtpol.grids.field import FAINTEST, Field, Indices, Probes, Singles
 from skirtpol.grids.overlaps import overlap_means
 from skirtpol.grids.parallel import run_pieces, slices
@@ -66,6 +64,8 @@ def _integrate(geometry: Geometry, grid: DustGrid, out: Singles, threads: int) -
         out.reshape(len(means), -1)[:] = means[:, None]
         return unit
 
+    if grid._axisymmetric:
+        require_axisymmetry(geometry, grid)
     field = grid._field(geometry, Probes.draw(geometry))
     probe_cells, _ = _fill(grid, field, out, threads, effort=1.0)
     probed = field.probes.mass * np.count_nonzero(probe_cells >= 0)
@@ -107,19 +107,3 @@ def _fill(grid: DustGrid, field: Field, out: Singles, threads: int, effort: floa
     means, lost = refined_means(field, cells(hard), means, on_edge[unsettled], threads, tolerance, effort)
     out[hard] = means / field.typical
     return probe_cells, hard[lost]
-
-
-def symmetrize(grid: DustGrid, density: Singles, flips: Iterable[Flip]) -> frozenset[Flip]:
-    """Average the density over those of the media's flips that take cells to cells, and return their group.
-
-    Quadrature leaves a cell and its image slightly different, and the engine needs them to be equal.
-    """
-    group = {FLIPS[0]}
-    for flip in flips:
-        if flip not in group and (blocks := grid._images((1, 1, flip[2]) if grid._axisymmetric else flip)) is not None:
-            start = 0
-            for images in blocks:
-                own, start = density[start : start + len(images)], start + len(images)
-                own[...] = density[images] = (own + density.take(images, axis=0)) / 2
-            group |= {tuple(np.multiply(flip, member).tolist()) for member in group}
-    return frozenset(group)
