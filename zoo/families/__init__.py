@@ -1,0 +1,21 @@
+"""Each family draws models of one kind, and knows their truth."""
+
+import numpy as np
+
+from zoo.families.balls import ball, conserving
+from zoo.families.pairs import reciprocal, turned
+from zoo.families.scattered_once import once
+from zoo.families.slabs import slab
+from zoo.model import Model
+
+FAMILIES = {family.__name__: family for family in (once, ball, slab, turned, reciprocal, conserving)}
+_TURNS = ("once", "ball", "slab", "turned", "once", "ball", "slab", "reciprocal", "conserving", "ball")
+
+
+def family_of(number: int) -> str:
+    return _TURNS[number % len(_TURNS)]
+
+
+def draw(number: int) -> Model:
+    """Model numbers are pinned in the tests, so a change to the draws must not alter the models that exist."""
+    return FAMILIES[family_of(number)](np.random.default_rng(number))
