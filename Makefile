@@ -1,8 +1,13 @@
 # Each target first sets up a virtual environment with the package built into it.
 PYTHON ?= python3
 VENV ?= .venv
+# What pip installs: this folder, or a wheel.
+PACKAGE ?= --editable .
+TESTS ?=
 PYTEST_FLAGS ?= -q -n auto --dist loadfile --no-loadscope-reorder
 
+SHELL := bash
+.SHELLFLAGS := -o pipefail -c
 BIN := $(abspath $(VENV))/bin
 BUILT := $(VENV)/.built$(SKIRTPOL_BOUNDS_CHECK)
 CORE := setup.py pyproject.toml $(wildcard $(foreach kind,pyx pxd pxi h,skirtpol/_core/*.$(kind) skirtpol/_core/*/*.$(kind)))
@@ -18,7 +23,7 @@ demo: $(BUILT)
 
 # The workers fill the cores already, so idle threads must sleep and not spin.
 test: $(BUILT) $(VENV)/.extra-test
-	PATH="$(BIN):$$PATH" OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 pytest $(PYTEST_FLAGS)
+	PATH="$(BIN):$$PATH" OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 pytest $(PYTEST_FLAGS) $(TESTS)
 
 lint: $(BUILT) $(VENV)/.extra-lint
 	"$(BIN)/ruff" check .
@@ -34,7 +39,10 @@ $(VENV)/pyvenv.cfg:
 
 $(BUILT): $(VENV)/pyvenv.cfg $(CORE)
 	rm -f "$(VENV)"/.built*
-	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
+	@echo "Installing skirtpol and compiling its core, which takes a minute or two. The log is $(VENV)/build.log."
+	@PYTHONUNBUFFERED=1 "$(BIN)/python" -m pip install --verbose --disable-pip-version-check $(PACKAGE) 2>&1 \
+	| tee "$(VENV)/build.log" | grep --line-buffered -E "^Installing|Cythonizing|building '|without OpenMP|^Successfully" \
+	|| { tail -n 60 "$(VENV)/build.log"; exit 1; }
 	"$(BIN)/python" -m compileall -q skirtpol
 	touch $@
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import NDArray
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
@@ -19,6 +20,7 @@ __all__ = ["PeelOffInstrument"]
 DEFAULT_PIXELS = 128
 MAX_PIXELS_A_SIDE = 16384
 MAX_PIXELS = 2**26
+MOST_BLOCKS = 5000
 MAX_NAME_BYTES = 100
 RADIATION_FIELD_NAME = "radiation_field"  # its file lies beside those of the instruments
 
@@ -34,6 +36,42 @@ class Frame:
     shape: tuple[int, int]  # (ny, nx); (0, 0) without an image
     pixel_size: tuple[float, float]  # (dx, dy)
     center: tuple[float, float]  # along right and north
+
+    @property
+    def pixels(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def heading(self) -> Floats:
+        """The observer's direction in the xy plane; above a pole any will do."""
+        length = np.hypot(*self.direction[:2])
+        return np.array([*self.direction[:2] / length, 0.0]) if length > 0 else np.array([1.0, 0.0, 0.0])
+
+    @property
+    def origin(self) -> Floats:
+        """The pixel coordinates of the model's origin."""
+        return np.array(self.shape[::-1]) / 2 - np.divide(self.center, self.pixel_size)
+
+    @property
+    def block_bits(self) -> int:
+        """Sampling is steered by square blocks of 2**block_bits pixels a side."""
+        return next(bits for bits in range(32) if (-self.shape[0] >> bits) * (-self.shape[1] >> bits) <= MOST_BLOCKS)
+
+    def coarse(self) -> Frame:
+        """The frame whose pixels are this one's blocks."""
+        side, counts = 1 << self.block_bits, np.array(self.shape[::-1])
+        blocks, size = -(-counts // side), np.array(self.pixel_size)
+        center = tuple(self.center + (blocks * side - counts) * size / 2)
+        return replace(self, shape=tuple(blocks[::-1].tolist()), pixel_size=tuple(side * size), center=center)
+
+    def pixel_of(self, points: Floats) -> NDArray[np.int32]:
+        """Flat pixel numbers; `pixels` stands for outside the frame."""
+        x, y = (
+            np.einsum("...i,i", points, axis / size) + origin
+            for axis, size, origin in zip((self.right, self.north), self.pixel_size, self.origin, strict=True)
+        )
+        inside = (x >= 0) & (x < self.shape[1]) & (y >= 0) & (y < self.shape[0])
+        return np.where(inside, np.floor(y) * self.shape[1] + np.floor(x), self.pixels).astype(np.int32)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,7 +145,7 @@ def frame_of(instrument: PeelOffInstrument) -> Frame:
     right = np.array([-sin_a, cos_a, 0.0])
     north = np.cross(direction, right)
     distance = float(instrument.distance.to_value(u.m))
-    shape, pixel_size = (0, 0), (0.0, 0.0)
+    shape, pixel_size = (0, 0), (1.0, 1.0)
     if isinstance(instrument.pixels, tuple):
         width, height = in_metres(instrument.field, distance).tolist()
         columns, rows = instrument.pixels

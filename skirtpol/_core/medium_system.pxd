@@ -1,12 +1,10 @@
 # The media on their grid, and a package's path through them.
 
-from libc.stdint cimport uint16_t
-
 from skirtpol._core.dust_grid cimport Grid
-from skirtpol._core.photon_package cimport PhaseTable, PhotonPackage
-from skirtpol._core.sampling.random cimport Random
+from skirtpol._core.optics.mueller_table cimport PhaseTable
 from skirtpol._core.optics.stokes cimport Vector
-from skirtpol._core.scoring.tally cimport Ledger
+from skirtpol._core.photon_package cimport Package
+from skirtpol._core.sampling.random cimport Random
 
 
 cdef struct Media:
@@ -19,73 +17,35 @@ cdef struct Media:
     const PhaseTable* phases
 
 
-cdef struct Importance:
-    float peel  # what light that is scattered here is worth to the images
-    float onward  # what a package that leaves a scattering here is worth
-    float faint  # how much of the zone is seen in pixels too faint to earn points by their worth
-
-
-cdef struct Zoning:
-    const uint16_t* zones  # of each cell; NULL for a single zone
-    const Importance* importance
-
-
 cdef struct Segment:
     double start
     double length
     double depth
     double taken  # 1 - exp(-depth)
-    double scattered  # fraction of the package's weight
-    int cell
-    int zone
+    double entering  # fractions of the package's weight
+    double scattered
+    int cell  # -1 in a hole of the grid
+    int zone  # left to the sampling plan
 
 
 cdef struct Path:
-    const Importance* importance
-    Segment* segments  # those that scatter light
+    Segment* segments
     int count
     int capacity
     double scattered  # fractions of the package's weight
     double absorbed
     double escaped
-    double peel_worth  # Σ scattered × importance
-    double onward_worth
-    double faint_length  # Σ length × importance
-    long long steps
+    int cells_walked
     bint lost
     bint out_of_memory
 
 
-cdef struct Spread:
-    # The expected number of points in a segment: scattered × (peel × its importance + onward × its importance + even)
-    # + faint × its importance × length.
-    double peel
-    double onward
-    double even
-    double faint
+cdef void trace_path(const Media* media, const Package* package, double cut, Random* random, Path* path) noexcept nogil
+cdef int choose_medium(const Media* media, int cell, Random* random) noexcept nogil
+cdef double optical_depth(const Media* media, Vector position, Vector direction) noexcept nogil
 
 
-cdef enum:
-    MOST_POINTS = 512
-
-
-cdef struct Point:
-    Vector position
-    double weight
-    int zone
-    int medium
-
-
-cdef void trace_path(
-    const Media* media, Zoning zoning, const PhotonPackage* package, double cut, Random* random, Path* path,
-    Ledger* ledger, int field_slot,
-) noexcept nogil
-cdef int place_points(
-    const Media* media, const PhotonPackage* package, const Path* path, Spread spread, Random* random, Point* points
-) noexcept nogil
-
-
-cdef class MediumCore:
+cdef class MediumSystem:
     cdef Media* at_wavelength
     cdef PhaseTable* tables
     cdef readonly int wavelengths

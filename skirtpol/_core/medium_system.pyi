@@ -1,11 +1,13 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from skirtpol._checks import Floats
 from skirtpol._core.dust_grid import DustGrid
+from skirtpol._core.optics.mueller_table import MuellerTable
 
-class MediumCore:
+class MediumSystem:
     wavelengths: int
     count: int
     cells: int
@@ -13,15 +15,7 @@ class MediumCore:
         self,
         grid: DustGrid,
         density: NDArray[np.float32],
-        extinction: NDArray[np.float64],
-        scattering: NDArray[np.float64],
-        phases: Sequence[Sequence[tuple[ArrayLike, ArrayLike]]],
+        extinction: Floats,
+        scattering: Floats,
+        tables: Sequence[Sequence[MuellerTable]],
     ) -> None: ...
-
-class Scatterer:
-    def __init__(
-        self, angles: ArrayLike, matrix: ArrayLike, direction: ArrayLike, normal: ArrayLike, light: ArrayLike
-    ) -> None: ...
-    def matrix(self, versine: float) -> tuple[float, ...]: ...
-    def towards(self, observer: ArrayLike, east: ArrayLike) -> tuple[float, ...]: ...
-    def sample(self, count: int, seed: int, scatterings: int = 1) -> NDArray[np.float64]: ...

@@ -1,13 +1,10 @@
-"""Tracing a path through the media, and choosing points on it."""
+"""Tracing a path through the media."""
 
-from libc.math cimport log1p
 from libc.stdlib cimport calloc, free, realloc
 
 from skirtpol._core.dust_grid cimport DustGrid, Walk, advance, start_walk
-from skirtpol._core.photon_package cimport GUIDE_SIZE, PhaseNode, matrix_at, scatter, scattered_towards
-from skirtpol._core.sampling.random cimport open_stream, uniform
-from skirtpol._core.optics.stokes cimport Mueller, Stokes, combine, stokes, vector
-from skirtpol._core.scoring.tally cimport add
+from skirtpol._core.optics.mueller_table cimport MuellerTable
+from skirtpol._core.sampling.random cimport uniform
 from skirtpol._core.vector_loops cimport extinguish
 
 import numpy as np
@@ -19,7 +16,6 @@ cdef enum:
 cdef struct Block:
     # The next cells of a walk.
     int cells[BLOCK]
-    int zones[BLOCK]
     double walls[BLOCK + 1]
     double depths[BLOCK]
     double albedos[BLOCK]
@@ -37,65 +33,46 @@ cdef bint make_room(Path* path) noexcept nogil:
     return True
 
 
-cdef void trace_path(
-    const Media* media, Zoning zoning, const PhotonPackage* package, double cut, Random* random, Path* path,
-    Ledger* ledger, int field_slot,
-) noexcept nogil:
+cdef void trace_path(const Media* media, const Package* package, double cut, Random* random, Path* path) noexcept nogil:
     """Walk to the edge of the grid, dividing the weight into scattered, absorbed and escaped light.
 
     Where the transmission T falls below `cut` the walk plays Russian roulette: it goes on with probability T / cut,
-    as if the transmission were `cut`. With `field_slot` >= 0, weight × distance is added up for each cell.
+    as if the transmission were `cut`.
     """
     cdef Block block
     cdef Walk walk
     cdef Segment* segment
-    cdef const Importance* importance
     cdef int index, found = BLOCK, count = 0
-    cdef double length, entering, taken, part
-    cdef double transmission = 1, scattered = 0, extinguished = 0, peel = 0, onward = 0, faint = 0
-    cdef double fatal = cut * uniform(random)
-
+    cdef double entering, taken, transmission = 1, scattered = 0, extinguished = 0, fatal = cut * uniform(random)
     start_walk(&walk, media.grid, &package.position.x, &package.direction.x)
-    block.walls[BLOCK] = walk.start
+    block.walls[BLOCK], path.cells_walked = walk.start, 0
     while found == BLOCK and transmission >= fatal:
         if count + BLOCK > path.capacity and not make_room(path):
             break
         block.walls[0] = block.walls[BLOCK]
         found = advance(&walk, block.cells, &block.walls[1], BLOCK)
-        path.steps += found
-        look_up(media, zoning.zones, &block, found)
+        path.cells_walked += found
+        look_up(media, &block, found)
         extinguish(media.grid.simd, found, block.depths, block.taken, block.passing)
         for index in range(found):
-            length = block.walls[index + 1] - block.walls[index]
             entering = max(transmission, cut)
             taken = entering * block.taken[index]
-            part = taken * block.albedos[index]
             segment = path.segments + count
-            segment.start, segment.length, segment.scattered = block.walls[index], length, part
-            segment.depth, segment.taken = block.depths[index], block.taken[index]
-            segment.cell, segment.zone = block.cells[index], block.zones[index]
-            importance = zoning.importance + block.zones[index]
-            count += part > 0
+            segment.start, segment.length = block.walls[index], block.walls[index + 1] - block.walls[index]
+            segment.depth, segment.taken, segment.cell = block.depths[index], block.taken[index], block.cells[index]
+            segment.entering, segment.scattered = entering, taken * block.albedos[index]
+            count += 1
             extinguished += taken
-            scattered += part
-            peel += part * importance.peel
-            onward += part * importance.onward
-            faint += (length if part > 0 else 0) * importance.faint
-            if field_slot >= 0 and block.cells[index] >= 0:
-                add_to_field(
-                    ledger, field_slot, block.cells[index],
-                    package.weight * length * (taken / block.depths[index] if taken > 1e-290 else entering),
-                )
+            scattered += segment.scattered
             transmission *= block.passing[index]
             if transmission < fatal:
                 break
-    path.importance, path.count, path.lost = zoning.importance, count, walk.lost
+    path.count, path.lost = count, walk.lost
     path.scattered, path.absorbed = scattered, extinguished - scattered
     path.escaped = max(transmission, cut) if transmission >= fatal else 0
-    path.peel_worth, path.onward_worth, path.faint_length = peel, onward, faint
 
 
-cdef inline void look_up(const Media* media, const uint16_t* zones, Block* block, int count) noexcept nogil:
+cdef inline void look_up(const Media* media, Block* block, int count) noexcept nogil:
     """Short loops without branches, so that the waits for memory overlap."""
     cdef int index, medium, cell
     cdef const float* density
@@ -104,13 +81,11 @@ cdef inline void look_up(const Media* media, const uint16_t* zones, Block* block
         scattering = scattering / extinction if extinction > 0 else 0
         for index in range(count):
             cell = block.cells[index]
-            block.zones[index] = zones[max(cell, 0)] if zones != NULL else 0
             block.depths[index] = media.density[max(cell, 0)] * extinction if cell >= 0 else 0
             block.albedos[index] = scattering
     else:
         for index in range(count):
             cell = block.cells[index]
-            block.zones[index] = zones[max(cell, 0)] if zones != NULL else 0
             density = media.density + <Py_ssize_t> max(cell, 0) * media.count
             extinction = scattering = 0
             for medium in range(media.count if cell >= 0 else 0):
@@ -120,53 +95,6 @@ cdef inline void look_up(const Media* media, const uint16_t* zones, Block* block
             block.albedos[index] = scattering / extinction if extinction > 0 else 0
     for index in range(count):
         block.depths[index] *= block.walls[index + 1] - block.walls[index]
-
-
-cdef void add_to_field(Ledger* ledger, int field_slot, int cell, double amount) noexcept nogil:
-    cdef int lane = cell & 3  # four cells share a slot
-    add(ledger, field_slot + (cell >> 2), amount, stokes(lane == 0, lane == 1, lane == 2, lane == 3))
-
-
-cdef int place_points(
-    const Media* media, const PhotonPackage* package, const Path* path, Spread spread, Random* random, Point* points
-) noexcept nogil:
-    """Stratified scattering points. Each carries its segment's scattered weight over the points expected there.
-
-    The spread must expect fewer than MOST_POINTS points, and some in every segment.
-    """
-    cdef int index, count = 0
-    cdef const Segment* segment
-    cdef const Importance* importance
-    cdef double expected, step, weight, distance
-    cdef double ahead = uniform(random)  # to the next point, in units of the points' spacing
-    for index in range(path.count):
-        segment = path.segments + index
-        importance = path.importance + segment.zone
-        expected = spread.faint * importance.faint * segment.length + segment.scattered * (
-            spread.peel * importance.peel + spread.onward * importance.onward + spread.even
-        )
-        if ahead < expected:
-            step = 1 / expected
-            weight = package.weight * (segment.scattered * step)
-            while ahead < expected and count < MOST_POINTS:
-                distance = segment.start + segment.length * depth_fraction(ahead * step * segment.taken, segment.depth)
-                points[count].position = combine(1, package.position, distance, package.direction)
-                points[count].weight = weight
-                points[count].zone = segment.zone
-                points[count].medium = choose_medium(media, segment.cell, random) if media.count > 1 else 0
-                count += 1
-                ahead += 1
-        ahead -= expected
-    return count
-
-
-cdef inline double depth_fraction(double taken, double depth) noexcept nogil:
-    """How far into a segment the fraction `taken` of the entering light is gone: -ln(1 - taken) / depth."""
-    if taken > 0.3:
-        return min(-log1p(-min(taken, 1.0)) / depth, 1.0)
-    # The series of 2 artanh(s), good to 3e-9 of a segment's length.
-    cdef double s = taken / (2 - taken), square = s * s
-    return 2 * s / depth * (1 + square * (1.0 / 3 + square * (1.0 / 5 + square * (1.0 / 7 + square * (1.0 / 9)))))
 
 
 cdef int choose_medium(const Media* media, int cell, Random* random) noexcept nogil:
@@ -184,35 +112,26 @@ cdef int choose_medium(const Media* media, int cell, Random* random) noexcept no
     return chosen
 
 
-cdef object fill_table(PhaseTable* table, angles, matrix):
-    """Normalize a matrix and index it. Returns the array that the table points into."""
-    cdef int entry
-    versines, distinct = np.unique(2 * np.sin(np.asarray(angles, dtype=float) / 2) ** 2, return_index=True)
-    matrix = np.asarray(matrix, dtype=float)[distinct]
-    if matrix.shape != (len(versines), 6) or versines[0] != 0 or versines[len(versines) - 1] != 2:
-        raise ValueError("a Müller table needs six elements at angles from 0 to π")
-    areas = np.concatenate([[0], np.cumsum(np.diff(versines) * (matrix[1:, 0] + matrix[:len(matrix) - 1, 0]) / 2)])
-    total = areas.max()
-    if not (np.isfinite(matrix).all() and total > 0 and matrix[:, 0].min() >= 0):
-        raise ValueError("a Müller table needs finite elements and a positive S11")
-    cdef double[:, ::1] nodes = np.ascontiguousarray(np.column_stack([versines, areas / total, matrix * (2 / total)]))
-    table.nodes = <const PhaseNode*> &nodes[0, 0]
-    table.last_interval = len(versines) - 2
-    steps = np.arange(GUIDE_SIZE + 1) / <double> GUIDE_SIZE
-    cdef Py_ssize_t[::1] by_angle = np.searchsorted(versines, 2 * steps**2) - 1
-    cdef Py_ssize_t[::1] by_probability = np.searchsorted(areas / total, steps) - 1
-    for entry in range(GUIDE_SIZE + 1):
-        table.by_angle[entry] = max(by_angle[entry], 0)
-        table.by_probability[entry] = max(by_probability[entry], 0)
-    return nodes
+cdef double optical_depth(const Media* media, Vector position, Vector direction) noexcept nogil:
+    """In double precision throughout, which the parallel rays do not promise."""
+    cdef Walk walk
+    cdef int cell, medium
+    cdef double end, depth = 0
+    start_walk(&walk, media.grid, &position.x, &direction.x)
+    cdef double start = walk.start
+    while advance(&walk, &cell, &end, 1):
+        for medium in range(media.count if cell >= 0 else 0):
+            depth += (end - start) * media.extinction[medium] * media.density[<Py_ssize_t> cell * media.count + medium]
+        start = end
+    return depth
 
 
-cdef class MediumCore:
-    """Densities (cell, medium), opacities (wavelength, medium), and for each opacity its (angles, matrix)."""
+cdef class MediumSystem:
+    """Densities (cell, medium), opacities (wavelength, medium), and for each opacity its MuellerTable."""
 
     def __cinit__(
         self, DustGrid grid not None, const float[:, ::1] density, const double[:, ::1] extinction,
-        const double[:, ::1] scattering, phases,
+        const double[:, ::1] scattering, tables,
     ):
         cdef int wavelength, medium
         cdef Media* media
@@ -220,7 +139,7 @@ cdef class MediumCore:
         shape = (self.wavelengths, self.count)
         if self.cells != grid.cell_count or np.shape(extinction) != shape or np.shape(scattering) != shape:
             raise ValueError("the densities and opacities do not fit the grid and each other")
-        self.owned = [grid, density, extinction, scattering]
+        self.owned = [grid, density, extinction, scattering, tables]
         self.at_wavelength = <Media*> calloc(self.wavelengths, sizeof(Media))
         self.tables = <PhaseTable*> calloc(self.wavelengths * self.count, sizeof(PhaseTable))
         if self.at_wavelength == NULL or self.tables == NULL:
@@ -231,47 +150,8 @@ cdef class MediumCore:
             media.extinction, media.scattering = &extinction[wavelength, 0], &scattering[wavelength, 0]
             media.phases = self.tables + wavelength * self.count
             for medium in range(self.count):
-                angles, matrix = phases[wavelength][medium]
-                self.owned.append(fill_table(self.tables + wavelength * self.count + medium, angles, matrix))
+                self.tables[wavelength * self.count + medium] = (<MuellerTable?> tables[wavelength][medium]).table
 
     def __dealloc__(self):
         free(self.at_wavelength)
         free(self.tables)
-
-
-cdef class Scatterer:
-    """One Müller table on its own, for holding the scattering routines against their equations."""
-
-    cdef PhaseTable table
-    cdef object nodes
-    cdef PhotonPackage package
-
-    def __init__(self, angles, matrix, direction, normal, light):
-        self.nodes = fill_table(&self.table, angles, matrix)
-        self.package.direction = vector(direction[0], direction[1], direction[2])
-        self.package.normal = vector(normal[0], normal[1], normal[2])
-        self.package.stokes = stokes(light[0], light[1], light[2], light[3])
-
-    def matrix(self, double versine):
-        cdef Mueller m = matrix_at(&self.table, versine)
-        return m.s11, m.s12, m.s22, m.s33, m.s34, m.s44
-
-    def towards(self, observer, east):
-        cdef Stokes s = scattered_towards(
-            &self.package, &self.table, vector(observer[0], observer[1], observer[2]), vector(east[0], east[1], east[2])
-        )
-        return s.i, s.q, s.u, s.v
-
-    def sample(self, int count, int seed, int scatterings=1):
-        """Rows of direction, normal and Stokes vector."""
-        cdef double[:, ::1] rows = np.empty((count, 10))
-        cdef PhotonPackage package
-        cdef Random random
-        cdef int row, column, _
-        for row in range(count):
-            package, random = self.package, open_stream(seed, row)
-            for _ in range(scatterings):
-                scatter(&package, &self.table, &random)
-            for column in range(10):
-                rows[row, column] = (<double*> &package)[3 + column]
-        return np.asarray(rows)

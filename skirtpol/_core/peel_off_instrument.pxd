@@ -1,23 +1,24 @@
 # Sending light to the observers.
 
-from libc.stdint cimport uint16_t
-
-from skirtpol._core.medium_system cimport Media, Point
-from skirtpol._core.photon_package cimport PhotonPackage
-from skirtpol._core.sampling.random cimport Random
-from skirtpol._core.optics.stokes cimport Stokes, Vector
-from skirtpol._core.scoring.tally cimport Ledger
-from skirtpol._core.sampling.transmission_cache cimport Cache
+from skirtpol._core.medium_system cimport Media
+from skirtpol._core.optics.stokes cimport Stokes, Vector, dot, stokes
+from skirtpol._core.photon_package cimport Package, scattered_towards
+from skirtpol._core.scoring.tally cimport Ledger, sums_at
 from skirtpol._core.vector_loops cimport Projection
 
 
 cdef enum:
     GATHERED = 256
     QUEUE_SIZE = 128
-    MOST_VIEWS = 32
 
 
-cdef struct Observer:
+cdef enum Pattern:  # how the light of a peel-off point depends on direction
+    SCATTERED
+    ISOTROPIC
+    LAMBERTIAN  # about the package's direction
+
+
+cdef struct Frame:
     Vector direction
     double per_direction[3]
     Vector east
@@ -26,47 +27,22 @@ cdef struct Observer:
     Projection mirrored  # of a point's mirror image in the plane through the observer and the z axis
     double mirror_cosine  # of four times the position angle of that plane
     double mirror_sine
-    int offset  # of the first pixel in a wavelength's slots; the slot after the last is for light outside the frame
-    # What light is worth in each block of pixels, and outside the frame.
-    const float* worth
-    const float* care  # the same, raised in faint pixels so that their rays are traced
+    int first_pixel  # among a wavelength's slots; the slot after its last is for light outside the frame
+    int first_block  # likewise among the blocks of pixels
 
 
-cdef struct Observers:
-    const Observer* items
+cdef struct Instrument:
+    const Frame* frames
     int count
     int slots  # for one wavelength
-    const Cache* cache  # NULL to trace every ray
-    bint symmetric  # the model is axisymmetric: every azimuth and both mirror images are equivalent
-    int flip_count  # reversals of axes that leave the model unchanged, the identity included
-    Vector flips[8]
-    const uint16_t* flipped_zones  # [zone][flip]
-    bint pilot  # scatter isotropically
-    float ray_rate  # how readily an exact ray corrects the cache
-    double view_rate  # azimuths for a path, over the root of its points
-    double turns[MOST_VIEWS + 1][2]  # cosine and sine of 2π / views
-
-
-cdef struct Pending:
-    Stokes stokes
-    double weight
-    double guess
-    int slot
-    int mirror_slot
-
-
-cdef struct Queue:
-    # Exact rays to one observer wait here until there are enough to walk in parallel.
-    Vector positions[QUEUE_SIZE]
-    Pending pending[QUEUE_SIZE]
-    int count
-    double lottery  # systematic sampling: a ray is traced each time the sum of probabilities passes a whole number
+    bint mirrored  # the model equals its mirror images, so half of each point is recorded in one
 
 
 cdef struct View:
     # What the points of one path share.
-    PhotonPackage package
-    int medium  # or the kind of emission
+    Package package
+    int medium
+    Pattern pattern
 
 
 cdef struct Gathered:
@@ -82,28 +58,77 @@ cdef struct Gathered:
     int view_count
 
 
+cdef struct Sightlines:
+    # From the gathered points to one observer.
+    Stokes lights[GATHERED]  # of each view
+    int pixels[GATHERED]
+    int blocks[GATHERED]
+    int mirror_pixels[GATHERED]
+    int mirror_blocks[GATHERED]
+    float guesses[GATHERED]  # of the transmission
+    float chances[GATHERED]  # of an exact ray
+
+
+cdef struct Ray:
+    Stokes stokes
+    double weight
+    double guess
+    int slot
+    int mirror_slot
+
+
+cdef struct Queue:
+    # Exact rays to one observer wait here until there are enough to walk in parallel.
+    Vector positions[QUEUE_SIZE]
+    Ray rays[QUEUE_SIZE]
+    int count
+    double lottery  # systematic sampling: a ray is traced each time the sum of probabilities passes a whole number
+
+
 cdef struct Recorder:
-    # One thread's state.
-    const Observers* observers
+    # One thread's light on its way to the images, at one wavelength.
+    const Instrument* instrument
     const Media* media
+    void* control  # a ControlVariate
     Ledger* ledger
     Queue* queues
-    int first_slot  # of the current wavelength
-    double gain  # turns weight × worth into multiples of a typical contribution
-    long long lost_rays
-    double worth  # of direct light, in a pilot
-    double square_worth
+    int first_slot
     Gathered gathered
 
 
-cdef void peel_off_scattering(
-    Recorder* recorder, const PhotonPackage* package, const Point* points, int count, Random* random
-) noexcept nogil
-cdef void peel_off_emission(Recorder* recorder, const PhotonPackage* package, bint from_surface) noexcept nogil
+cdef class ControlVariate:
+    cdef void guess(self, const Recorder* recorder, int frame, Sightlines* lines) noexcept nogil
+
+
+cdef class PeelOffInstrument:
+    cdef Instrument instrument
+    cdef Frame* frames
+
+
+cdef void observe_gathered(Recorder* recorder) noexcept nogil
 cdef void finish_peel_off(Recorder* recorder) noexcept nogil
 
 
-cdef class InstrumentCore:
-    cdef Observers observers
-    cdef Observer* items
-    cdef object owned
+cdef inline void gather(Gathered* points, Vector position, double weight, int zone) noexcept nogil:
+    """The point belongs to the latest view."""
+    cdef int item = points.count
+    points.x[item], points.y[item], points.z[item], points.weights[item] = position.x, position.y, position.z, weight
+    points.zones[item], points.view_of[item] = zone, points.view_count - 1
+    points.count += 1
+
+
+cdef inline Stokes light_of(const Media* media, const View* view, const Frame* frame) noexcept nogil:
+    """The scattering angle is the same all along a path, so one Müller step serves all points of a view."""
+    if view.pattern == SCATTERED:
+        return scattered_towards(&view.package, media.phases + view.medium, frame.direction, frame.east)
+    if view.pattern == LAMBERTIAN:
+        return stokes(4 * max(dot(view.package.direction, frame.direction), 0.0), 0, 0, 0)
+    return stokes(1, 0, 0, 0)
+
+
+cdef inline void add_light(Ledger* ledger, int slot, double weight, Stokes light) noexcept nogil:
+    cdef Stokes* pixel = <Stokes*> sums_at(ledger, slot)
+    pixel.i += weight * light.i
+    pixel.q += weight * light.q
+    pixel.u += weight * light.u
+    pixel.v += weight * light.v

@@ -1,23 +1,24 @@
 """Running a batch on threads."""
 
 from cython.parallel cimport prange, threadid
-from libc.stdint cimport uint16_t, uint64_t
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
 
-from skirtpol._core.sampling.guided_scattering cimport BANDS, Guide
-from skirtpol._core.sampling.launcher cimport DIMENSIONS, PILOT_BINS, Batch, LauncherCore, make_batch
-from skirtpol._core.life_cycle cimport Layout, Plan, Rates, Worker, run_packets
-from skirtpol._core.medium_system cimport MOST_POINTS, Importance, MediumCore
-from skirtpol._core.peel_off_instrument cimport InstrumentCore, Queue
-from skirtpol._core.scoring.tally cimport LEDGER_SIZE, Log, Tally, open_ledger
+from skirtpol._core.history cimport History
+from skirtpol._core.life_cycle cimport follow, shine
+from skirtpol._core.medium_system cimport MediumSystem
+from skirtpol._core.peel_off_instrument cimport PeelOffInstrument, Queue, Recorder, finish_peel_off
+from skirtpol._core.sampling.launcher cimport Batch, Strata, make_batch
+from skirtpol._core.sampling.plan cimport Plan
+from skirtpol._core.sampling.random cimport open_stream, uniform
+from skirtpol._core.scoring.scorers cimport Scorers
+from skirtpol._core.scoring.tally cimport LEDGER_SIZE, Log, Tally, open_ledger, spill_ledger
 
 import numpy as np
 
 from skirtpol._core.sampling.launcher import LARGEST_BATCH
 
-WORKER_BYTES = sizeof(Worker)
-DIRECTION_BANDS = BANDS
-MOST_PATHS = 1_000_000  # after which a packet is counted as lost
+THREAD_BYTES = sizeof(History)
 
 
 cdef class StopFlag:
@@ -35,143 +36,135 @@ cdef class StopFlag:
 cdef class Workspace:
     """Each thread's scratch memory, and a log for each chunk of a round."""
 
-    cdef Worker* workers
+    cdef History* histories
     cdef Log* logs
     cdef int log_count
-    cdef int observers
+    cdef int frames
     cdef readonly int threads
 
-    def __cinit__(self, int threads, int observers):
+    def __cinit__(self, int threads, int frames):
         cdef int thread
-        if threads < 1 or observers < 1:
-            raise ValueError("a workspace needs a thread and an observer")
-        self.log_count, self.observers = max(32, 4 * threads), observers
+        if threads < 1 or frames < 1:
+            raise ValueError("a workspace needs a thread and a frame")
+        self.log_count, self.frames = max(32, 4 * threads), frames
         self.logs = <Log*> calloc(self.log_count, sizeof(Log))
-        self.workers = <Worker*> calloc(threads, sizeof(Worker))
-        if self.logs == NULL or self.workers == NULL:
+        self.histories = <History*> calloc(threads, sizeof(History))
+        if self.logs == NULL or self.histories == NULL:
             raise MemoryError
         self.threads = threads
         for thread in range(threads):
-            open_ledger(&self.workers[thread].ledger)
-            self.workers[thread].recorder.queues = <Queue*> calloc(observers, sizeof(Queue))
-            if self.workers[thread].recorder.queues == NULL:
+            self.histories[thread].thread = thread
+            open_ledger(&self.histories[thread].ledger)
+            self.histories[thread].recorder.queues = <Queue*> calloc(frames, sizeof(Queue))
+            if self.histories[thread].recorder.queues == NULL:
                 raise MemoryError
 
     def __dealloc__(self):
         cdef int index
         for index in range(self.threads):
-            free(self.workers[index].recorder.queues)
-            free(self.workers[index].path.segments)
+            free(self.histories[index].recorder.queues)
+            free(self.histories[index].path.segments)
         for index in range(self.log_count if self.logs != NULL else 0):
             free(self.logs[index].entries)
-        free(self.workers)
+        free(self.histories)
         free(self.logs)
 
     cdef check_memory(self):
         cdef int index
         for index in range(self.log_count):
-            if self.logs[index].out_of_memory or (index < self.threads and self.workers[index].path.out_of_memory):
+            if self.logs[index].out_of_memory or (index < self.threads and self.histories[index].path.out_of_memory):
                 raise MemoryError("no memory left for a thread's paths and sums")
 
 
 cdef class Transport:
-    """One kind of light, direct or scattered, with all that decides how it is sampled.
+    """Scattered light, with a plan for each wavelength. The tally holds the images, then the slots of the scorers."""
 
-    Without `zones` it is the plain algorithm. `sections` gives the first slot of each part of the tally.
-    """
-
-    cdef Plan plan
-    cdef object owned
-    cdef int chunk_limit
-    cdef readonly dict sections
+    cdef MediumSystem medium
+    cdef PeelOffInstrument instrument
+    cdef Strata strata
+    cdef Scorers scorers
+    cdef tuple owned
+    cdef size_t[::1] plans
+    cdef int least_chunk, most_chunk
     cdef readonly Py_ssize_t slots
 
     def __init__(
-        self, LauncherCore launcher not None, InstrumentCore instruments not None, MediumCore medium not None,
-        const double[:, ::1] rates, *, bint direct=False, const uint16_t[::1] zones=None,
-        const float[:, ::1] importance=None, const int[:, ::1] regions=None, const double[:, ::1] guides=None,
-        bint field=False, double cone_cosine=1, double least_points=0, double faint_rate=0, double most_faint_points=0,
-        double pixel_size=1, double least_onward=0, long long most_paths=MOST_PATHS,
+        self, MediumSystem medium not None, PeelOffInstrument instrument not None, Strata strata not None, plans,
+        scorers=(),
     ):
-        cdef Plan* plan = &self.plan
-        cdef int wavelengths = medium.wavelengths, sources = launcher.launcher.source_count
-        cdef bint pilot = instruments.observers.pilot
-        if importance is None:
-            importance = np.ones((1, 3), dtype=np.float32)
-        if launcher.wavelengths != wavelengths or np.shape(rates) != (wavelengths, sizeof(Rates) // sizeof(double)):
-            raise ValueError("the sources, media and rates must have the same wavelengths")
-        if not (np.isfinite(rates).all() and np.isfinite(importance).all() and np.min(importance[:, 1]) > 0):
-            raise ValueError("rates and importances must be finite, and a package must always be worth something")
-        if zones is not None and (zones.shape[0] != medium.cells or np.max(zones) >= importance.shape[0]):
-            raise ValueError("the zones do not fit the grid and the importances")
-        if zones is not None and not 0 < least_points <= least_points + most_faint_points < 0.29 * MOST_POINTS:
-            raise ValueError("every path needs a chance of a point, and few points may be placed evenly")
-        if importance.shape[1] != 3 or (regions is not None and np.shape(regions) != (importance.shape[0], 2)):
-            raise ValueError("each zone needs three importances and two regions")
-        small_regions, large_regions = (0, 0) if regions is None else (np.max(regions, axis=0) + 1).tolist()
-        if guides is not None and np.shape(guides) != (large_regions, sizeof(Guide) // sizeof(double)):
-            raise ValueError("each large region needs a guide")
-        self.owned = (launcher, instruments, medium, rates, zones, importance, regions, guides)
-        plan.launcher, plan.observers, plan.media = &launcher.launcher, &instruments.observers, medium.at_wavelength
-        plan.rates, plan.zoning.importance = <const Rates*> &rates[0, 0], <const Importance*> &importance[0, 0]
-        plan.zoning.zones = NULL if zones is None else &zones[0]
-        plan.regions = NULL if regions is None else &regions[0, 0]
-        plan.guides = NULL if guides is None else <const Guide*> &guides[0, 0]
-        plan.direct, plan.cone_cosine, plan.most_paths = direct, cone_cosine, most_paths
-        plan.least_points, plan.least_onward, plan.pixel_size = least_points, least_onward, pixel_size
-        plan.faint_rate, plan.most_faint_points = faint_rate, most_faint_points
+        self.medium, self.instrument, self.strata, self.owned = medium, instrument, strata, tuple(plans)
+        self.plans = np.array([<size_t> <void*> <Plan?> plan for plan in self.owned], dtype=np.uintp)
+        if not medium.wavelengths == strata.wavelengths == len(self.owned):
+            raise ValueError("the sources, media and plans must have the same wavelengths")
+        self.scorers = Scorers(scorers, <Py_ssize_t> medium.wavelengths * instrument.instrument.slots)
+        self.slots = <Py_ssize_t> self.scorers.first + self.scorers.slots
+        # Where the ledger cannot hold the sums, logs grow with the chunk.
+        fits = instrument.instrument.slots <= LEDGER_SIZE and self.scorers.slots <= 2 * LEDGER_SIZE
+        self.least_chunk, self.most_chunk = 2, 1024 if fits else 128
 
-        stride = (medium.cells + 3) // 4 if field else 0
-        sizes = {
-            "images": <Py_ssize_t> wavelengths * instruments.observers.slots,
-            "budget": wavelengths,
-            "cones": wavelengths * instruments.observers.count if cone_cosine < 1 else 0,
-            "field": wavelengths * stride,
-            "strata": wavelengths * sources if pilot else 0,
-            "births": sources * DIMENSIONS * PILOT_BINS if pilot else 0,
-            "regions": small_regions if pilot else 0,
-            "bands": large_regions * BANDS if pilot else 0,
-            "faint": 1 if pilot else 0,
-        }
-        self.sections, self.slots = {}, 0
-        for name, size in sizes.items():
-            self.sections[name] = slice(self.slots, self.slots + size)
-            self.slots += size
-        first = {name: self.sections[name].start if size else -1 for name, size in sizes.items()}
-        plan.layout = Layout(
-            first["budget"], first["cones"], first["field"], stride, first["strata"], first["births"],
-            first["regions"], first["bands"], first["faint"],
-        )
-        # Where the ledger cannot hold the images, logs grow with the chunk.
-        self.chunk_limit = 1024 if instruments.observers.slots <= LEDGER_SIZE and not field else 128
-        if direct:
-            self.chunk_limit *= 16
+    cdef void live(self, History* history, Plan plan) noexcept nogil:
+        follow(history, plan, self.scorers)
 
     def run(
         self, Tally tally not None, Workspace workspace not None, uint64_t key, long long first, long long count,
         StopFlag stop not None,
     ):
         """Add packets first to first + count - 1 to the tally. Returns False if it was stopped on the way."""
-        if tally.sums.shape[0] < self.slots or workspace.observers < self.plan.observers.count:
+        if tally.sums.shape[0] < self.slots or workspace.frames < self.instrument.instrument.count:
             raise ValueError("the tally or the workspace is too small")
         if not 0 < count <= LARGEST_BATCH:
             raise ValueError(f"a batch cannot have {count} packets")
         cdef Batch batch = make_batch(key, first, count)
         # The chunks fix the order of additions, so they must not depend on the threads.
-        cdef long long size = min(max(count // 32, 256 if self.plan.direct else 2), self.chunk_limit)
+        cdef long long size = min(max(count // 32, self.least_chunk), self.most_chunk)
         cdef long long chunks = (count + size - 1) // size, done = 0, start
         cdef int chunk, in_round, threads = workspace.threads if chunks > 1 else 1
-        cdef Worker* worker
+        cdef History* history
         with nogil:
             while done < chunks and not stop.raised:
                 in_round = min(chunks - done, workspace.log_count)
                 for chunk in prange(in_round, num_threads=threads, schedule="dynamic"):
-                    worker = workspace.workers + threadid()
-                    worker.ledger.log = workspace.logs + chunk
-                    worker.ledger.log.count = 0
+                    history = workspace.histories + threadid()
+                    history.ledger.log, history.stop = workspace.logs + chunk, &stop.raised
                     start = (done + chunk) * size
-                    run_packets(&self.plan, worker, &batch, start, min(start + size, count), &stop.raised)
+                    self.run_chunk(history, &batch, start, min(start + size, count))
                 tally.absorb(workspace.logs, in_round, threads)
                 done += in_round
         workspace.check_memory()
         return not stop.raised
+
+    cdef void run_chunk(self, History* history, const Batch* batch, long long first, long long end) noexcept nogil:
+        """What it adds to its log depends on nothing that the thread did before."""
+        cdef Recorder* recorder = &history.recorder
+        cdef long long index
+        cdef int frame, wavelength = -1
+        history.ledger.log.count = recorder.gathered.count = recorder.gathered.view_count = 0
+        recorder.instrument, recorder.ledger = &self.instrument.instrument, &history.ledger
+        history.random = open_stream(batch.key + 1, batch.first + first)
+        for frame in range(recorder.instrument.count):
+            recorder.queues[frame].count, recorder.queues[frame].lottery = 0, uniform(&history.random)
+        for index in range(first, end):
+            if history.stop[0]:
+                break
+            history.random = open_stream(batch.key, batch.first + index)
+            self.strata.choose(batch, index, &history.random, &history.birth)
+            if history.birth.wavelength != wavelength:
+                finish_peel_off(recorder)
+                wavelength = history.birth.wavelength
+                history.media = recorder.media = self.medium.at_wavelength + wavelength
+                recorder.control = <void*> (<Plan> <void*> self.plans[wavelength]).control
+                recorder.first_slot = wavelength * recorder.instrument.slots
+            self.live(history, <Plan> <void*> self.plans[wavelength])
+        finish_peel_off(recorder)
+        spill_ledger(&history.ledger)
+
+
+cdef class DirectTransport(Transport):
+    """Direct light, whose packets are cheap."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.least_chunk, self.most_chunk = 256, 16 * self.most_chunk
+
+    cdef void live(self, History* history, Plan plan) noexcept nogil:
+        shine(history, plan, self.scorers)

@@ -80,12 +80,12 @@ DISPATCH(find_sectors, (int simd, int count, int sectors, double heading_x, doub
 
 #define STEEP_DEPTH 0.7f    /* where the optical depth varies more within a zone, the cache gives no guess */
 #define LEAST_CHANCE 0.004f /* of an exact ray, however good or dim the guess */
-#define LEAST_STAKE 0.05f
+#define LEAST_DUE 0.05f
 
 /* A guess at each point's transmission, and the chance of an exact ray. The chance grows with the doubt in the guess
-   and with what is at stake. A ray that is certain needs no guess. */
-LOOP guess_loop(int count, const float* __restrict mean, const float* __restrict least, const float* __restrict stakes,
-                float* __restrict guesses, float* __restrict chances) {
+   and with the rays that the point is due. A ray that is certain needs no guess. */
+LOOP make_guesses_loop(int count, const float* __restrict mean, const float* __restrict least,
+                       const float* __restrict due, float* __restrict guesses, float* __restrict chances) {
     for (int i = 0; i < count; i++) {
         float spread = mean[i] - least[i], lowest = least[i], typical = mean[i], power;
         float depth = spread < STEEP_DEPTH ? typical : lowest;
@@ -96,13 +96,13 @@ LOOP guess_loop(int count, const float* __restrict mean, const float* __restrict
         memcpy(&power, &bits, 4);
         float transmission = power * (1 + part * (0.6602f + 0.3398f * part));
         float doubt = transmission * (spread < STEEP_DEPTH ? spread : STEEP_DEPTH);
-        float chance = LEAST_CHANCE + doubt * (stakes[i] + LEAST_STAKE);
+        float chance = LEAST_CHANCE + doubt * (due[i] + LEAST_DUE);
         guesses[i] = (spread < STEEP_DEPTH) & (chance < 1) & (depth < 80) ? transmission : 0;
         chances[i] = chance < 1 ? chance : 1;
     }
 }
-DISPATCH(guess, (int simd, int count, const float* mean, const float* least, const float* stakes, float* guesses,
-                 float* chances),
-         count, mean, least, stakes, guesses, chances)
+DISPATCH(make_guesses, (int simd, int count, const float* mean, const float* least, const float* due, float* guesses,
+                        float* chances),
+         count, mean, least, due, guesses, chances)
 
 #endif

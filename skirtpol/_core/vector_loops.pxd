@@ -20,6 +20,6 @@ cdef extern from "vector_loops.h" nogil:
         bint simd, int count, int sectors, double heading_x, double heading_y, const double* x, const double* y,
         int* found,
     )
-    void guess(
-        bint simd, int count, const float* mean, const float* least, const float* stakes, float* guesses, float* chances
+    void make_guesses(
+        bint simd, int count, const float* mean, const float* least, const float* due, float* guesses, float* chances
     )

@@ -6,51 +6,40 @@ import hashlib
 from collections.abc import Sequence
 
 from skirtpol._checks import Floats
-from skirtpol._core.peel_off_instrument import InstrumentCore
-from skirtpol._core.sampling.launcher import LauncherCore
+from skirtpol._core.peel_off_instrument import PeelOffInstrument
+from skirtpol._core.sampling.launcher import Launcher, Strata
+from skirtpol._core.sampling.plan import Plan
 from skirtpol._core.scoring.moments import add_moments, add_sums, total_planes
+from skirtpol._core.scoring.scorers import Budget, RadiationField, Scorer
 from skirtpol._core.scoring.tally import Tally
-from skirtpol._core.transport import StopFlag, Transport, Workspace
+from skirtpol._core.transport import DirectTransport, StopFlag, Transport, Workspace
 from skirtpol._estimates import RunEstimate
 from skirtpol.engine.batches import batch_start
 from skirtpol.engine.estimation import estimate_run, polarization_error
-from skirtpol.engine.importance import PixelWorth
-from skirtpol.engine.pilot import DirectLearner, ScatteredLearner, Stopped, make_rates
-from skirtpol.engine.scene import Scene, Screen, plane_edges
+from skirtpol.engine.pilot import DirectLearner, ScatteredLearner, Stopped
+from skirtpol.engine.scene import Scene, plane_edges
 from skirtpol.engine.tallies import Tallies
 from skirtpol.engine.zones import Zones
+from skirtpol.instruments import Frame
 
 
 def stream_key(seed: int, purpose: str) -> int:
     return int.from_bytes(hashlib.blake2b(f"{purpose} {seed}".encode(), digest_size=8).digest(), "little")
 
 
-def plain_instruments(screens: Sequence[Screen]) -> InstrumentCore:
-    even = PixelWorth.even(screens)
-    return InstrumentCore(screens, even.worths, even.cares)
-
-
-def plain_transport(scene: Scene, *, direct: bool = False, field: bool = False, cone_cosine: float = 1) -> Transport:
+def plain_transport(scene: Scene, shares: Floats, scorers: Sequence[Scorer], kind: type[Transport]) -> Transport:
     """The algorithm of Peest et al. 2017: no cache, no pilot, no symmetry, and independent random numbers."""
-    shares = scene.direct_shares if direct else scene.shares
-    return Transport(
-        LauncherCore(scene.emissions, shares, shares, None),
-        plain_instruments(scene.screens),
-        scene.medium,
-        make_rates(len(shares)),
-        direct=direct,
-        field=field,
-        cone_cosine=cone_cosine,
-    )
+    plans = [Plan(Launcher(scene.emissions))] * len(shares)
+    return kind(scene.medium, PeelOffInstrument(scene.frames), Strata(shares, shares), plans, scorers)
 
 
-def point_light(scene: Scene, screens: Sequence[Screen]) -> list[tuple[list[int], Floats]]:
+def point_light(scene: Scene, frames: Sequence[Frame]) -> list[tuple[list[int], Floats]]:
     """For each point source, its slot and its exact direct light (wavelength, instrument) in every instrument."""
-    instruments = plain_instruments(screens)
+    instrument = PeelOffInstrument(frames)
     sightings = []
     for emission, shares in zip(scene.emissions, scene.shares.T, strict=True):
         if emission.point is not None and emission.pattern == "isotropic":
-            slots, transmissions = instruments.sight(scene.medium, emission.point)
+            slots, transmissions = instrument.sight(scene.medium, emission.point)
             sightings.append((slots, shares[:, None] * transmissions))
     return sightings
 
@@ -61,21 +50,25 @@ class Engine:
     def __init__(self, scene: Scene, *, plain: bool = False, radiation_field: bool = False) -> None:
         self.scene, self.plain = scene, plain
         self.radiation_field = radiation_field and scene.has_media
+        self._scorers: list[Scorer] = [Budget(len(scene.wavelengths))]
+        if self.radiation_field:
+            self._scorers.append(RadiationField(len(scene.wavelengths), scene.medium.cells))
         self._scattered: Transport | None = None
         self._direct: Transport | None = None
         self._direct_samples = 1  # for each packet
         self._workspace: Workspace | None = None
         self._batch_tallies: tuple[Tally, Tally] | None = None
-        self._planes = plane_edges(scene.screens, len(scene.wavelengths))
-        self._point_light = point_light(scene, scene.screens)
+        self._planes = plane_edges(scene.frames, len(scene.wavelengths))
+        self._point_light = point_light(scene, scene.frames)
 
     def prepare(self, *, threads: int, stop: StopFlag) -> bool:
         """Fill the cache and run the pilots, once. Returns False if it was stopped."""
         if self._scattered is not None:
             return True
         scene = self.scene
-        scattered = plain_transport(scene, field=self.radiation_field)
-        self._direct = plain_transport(scene, direct=True) if scene.direct_shares.any() else None
+        scattered = plain_transport(scene, scene.shares, self._scorers, Transport)
+        if scene.direct_shares.any():
+            self._direct = plain_transport(scene, scene.direct_shares, [], DirectTransport)
         if not self.plain:
             try:
                 scattered = self._learn(threads, stop) or scattered
@@ -90,30 +83,30 @@ class Engine:
         zones = Zones(scene, threads, stop)
         if stop.is_set():
             raise Stopped
-        scattered = ScatteredLearner(scene, zones, self.radiation_field)
+        scattered = ScatteredLearner(scene, zones, workspace, stop, everywhere=self.radiation_field)
         if scene.scattering.any():
-            scattered.learn(workspace, stop)
+            scattered.learn()
         if self._direct is not None:
-            background = scattered.images.copy()
+            direct = DirectLearner(scene, zones, scene.direct_shares, workspace, stop)
+            direct.background += scattered.images
             for slots, light in point_light(scene, scattered.coarse):
-                background[:, slots] += light
-            direct = DirectLearner(scene, zones, background)
-            direct.learn(workspace, stop)
-            if direct.packet_worth.any():
-                self._direct = direct.transport(scene.screens, pilot=False)
+                direct.background[:, slots] += light
+            direct.learn()
+            if direct.contribution.any():
+                self._direct = direct.transport(scene.frames)
                 self._direct_samples = direct.samples_per_packet(scattered.work)
-        return scattered.transport(scene.screens, pilot=False) if scattered.packet_worth.any() else None
+        return scattered.transport(self._scorers) if scattered.contribution.any() else None
 
     def _workspace_for(self, threads: int) -> Workspace:
         if self._workspace is None or self._workspace.threads != threads:
-            self._workspace = Workspace(threads, len(self.scene.screens))
+            self._workspace = Workspace(threads, len(self.scene.frames))
         return self._workspace
 
     def new_tallies(self) -> Tallies:
         return Tallies(
             wavelengths=len(self.scene.wavelengths),
-            slots=int(self._planes[len(self.scene.screens)]),
-            instruments=len(self.scene.screens),
+            slots=int(self._planes[len(self.scene.frames)]),
+            instruments=len(self.scene.frames),
             field_cells=self.scene.medium.cells if self.radiation_field else 0,
         )
 
@@ -140,7 +133,6 @@ class Engine:
         return True
 
     def _fold(self, tallies: Tallies, index: int, packets: int, threads: int) -> None:
-        assert self._scattered is not None
         assert self._batch_tallies is not None
         scattered, direct = self._batch_tallies
         arrays, group = tallies.arrays, tallies.group_of(index)
@@ -153,7 +145,7 @@ class Engine:
             total_planes(direct, self._planes, threads)
             add_moments(direct, wavelengths / self._direct_samples, packets, arrays["direct"], group, threads)
         if self.radiation_field:
-            add_sums(scattered, self._scattered.sections["field"].start, arrays["field"])
+            add_sums(scattered, self._scorers[-1].first, arrays["field"])
         tallies.count_batch(index, packets, flux)
 
     def estimate(self, tallies: Tallies) -> RunEstimate:

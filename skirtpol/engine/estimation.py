@@ -47,7 +47,7 @@ def _mean_and_variance(columns: Floats, lanes: int, counts: Floats) -> tuple[Flo
 
 def _light(scene: Scene, tallies: Tallies, points: PointLight, index: int, scale: Floats) -> Light:
     """One instrument's light with shape (wavelength, slot); the last slot is the SED."""
-    edges, counts = plane_edges(scene.screens), tallies.arrays["counts"]
+    edges, counts = plane_edges(scene.frames), tallies.arrays["counts"]
     wavelengths, first, end = len(scale), edges[index], edges[index + 1]
     shape = (wavelengths, end - first)
     light = Light(
@@ -85,7 +85,7 @@ def _part(light: Light, slots: slice | int, shape: tuple[int, ...]) -> Light:
 
 
 def _noise(scene: Scene, tallies: Tallies, index: int, scale: Floats) -> NDArray[np.floating]:
-    edges, packets = plane_edges(scene.screens), tallies.arrays["group_packets"]
+    edges, packets = plane_edges(scene.frames), tallies.arrays["group_packets"]
     groups, total = tallies.arrays["groups"], packets.sum()
     fits_single = np.all((scale == 0) | (scale > 1e-6) & (scale < 1e30))
     shape = (len(groups), 4, len(scale), edges[index + 1] - edges[index] - 1)
@@ -97,7 +97,7 @@ def _noise(scene: Scene, tallies: Tallies, index: int, scale: Floats) -> NDArray
         if spread > 0:
             sums -= (packets / total)[:, None, None] * sums.sum(axis=0)
         noise[:, :, wavelength] = sums.transpose(0, 2, 1) * (factor / np.sqrt(spread or total**2))
-    return noise.reshape(*noise.shape[:3], *scene.screens[index].shape)
+    return noise.reshape(*noise.shape[:3], *scene.frames[index].shape)
 
 
 def _heavy(tallies: Tallies, instruments: int) -> NDArray[np.bool_]:
@@ -124,26 +124,26 @@ def _radiation_field(scene: Scene, tallies: Tallies) -> tuple[Floats | None, Flo
 
 def estimate_run(scene: Scene, tallies: Tallies, points: PointLight) -> RunEstimate:
     per_frequency = scene.luminosities * scene.wavelengths**2 / constants.c.si.value
-    heavy = _heavy(tallies, len(scene.screens)) & (scene.luminosities > 0)[:, None]
+    heavy = _heavy(tallies, len(scene.frames)) & (scene.luminosities > 0)[:, None]
     instruments = []
-    for index, (frame, screen) in enumerate(zip(scene.frames, scene.screens, strict=True)):
+    for index, frame in enumerate(scene.frames):
         scale = per_frequency / (4 * np.pi * frame.distance**2 * JANSKY)
         light = _light(scene, tallies, points, index, scale)
         instruments.append(
             InstrumentEstimate(
                 sed=_part(light, -1, ()),
-                image=_part(light, slice(-1), screen.shape) if screen.pixels else None,
-                noise=_noise(scene, tallies, index, scale) if screen.pixels else None,
+                image=_part(light, slice(-1), frame.shape) if frame.pixels else None,
+                noise=_noise(scene, tallies, index, scale) if frame.pixels else None,
                 heavy=heavy[:, index],
             )
         )
-    budget = tallies.arrays["scattered"][-len(scene.wavelengths) :].T
+    budget = tallies.budget.T
     mean, variance = _mean_and_variance(budget, 4, tallies.arrays["counts"])
     absorbed, mean_intensity = _radiation_field(scene, tallies)
     return RunEstimate(
         packets=tallies.packets,
         batches=tallies.batches,
-        lost_packets=int(budget[3].sum()),
+        lost_packets=tallies.lost_packets,
         instruments=tuple(instruments),
         budget=mean[:3] * scene.luminosities,
         budget_variance=variance[:3] * scene.luminosities**2,
@@ -157,9 +157,9 @@ def polarization_error(scene: Scene, tallies: Tallies, points: PointLight) -> fl
     if tallies.batches < LEAST_BATCHES:
         return np.inf
     worst = 0.0
-    for index, screen in enumerate(scene.screens):
+    for index, frame in enumerate(scene.frames):
         light = _light(scene, tallies, points, index, (scene.luminosities > 0).astype(float))
-        light = _part(light, slice(-1) if screen.pixels else slice(None), (screen.pixels or 1,))
+        light = _part(light, slice(-1) if frame.pixels else slice(None), (frame.pixels or 1,))
         for wavelength in range(len(scene.wavelengths)):
             worst = max(worst, _typical_error(light, wavelength))
     return worst

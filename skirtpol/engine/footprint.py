@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from skirtpol._core.scoring.moments import INTENSITY_COLUMNS, STOKES_COLUMNS
-from skirtpol._core.transport import WORKER_BYTES
+from skirtpol._core.transport import THREAD_BYTES
 from skirtpol.engine.tallies import group_count
 from skirtpol.engine.zones import zone_limit
 
@@ -32,7 +32,7 @@ def engine_memory(
     groups = 16 * group_count(slots)
     batch, moments, estimate = 64, 8 * (STOKES_COLUMNS + INTENSITY_COLUMNS), 128
     total = slots * (batch + moments + estimate + 2 * groups) + max(planes) * 4 * groups
-    total += threads * WORKER_BYTES + max(32, 4 * threads) * _LOG_BYTES
+    total += threads * THREAD_BYTES + max(32, 4 * threads) * _LOG_BYTES
     if not plain:
         zones = min(cells, zone_limit(len(frames), max(media, 1)))
         total += 6 * cells + zones * (150 + 4 * len(frames) * (media + 2))

@@ -14,65 +14,67 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
+from skirtpol._core.sampling.guided_plan import GUIDE
 from skirtpol._core.sampling.launcher import MAP_SHAPE
-from skirtpol.engine.scene import Screen, split_planes
+from skirtpol.engine.scene import split_planes
+from skirtpol.instruments import Frame
 
 SED_SHARE = 0.05  # of an instrument's work, spent in proportion to flux wherever it falls
 DEFENSIVE = 0.1  # of the packets, drawn as if there had been no pilot
-MOMENT = 0.7  # 1 follows the variance that packets cause, and 0 their mean worth, which is known better
-LEAST_GUIDE_GAIN = 3.0  # in variance, for which guiding the scattered directions is worth its cost
+MOMENT = 0.7  # 1 follows the variance that packets cause, and 0 their mean contribution, which is known better
+LEAST_GUIDE_GAIN = 3.0  # in variance, for which guiding the scattered directions is importance its cost
 GUIDED_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class PixelWorth:
-    """For each instrument, what light is worth in each block of pixels and outside the frame."""
+class PixelImportance:
+    """For each frame, the importance of light in each block of pixels and outside the frame."""
 
-    worths: list[NDArray[np.float32]]
-    cares: list[NDArray[np.float32]]  # the same, raised in faint pixels so that their rays are traced
-    faint: list[NDArray[np.float32]]  # 1 in pixels that are far too faint to earn work by their worth
+    of_light: list[NDArray[np.float32]]
+    of_rays: list[NDArray[np.float32]]  # the same, raised in faint pixels so that their rays are traced
+    faint: list[NDArray[np.float32]]  # 1 in pixels that are far too faint to earn work by their importance
 
     @classmethod
-    def even(cls, screens: Sequence[Screen]) -> PixelWorth:
-        ones = [np.ones(screen.coarse().pixels + 1, dtype=np.float32) for screen in screens]
+    def even(cls, frames: Sequence[Frame]) -> PixelImportance:
+        ones = [np.ones(frame.coarse().pixels + 1, dtype=np.float32) for frame in frames]
         return cls(ones, ones, ones)
 
     @classmethod
-    def from_images(cls, screens: Sequence[Screen], images: Floats, power: float, faint: float) -> PixelWorth:
-        """From (wavelength, slot) images on coarse screens. Each instrument's light is worth 1 in all.
+    def from_images(cls, frames: Sequence[Frame], images: Floats, power: float, faint: float) -> PixelImportance:
+        """From (wavelength, slot) images on coarse frames. Each frame's light contributes 1 in all.
 
-        Worth falls as the `power` of brightness, above a floor of `faint` times the 90th percentile.
+        Importance falls as the `power` of brightness, above a floor of `faint` times the 90th percentile.
         """
         totals = images.sum(axis=1, keepdims=True)
         pooled = np.mean(images / np.where(totals > 0, totals, 1), axis=0)
         triples = [
-            _appraised(plane, screen.shape, power, faint)
-            for screen, plane in zip(screens, split_planes(screens, pooled, axis=0), strict=True)
+            _of_one_frame(plane, frame.shape, power, faint)
+            for frame, plane in zip(frames, split_planes(frames, pooled, axis=0), strict=True)
         ]
         return cls(
             *([np.minimum(each, 1e30).astype(np.float32) for each in kind] for kind in zip(*triples, strict=True))
         )
 
     def of(self, images: Floats) -> Floats:
-        """What the light of each wavelength is worth."""
-        return (images * np.concatenate(self.worths)).sum(axis=1)
+        """The contribution of the light of each wavelength."""
+        return (images * np.concatenate(self.of_light)).sum(axis=1)
 
 
-def _appraised(plane: Floats, shape: tuple[int, int], power: float, faint: float) -> tuple[Floats, Floats, Floats]:
+def _of_one_frame(plane: Floats, shape: tuple[int, int], power: float, faint: float) -> tuple[Floats, Floats, Floats]:
     total = plane.sum()
     if total <= 0:
         return np.ones_like(plane), np.ones_like(plane), np.zeros_like(plane)
-    worth, faintness = np.full_like(plane, SED_SHARE / total), np.zeros_like(plane)
+    importance, faintness = np.full_like(plane, SED_SHARE / total), np.zeros_like(plane)
     pixels = plane[:-1]
     if pixels.any():
         smooth = _smoothed(pixels.reshape(shape)).ravel()
         lit = np.sort(smooth[smooth > 0])
         floor = faint * lit[int(0.9 * (len(lit) - 1))]
         relative = (1 + smooth / floor) ** -power
-        worth[:-1] += relative / (relative * pixels).sum()
+        importance[:-1] += relative / (relative * pixels).sum()
         faintness[:-1] = floor / (smooth + 0.01 * floor)
-    worth /= (worth * plane).sum()
-    return worth, worth * (1 + faintness), (faintness > 10).astype(float)
+    importance /= (importance * plane).sum()
+    return importance, importance * (1 + faintness), (faintness > 10).astype(float)
 
 
 def _smoothed(image: Floats) -> Floats:
@@ -92,27 +94,32 @@ def even_maps(sources: int) -> Floats:
     return np.tile(np.linspace(0, 1, MAP_SHAPE[1]), (sources, MAP_SHAPE[0], 1))
 
 
-def refined_maps(maps: Floats, births: Floats) -> Floats:
-    """Move the edges of each map towards the numbers whose packets were worth most (after VEGAS; Lepage 1978)."""
+def refined_maps(maps: Floats, births: NDArray) -> Floats:
+    """Move the edges of each map towards the numbers whose packets contributed most (after VEGAS; Lepage 1978)."""
     refined = maps.copy()
-    for source, dimension in np.argwhere(births[..., 0].sum(axis=2) > 0):
+    for source, dimension in np.argwhere(births["contribution"].sum(axis=2) > 0):
         refined[source, dimension] = _refined_map(maps[source, dimension], births[source, dimension])
     return refined
 
 
-def _deserved(sums: Floats) -> Floats:
+def _deserved(births: NDArray) -> Floats:
     """By what factor a kind of packet should grow in number: the root of the noise that it causes for its work."""
-    work = np.where(sums[..., 3] > 0, sums[..., 3], 1)
-    return np.sqrt(sums[..., 2] / work) ** MOMENT * (sums[..., 0] / work) ** (1 - MOMENT)
+    work = np.where(births["work"] > 0, births["work"], 1)
+    return np.sqrt(births["pixel_square"] / work) ** MOMENT * (births["contribution"] / work) ** (1 - MOMENT)
 
 
-def _refined_map(edges: Floats, histogram: Floats) -> Floats:
-    worth, square = histogram[:, :2].sum(axis=0)
-    effective_packets = worth**2 / square if square > 0 else 0
+def summed(records: NDArray, axis: int) -> NDArray:
+    """The sum of each field of a pilot's records."""
+    return records[..., None].view(float).sum(axis=axis).view(records.dtype)[..., 0]
+
+
+def _refined_map(edges: Floats, histogram: NDArray) -> Floats:
+    total = summed(histogram, 0)
+    effective_packets = total["contribution"] ** 2 / total["square"] if total["square"] > 0 else 0
     # A few packets that all fall in one place are evidence too.
-    filled = np.mean(histogram[:, 0] > 0)
+    filled = np.mean(histogram["contribution"] > 0)
     while len(histogram) > max(effective_packets / (16 * filled), 1):
-        histogram = histogram[::2] + histogram[1::2]
+        histogram = summed(histogram.reshape(-1, 2), 1)
     wanted = _deserved(histogram)
     if len(histogram) < 4 or not wanted.any():
         return edges
@@ -129,39 +136,39 @@ def _normalized(values: Floats) -> Floats:
     return values / np.where(totals > 0, totals, 1)
 
 
-def source_chances(shares: Floats, chances: Floats | None = None, strata: Floats | None = None) -> Floats:
+def source_chances(shares: Floats, chances: Floats | None = None, strata: NDArray | None = None) -> Floats:
     """How each wavelength's packets are divided over the sources, after a round that used `chances`."""
     wanted = shares
     if chances is not None and strata is not None:
         pooled = shares.sum(axis=0)
-        wanted = shares * chances.sum(axis=0) * _deserved(strata.sum(axis=0)) / np.where(pooled > 0, pooled, 1)
+        wanted = shares * chances.sum(axis=0) * _deserved(summed(strata, 0)) / np.where(pooled > 0, pooled, 1)
     fallback = _normalized(_normalized(shares) + _normalized((shares > 0).astype(float)))
     return _normalized((1 - DEFENSIVE) * _normalized(wanted) + DEFENSIVE * fallback)
 
 
-def direction_guides(bands: Floats) -> Floats:
-    """The kernel's Guides, from the sums (region, band, 4). Only a region with a clear preference gets a share."""
-    worth, square, weight = np.moveaxis(bands[..., :3], -1, 0)
-    total = worth.sum(axis=1)
+def direction_guides(contribution: Floats, square: Floats, weight: Floats) -> NDArray:
+    """A GUIDE for each region, from its offspring in each band. Only a region with a clear preference gets a share."""
+    total = contribution.sum(axis=1)
     natural = _normalized(weight)
-    excess = np.divide(worth**2 - square, natural, out=np.zeros_like(worth), where=natural > 1e-100).sum(axis=1)
+    excess = np.divide(contribution**2 - square, natural, out=0 * square, where=natural > 1e-100).sum(axis=1)
     clear = (total**2 > 6 * square.sum(axis=1)) & (excess > LEAST_GUIDE_GAIN * total**2)
-    padded = np.pad(_normalized(worth), [(0, 0), (1, 1)], mode="edge")
+    padded = np.pad(_normalized(contribution), [(0, 0), (1, 1)], mode="edge")
     chances = _normalized(padded[:, 1:-1] + 0.15 * (padded[:, :-2] + padded[:, 2:]))
-    return np.column_stack([GUIDED_SHARE * clear, np.zeros(len(bands)), np.cumsum(chances, axis=1)])
+    guides = np.zeros(len(total), GUIDE)
+    guides["share"], guides["cumulative"][:, 1:] = GUIDED_SHARE * clear, np.cumsum(chances, axis=1)
+    return guides
 
 
-def onward_importance(levels: Sequence[NDArray[np.int32]], regions: Floats) -> Floats:
-    """For each zone, what a package that leaves a scattering there is worth, in new packets per unit weight.
+def onward_importance(levels: Sequence[NDArray[np.int32]], contribution: Floats, weight: Floats) -> Floats:
+    """For each zone, the importance of a package that leaves a scattering there, against that of a new packet.
 
-    `regions` holds the sums of the finest level. A region with little evidence leans on the larger one around it.
+    The sums are those of the finest regions. A region with little evidence leans on the larger one around it.
     """
-    evidence = 3.0  # new packets' worth
-    worth, weight = regions[:, 0], regions[:, 2]
-    estimate = np.full(len(regions), (worth.sum() + 1) / (weight.sum() + 1))
+    evidence = 3.0  # new packets
+    estimate = np.full(len(weight), (contribution.sum() + 1) / (weight.sum() + 1))
     for level in levels:
-        parent = np.zeros(len(regions), dtype=np.int32)
+        parent = np.zeros(len(weight), dtype=np.int32)
         parent[levels[-1]] = level
-        seen, spent = (np.bincount(parent, sums)[parent] for sums in (worth, weight))
+        seen, spent = (np.bincount(parent, sums)[parent] for sums in (contribution, weight))
         estimate = (seen + evidence) / (spent + evidence / estimate)
     return estimate[levels[-1]]

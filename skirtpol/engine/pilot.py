@@ -7,25 +7,34 @@ not on the seed, the threads, the clock or the packets asked for. Their light is
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._core.peel_off_instrument import InstrumentCore
-from skirtpol._core.sampling.launcher import HISTOGRAM_SHAPE, LauncherCore
+from skirtpol._core.peel_off_instrument import PeelOffInstrument
+from skirtpol._core.sampling.control_variate import CachedDirectGuess, CachedGuess
+from skirtpol._core.sampling.guided_plan import GUIDE, ZONE, GuidedPlan, ImportanceMap
+from skirtpol._core.sampling.launcher import Launcher, Strata
+from skirtpol._core.sampling.plan import Plan
+from skirtpol._core.sampling.views import Views
+from skirtpol._core.scoring.pilots import DirectPilot, Pilot, ScatteredPilot
+from skirtpol._core.scoring.scorers import Scorer
 from skirtpol._core.scoring.tally import Tally
-from skirtpol._core.transport import DIRECTION_BANDS, MOST_PATHS, StopFlag, Transport, Workspace
+from skirtpol._core.transport import DirectTransport, StopFlag, Transport, Workspace
 from skirtpol.engine.importance import (
-    PixelWorth,
+    PixelImportance,
     direction_guides,
     even_maps,
     onward_importance,
     refined_maps,
     source_chances,
 )
-from skirtpol.engine.scene import Scene, Screen, split_planes
+from skirtpol.engine.scene import Scene, split_planes
 from skirtpol.engine.zones import Zones
+from skirtpol.instruments import Frame
+
+P = TypeVar("P", bound=Pilot)
 
 WORK_PER_PACKET = 1500  # cells; a round is cut short where packets cost more
 PILOT_PATHS = 20_000
@@ -34,10 +43,9 @@ PILOT_KEY = 0x70696C6F74
 # Found by timing to equal noise, which changes slowly with each of them.
 POINTS_PER_CELL = 0.14
 ONWARD_RATE = 1.3
-RAY_RATE = 0.2
-VIEW_RATE = 1.0
+RAY_RATE = np.float32(0.2)
 DIRECT_PER_CELL = 0.11
-DIRECT_RAY_RATE = 0.3
+DIRECT_RAY_RATE = np.float32(0.3)
 PEAK_SHARE = 0.25
 
 # Floors that bound the weights where the pilot is wrong.
@@ -54,228 +62,183 @@ class Stopped(Exception):
     """The stop flag was raised."""
 
 
-def make_rates(
-    wavelengths: int,
-    *,
-    points: Floats | float = 0,
-    onward: float = 0,
-    gain: Floats | float = 0,
-    cut: Floats | float = 1e-6,
-    score: Floats | float = 0,
-    peak_share: Floats | float = 0,
-    peak_width: Floats | float = 1,
-) -> Floats:
-    """The kernel's Rates, one row for each wavelength."""
-    columns = (points, onward, gain, cut, score, peak_share, peak_width)
-    return np.column_stack([np.zeros(wavelengths) + each for each in columns])
-
-
 def _reciprocal(values: Floats) -> Floats:
     return np.divide(1, values, out=np.zeros_like(values), where=values > 1e-250)
 
 
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """The sums of one round."""
+class Learner(Generic[P]):
+    """Rounds of packets, each steered by what the ones before it saw."""
 
-    packets: int
-    images: Floats  # (wavelength, slot): fractions of the luminosity, had all scattering been isotropic
-    strata: Floats  # (wavelength, source, 4)
-    births: Floats  # (source, dimension, bin, 4)
-    regions: Floats  # (small region, 4)
-    bands: Floats  # (large region, band, 4)
-    faint_length: float  # for each packet
-
-    @property
-    def work(self) -> float:
-        """For each packet, in cells."""
-        return float(self.strata[..., 3].sum()) / self.packets
-
-
-class Learner:
     rounds: Sequence[int]  # of packets
     evenness: float  # 1 gives every pixel the same work, and 0 gives work in proportion to light
     faint: float  # of a frame's 90th percentile: fainter pixels get less work
 
-    def __init__(self, scene: Scene, zones: Zones, shares: Floats) -> None:
-        self.scene, self.zones, self.shares = scene, zones, shares
-        self.coarse = [screen.coarse() for screen in scene.screens]
+    def __init__(self, scene: Scene, zones: Zones, shares: Floats, workspace: Workspace, stop: StopFlag) -> None:
+        self.scene, self.zones, self.shares, self.workspace, self.stop = scene, zones, shares, workspace, stop
+        self.coarse = [frame.coarse() for frame in scene.frames]
         self.maps = even_maps(len(scene.emissions))
         self.chances = source_chances(shares)
-        self.pixel_worth = PixelWorth.even(self.coarse)
-        self.images = np.zeros((len(shares), sum(screen.pixels + 1 for screen in self.coarse)))
+        self.pixels = PixelImportance.even(self.coarse)
+        # (wavelength, slot): fractions of the luminosity, had all scattering been isotropic
+        self.images = np.zeros((len(shares), sum(frame.pixels + 1 for frame in self.coarse)))
         self.background = np.zeros_like(self.images)  # other light in the same pixels
-        self.packet_worth = np.zeros(len(shares))  # of a new packet at each wavelength
-        self.work = 0.0
+        self.contribution = np.zeros(len(shares))  # of a new packet at each wavelength
+        self.work = 0.0  # of a packet, in cells
 
-    def transport(self, screens: Sequence[Screen], *, pilot: bool) -> Transport:
-        raise NotImplementedError
-
-    def learn(self, workspace: Workspace, stop: StopFlag) -> None:
+    def learn(self) -> None:
         evidence = 0.0
         for number, packets in enumerate(self.rounds):
-            findings = self._run(number, packets, workspace, stop)
-            self.work = findings.work
+            transport, pilot = self._pilot()
+            tally, packets = self._run(transport, pilot, number, packets)
+            self.work = float(pilot.by_stratum(tally)["work"].sum()) / packets
             correction = np.ones(len(self.shares))
-            if self.packet_worth.any():
-                self._update(findings)
-                # The kernel's estimate of worth is rough, so it is calibrated against the images.
-                measured = findings.strata[..., 0].sum(axis=1) * len(self.shares) / findings.packets
-                expected = self.pixel_worth.of(self.images)
-                correction = np.where(measured > 0, measured * self.packet_worth * _reciprocal(expected), 1)
+            if self.contribution.any():
+                self._update(pilot, tally, packets)
+                # The kernel's estimate of a contribution is rough, so it is calibrated against the images.
+                measured = pilot.by_stratum(tally)["contribution"].sum(axis=1) * len(self.shares) / packets
+                expected = self.pixels.of(self.images)
+                correction = np.where(measured > 0, measured * self.contribution * _reciprocal(expected), 1)
             # The last round only calibrates, so that all that it finds is in the same units.
             if number < len(self.rounds) - 1:
-                weight = findings.packets * 2.0**number  # later rounds are better aimed
+                weight = packets * 2.0**number  # later rounds are better aimed
                 evidence += weight
-                self.images += weight / evidence * (np.maximum(findings.images, 0) - self.images)
-                self.pixel_worth = PixelWorth.from_images(
-                    self.coarse, self.images + self.background, self.evenness, self.faint
-                )
-            self.packet_worth = correction * self.pixel_worth.of(self.images)
+                self.images += weight / evidence * (np.maximum(self._images(tally, packets), 0) - self.images)
+                light = self.images + self.background
+                self.pixels = PixelImportance.from_images(self.coarse, light, self.evenness, self.faint)
+            self.contribution = correction * self.pixels.of(self.images)
 
-    def _update(self, findings: Findings) -> None:
-        self.maps = refined_maps(self.maps, findings.births)
-        self.chances = source_chances(self.shares, self.chances, findings.strata)
+    def _pilot(self) -> tuple[Transport, P]:
+        raise NotImplementedError
 
-    def _launcher(self) -> LauncherCore:
-        return LauncherCore(self.scene.emissions, self.shares, self.chances, self.maps)
+    def _update(self, pilot: P, tally: Tally, packets: int) -> None:
+        self.maps = refined_maps(self.maps, pilot.by_bin(tally))
+        self.chances = source_chances(self.shares, self.chances, pilot.by_stratum(tally))
 
-    def _instruments(self, screens: Sequence[Screen], pilot: bool, ray_rate: float) -> InstrumentCore:
-        return InstrumentCore(
-            screens,
-            self.pixel_worth.worths,
-            self.pixel_worth.cares,
-            cache=self.zones.cache,
-            symmetric=self.scene.axisymmetric,
-            flips=self.scene.flips,
-            flipped_zones=self.zones.flipped,
-            pilot=pilot,
-            ray_rate=ray_rate,
-            view_rate=VIEW_RATE,
-        )
+    def _views(self, *, isotropic: bool = False) -> Views:
+        return Views(self.scene.flips, self.zones.of_cell, self.zones.flipped, self.scene.axisymmetric, isotropic)
 
-    def _run(self, number: int, packets: int, workspace: Workspace, stop: StopFlag) -> Findings:
-        transport = self.transport(self.coarse, pilot=True)
-        tally = Tally(transport.slots)
-        wavelengths, sources = self.shares.shape
-
-        def run(first: int, count: int) -> Findings:
-            if not transport.run(tally, workspace, PILOT_KEY + number, first, count, stop):
+    def _run(self, transport: Transport, pilot: Pilot, number: int, packets: int) -> tuple[Tally, int]:
+        """A probe first, as the round is cut short where packets are costly. Returns how many were run."""
+        tally, done, count = Tally(transport.slots), 0, packets // 128
+        for _ in range(2):
+            if count > 0 and not transport.run(tally, self.workspace, PILOT_KEY + number, done, count, self.stop):
                 raise Stopped
-            part = {name: tally.values[section] for name, section in transport.sections.items()}
-            return Findings(
-                first + count,
-                part["images"][:, 0].reshape(wavelengths, -1) * (wavelengths / (first + count)),
-                part["strata"].reshape(wavelengths, sources, 4),
-                part["births"].reshape(sources, *HISTOGRAM_SHAPE, 4),
-                part["regions"],
-                part["bands"].reshape(-1, DIRECTION_BANDS, 4),
-                part["faint"][0, 0] / (first + count),
-            )
+            done += max(count, 0)
+            work = pilot.by_stratum(tally)["work"].sum() / done
+            count = int(packets * WORK_PER_PACKET / max(work, WORK_PER_PACKET)) - done
+        return tally, done
 
-        probe = run(0, packets // 128)
-        rest = int(packets * WORK_PER_PACKET / max(probe.work, WORK_PER_PACKET)) - probe.packets
-        return run(probe.packets, rest) if rest > 0 else probe
+    def _images(self, tally: Tally, packets: int) -> Floats:
+        return tally.values[: self.images.size, 0].reshape(self.images.shape) * (len(self.images) / packets)
 
 
-class DirectLearner(Learner):
+class DirectLearner(Learner[DirectPilot]):
     rounds = (16384, 16384, 32768, 16384)
     evenness, faint = 1.0, 0.003
+    uses_cache = True
 
-    def __init__(self, scene: Scene, zones: Zones, background: Floats) -> None:
-        super().__init__(scene, zones, scene.direct_shares)
-        self.background = background
-        self.uses_cache = True
-
-    def learn(self, workspace: Workspace, stop: StopFlag) -> None:
-        super().learn(workspace, stop)
+    def learn(self) -> None:
+        super().learn()
         # A source far smaller than its zone can be hidden where the zone is not. Its flux then drowns in corrections.
-        cached = self._fluxes(workspace, stop)
+        cached = self._fluxes()
         self.uses_cache = False
-        exact = self._fluxes(workspace, stop)
+        exact = self._fluxes()
         mismatch = np.abs(cached - exact) / np.maximum(exact, 1e-100)
         self.uses_cache = bool(np.minimum(mismatch, 1).mean(axis=0).max() < CACHE_MISMATCH)
 
-    def _fluxes(self, workspace: Workspace, stop: StopFlag) -> Floats:
-        """Shape (wavelength, instrument), always from the same samples."""
-        images = self._run(len(self.rounds), 8192, workspace, stop).images
+    def _fluxes(self) -> Floats:
+        """Shape (wavelength, frame), always from the same samples."""
+        images = self._images(*self._run(*self._pilot(), len(self.rounds), 8192))
         return np.column_stack([plane.sum(axis=1) for plane in split_planes(self.coarse, images)])
 
-    def transport(self, screens: Sequence[Screen], *, pilot: bool) -> Transport:
-        score = _reciprocal(self.packet_worth)
-        gain = np.where(score > 0, len(screens) * len(self.scene.flips) * score, 1)
-        instruments = self._instruments(screens, pilot, DIRECT_RAY_RATE)
-        if not self.uses_cache:
-            instruments = InstrumentCore(screens, self.pixel_worth.worths, self.pixel_worth.cares, pilot=pilot)
-        rates = make_rates(len(score), gain=gain, score=score)
-        return Transport(self._launcher(), instruments, self.scene.medium, rates, direct=True)
+    def _pilot(self) -> tuple[Transport, DirectPilot]:
+        importance, flips = np.concatenate(self.pixels.of_light), len(self.scene.flips) if self.uses_cache else 1
+        control = CachedDirectGuess(self.zones.cache, importance, 0)
+        pilot = DirectPilot(_reciprocal(self.contribution), len(self.scene.emissions), control, importance, flips)
+        return self.transport(self.coarse, [pilot]), pilot
+
+    def transport(self, frames: Sequence[Frame], scorers: Sequence[Scorer] = ()) -> Transport:
+        launcher, scales = Launcher(self.scene.emissions, self.maps), _reciprocal(self.contribution)
+        plans = [Plan(launcher)] * len(scales)
+        if self.uses_cache:
+            rates = DIRECT_RAY_RATE * np.where(scales > 0, len(frames) * len(self.scene.flips) * scales, 1)
+            views, importance = self._views(), np.concatenate(self.pixels.of_rays)
+            plans = [Plan(launcher, views, CachedDirectGuess(self.zones.cache, importance, rate)) for rate in rates]
+        instrument = PeelOffInstrument(frames, mirrored=self.scene.axisymmetric and self.uses_cache)
+        return DirectTransport(self.scene.medium, instrument, Strata(self.shares, self.chances), plans, scorers)
 
     def samples_per_packet(self, packet_work: float) -> int:
         """Direct light gets work in proportion to its part in the images."""
-        part = self.pixel_worth.of(self.images).sum() / self.pixel_worth.of(self.images + self.background).sum()
+        part = self.pixels.of(self.images).sum() / self.pixels.of(self.images + self.background).sum()
         return int(np.clip(round(DIRECT_PER_CELL * packet_work * part / (0.6 + 0.4 * len(self.scene.flips))), 1, 32))
 
 
-class ScatteredLearner(Learner):
+class ScatteredLearner(Learner[ScatteredPilot]):
     rounds = (2048, 4096, 8192, 8192, 8192)
     # Bright pixels tend to be the least polarized, so their Q and U need more work.
     evenness, faint = 0.8, 0.01
 
-    def __init__(self, scene: Scene, zones: Zones, radiation_field: bool) -> None:
-        super().__init__(scene, zones, scene.shares)
-        self.radiation_field = radiation_field
-        self.onward = np.ones(zones.count)
-        self.regions = np.column_stack([zones.region_levels[-1], zones.region_levels[-2]]).astype(np.int32)
-        self.bands = np.zeros((self.regions[:, 1].max() + 1, DIRECTION_BANDS, 4))
-        self.faint_length = 0.0
-        sizes = [np.sqrt(np.prod(screen.pixel_size)) for screen in self.coarse if screen.pixels]
+    def __init__(self, scene: Scene, zones: Zones, workspace: Workspace, stop: StopFlag, *, everywhere: bool) -> None:
+        """The radiation field is wanted `everywhere`, also where no instrument looks."""
+        super().__init__(scene, zones, scene.shares, workspace, stop)
+        self.everywhere, self.faint_length = everywhere, 0.0
+        self.by_zone = np.zeros(zones.count, ZONE)
+        self.by_zone["large_region"], self.by_zone["small_region"] = zones.region_levels[-2:]
+        self.by_zone["onward"] = 1
+        self.by_band = np.zeros((3, zones.region_levels[-2].max() + 1, *GUIDE["cumulative"].shape))[..., 1:]
+        sizes = [np.sqrt(np.prod(frame.pixel_size)) for frame in self.coarse if frame.pixels]
         self.pixel_size = float(np.exp(np.mean(np.log(sizes)))) if sizes else 1e100
 
-    def _update(self, findings: Findings) -> None:
-        # The radiation field is wanted everywhere, also where no instrument looks.
-        if not self.radiation_field:
-            super()._update(findings)
-        least = LEAST_IMPORTANCE_WITH_FIELD if self.radiation_field else LEAST_IMPORTANCE
-        per_packet = findings.packets * _reciprocal(findings.strata[..., 0].sum(keepdims=True)).item()
-        units = np.array([per_packet, per_packet**2, 1, 1])
-        self.onward = np.clip(onward_importance(self.zones.region_levels, findings.regions * units), least, 1e30)
-        self.bands = self.bands / 2 + findings.bands * units
-        self.faint_length = findings.faint_length
+    def _update(self, pilot: ScatteredPilot, tally: Tally, packets: int) -> None:
+        if not self.everywhere:
+            super()._update(pilot, tally, packets)
+        unit = packets * _reciprocal(pilot.by_stratum(tally)["contribution"].sum(keepdims=True)).item()
+        regions, bands = pilot.by_region(tally), pilot.by_band(tally)
+        onward = onward_importance(self.zones.region_levels, unit * regions["contribution"], regions["weight"])
+        self.by_zone["onward"] = onward.clip(LEAST_IMPORTANCE_WITH_FIELD if self.everywhere else LEAST_IMPORTANCE, 1e30)
+        self.by_band = self.by_band / 2 + [unit * bands["contribution"], unit**2 * bands["square"], bands["weight"]]
+        self.faint_length = pilot.faint_length(tally) / packets
 
-    def transport(self, screens: Sequence[Screen], *, pilot: bool) -> Transport:
-        score = _reciprocal(self.packet_worth)
-        blind = not score.any()
-        views = 4 if self.scene.axisymmetric else len(self.scene.flips)
-        count = np.clip(POINTS_PER_CELL * self.work * np.sqrt(3 * views / len(screens)), 4, 200)
-        points = score * count
-        faint_rate = min(FAINT_SHARE * count / max(self.faint_length, 1e-100), 4 / self.pixel_size)
-        visible = np.maximum(self.images.sum(axis=1) / len(screens), 1e-128)
-        rates = make_rates(
-            len(score),
-            points=points,
-            onward=ONWARD_RATE,
-            gain=np.where(score > 0, len(screens) * points, 1),
-            cut=1e-6 if blind else np.minimum(0.01 * visible, 1e-3),
-            score=score,
-            peak_share=0 if pilot else PEAK_SHARE * self.scene.is_peaked,
-            peak_width=self.scene.peak_width,
-        )
-        peel, faint = self.zones.appraise(self.pixel_worth.worths), self.zones.appraise(self.pixel_worth.faint)
-        importance = np.column_stack([np.minimum(peel, 1e35), self.onward, faint])
-        return Transport(
-            self._launcher(),
-            self._instruments(screens, pilot, 4 if blind else RAY_RATE),
-            self.scene.medium,
-            rates,
-            zones=self.zones.of_cell,
-            importance=importance.astype(np.float32),
-            regions=self.regions,
-            guides=direction_guides(self.bands),
-            field=self.radiation_field and not pilot,
-            least_points=2 if blind else LEAST_POINTS,
-            faint_rate=np.inf if blind else faint_rate,
-            most_faint_points=2 if blind else MOST_FAINT_POINTS,
-            pixel_size=self.pixel_size,
-            least_onward=1 if blind else 0.3 if pilot else LEAST_ONWARD,
-            most_paths=PILOT_PATHS if pilot else MOST_PATHS,
-        )
+    def _pilot(self) -> tuple[Transport, ScatteredPilot]:
+        importance, scales = self._importance(), _reciprocal(self.contribution)
+        pilot = ScatteredPilot(scales, len(self.scene.emissions), importance, self.pixel_size, self.workspace.threads)
+        instrument = PeelOffInstrument(self.coarse, mirrored=self.scene.axisymmetric)
+        plans = self._plans(instrument, importance, self._views(isotropic=True), 0.3, 0 * scales)
+        for plan in plans:
+            plan.most_paths = PILOT_PATHS
+        return Transport(self.scene.medium, instrument, Strata(self.shares, self.chances), plans, [pilot]), pilot
+
+    def transport(self, scorers: Sequence[Scorer]) -> Transport:
+        instrument = PeelOffInstrument(self.scene.frames, mirrored=self.scene.axisymmetric)
+        peak_shares = PEAK_SHARE * self.scene.is_peaked
+        plans = self._plans(instrument, self._importance(), self._views(), LEAST_ONWARD, peak_shares)
+        return Transport(self.scene.medium, instrument, Strata(self.shares, self.chances), plans, scorers)
+
+    def _importance(self) -> ImportanceMap:
+        zones = self.by_zone.copy()
+        zones["peel"] = np.minimum(self.zones.importance(self.pixels.of_light), 1e35)
+        zones["faint"] = self.zones.importance(self.pixels.faint)
+        return ImportanceMap(self.zones.of_cell, zones, direction_guides(*self.by_band))
+
+    def _plans(
+        self, instrument: PeelOffInstrument, zones: ImportanceMap, views: Views, least_onward: float, peaks: Floats
+    ) -> list[Plan]:
+        scales, frames = _reciprocal(self.contribution), len(self.coarse)
+        twins = 4 if self.scene.axisymmetric else len(self.scene.flips)
+        count = np.clip(POINTS_PER_CELL * self.work * np.sqrt(3 * twins / frames), 4, 200)
+        visible = np.maximum(self.images.sum(axis=1) / frames, 1e-128)
+        faint_points = min(FAINT_SHARE * count / max(self.faint_length, 1e-100), 4 / self.pixel_size)
+        rates = dict(least_points=LEAST_POINTS, faint_points=faint_points, most_faint_points=MOST_FAINT_POINTS)
+        ray_rates = RAY_RATE * np.where(scales > 0, frames * (scales * count), 1)
+        cutoffs = np.minimum(0.01 * visible, 1e-3)
+        if not scales.any():  # nothing has been seen yet
+            rates = dict(least_points=2, faint_points=np.inf, most_faint_points=2)
+            least_onward, ray_rates[:], cutoffs[:] = 1, 4, 1e-6
+        launcher, rays = Launcher(self.scene.emissions, self.maps), np.concatenate(self.pixels.of_rays)
+        plans: list[Plan] = []
+        for index, scale in enumerate(scales):
+            rates |= dict(points=scale * count, onward=ONWARD_RATE, least_onward=least_onward, cutoff=cutoffs[index])
+            rates |= dict(peak_share=peaks[index], peak_width=self.scene.peak_width[index])
+            control = CachedGuess(self.zones.cache, rays, ray_rates[index])
+            plans.append(GuidedPlan(launcher, views, control, zones, instrument, rates))
+        return plans

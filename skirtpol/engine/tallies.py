@@ -22,7 +22,7 @@ class Tallies:
     """Sums over batches, in units of one packet's share of each wavelength's luminosity."""
 
     def __init__(self, *, wavelengths: int, slots: int, instruments: int, field_cells: int) -> None:
-        pixels = wavelengths * slots
+        self._wavelengths, pixels = wavelengths, wavelengths * slots
         rows = pixels + wavelengths  # the images, then the energy budget
         groups = group_count(pixels)
         self.arrays: dict[str, NDArray[Any]] = {
@@ -43,6 +43,15 @@ class Tallies:
     @property
     def packets(self) -> int:
         return int(self.arrays["counts"][1])
+
+    @property
+    def budget(self) -> Floats:
+        """The moments of each wavelength's emitted, absorbed and escaped light, and of its lost packets."""
+        return self.arrays["scattered"][-self._wavelengths :]
+
+    @property
+    def lost_packets(self) -> int:
+        return round(self.budget[:, 3].sum() / self._wavelengths)  # like all sums here, they were scaled up by that
 
     def group_of(self, index: int) -> NDArray[np.float32]:
         groups = self.arrays["groups"]

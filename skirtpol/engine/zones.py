@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._core.sampling.transmission_cache import TransmissionCache
 from skirtpol._core.transport import StopFlag
-from skirtpol.engine.scene import Scene, Screen
+from skirtpol.engine.scene import Scene
 from skirtpol.grids.base import GridView
+from skirtpol.instruments import Frame
 
 CACHE_ENTRIES = 3 * 2**16  # over all instruments and media: the cache stays small, and quick to fill, on any grid
 LEAST_ZONES = 64
@@ -30,8 +31,8 @@ class Zones:
     def __init__(self, scene: Scene, threads: int, stop: StopFlag) -> None:
         self._scene = scene
         self._sectors = SECTORS if GridView(scene.grid).axisymmetric else 1
-        screens = [screen.coarse() for screen in scene.screens]
-        of_cell, self.count = GridView(scene.grid).zones(zone_limit(len(screens), scene.medium.count, self._sectors))
+        frames = [frame.coarse() for frame in scene.frames]
+        of_cell, self.count = GridView(scene.grid).zones(zone_limit(len(frames), scene.medium.count, self._sectors))
         self.of_cell = of_cell.astype(np.uint16)
         del of_cell
         self.cache = TransmissionCache(
@@ -39,8 +40,8 @@ class Zones:
             self.of_cell,
             self.count,
             self._sectors,
-            np.array([screen.direction for screen in screens]),
-            np.array([screen.heading for screen in screens]),
+            np.array([frame.direction for frame in frames]),
+            np.array([frame.heading for frame in frames]),
         )
         entries = self.count * self._sectors
         rays = int(np.clip(2**18 // entries, 4, 64))
@@ -55,18 +56,18 @@ class Zones:
                 if stop.is_set():
                     return None
                 self.cache.fill(index, rays, neighbours)
-                return self._visibility(index), self._blocks(screens[index], points.result())
+                return self._visibility(index), self._blocks(frames[index], points.result())
 
-            self._appearances = [each for each in pool.map(survey, range(len(screens))) if each is not None]
+            self._appearances = [each for each in pool.map(survey, range(len(frames))) if each is not None]
         self.region_levels = levels.result()
         core, inside = GridView(scene.grid).core(), points.result()[:, 0]
         self.flipped = np.column_stack([self.of_cell[core.locate(inside * flip)] for flip in scene.flips])
 
-    def appraise(self, block_worths: Sequence[NDArray[np.float32]]) -> Floats:
+    def importance(self, of_blocks: Sequence[NDArray[np.float32]]) -> Floats:
         """For each zone, its visibility times a value of the pixels where it is seen, summed over instruments."""
         total = np.zeros(self.count)
-        for (visibility, blocks), worths in zip(self._appearances, block_worths, strict=True):
-            total += np.einsum("zs,zsp->z", visibility, worths[blocks]) / blocks[0].size
+        for (visibility, blocks), values in zip(self._appearances, of_blocks, strict=True):
+            total += np.einsum("zs,zsp->z", visibility, values[blocks]) / blocks[0].size
         return total[self.flipped].mean(axis=1)
 
     def _region_levels(self) -> list[NDArray[np.int32]]:
@@ -84,13 +85,13 @@ class Zones:
             visibility += np.exp(-np.minimum(least, 80)) / (1 + np.minimum(mean - least, 1)) / len(chosen)
         return visibility
 
-    def _blocks(self, screen: Screen, points: Floats) -> NDArray[np.int32]:
+    def _blocks(self, frame: Frame, points: Floats) -> NDArray[np.int32]:
         """The blocks of pixels (zone, sector, sample) in which a zone's sample points are seen."""
         if self._sectors == 1:
-            return screen.pixel_of(points)[:, None]
+            return frame.pixel_of(points)[:, None]
         along = 1 - (2 * np.arange(self._sectors) + 1) / self._sectors
         across = (1 - abs(along)) * (-1) ** np.arange(self._sectors)
-        azimuths = (np.arctan2(across, along) + np.arctan2(screen.heading[1], screen.heading[0]))[:, None]
+        azimuths = (np.arctan2(across, along) + np.arctan2(frame.heading[1], frame.heading[0]))[:, None]
         radius, height = np.hypot(points[:, None, :, 0], points[:, None, :, 1]), points[:, None, :, 2]
         turned = np.broadcast_arrays(radius * np.cos(azimuths), radius * np.sin(azimuths), height)
-        return screen.pixel_of(np.stack(turned, axis=-1))
+        return frame.pixel_of(np.stack(turned, axis=-1))

@@ -22,8 +22,9 @@ from small_models import (
 )
 
 import skirtpol as sp
+from skirtpol._core.scoring.scorers import EscapingLight
 from skirtpol._core.scoring.tally import Tally
-from skirtpol._core.transport import StopFlag, Workspace
+from skirtpol._core.transport import StopFlag, Transport, Workspace
 from skirtpol.engine.engine import plain_transport
 
 both_algorithms = pytest.mark.parametrize("plain", [False, True], ids=["fast", "plain"])
@@ -139,11 +140,12 @@ def test_peel_off_agrees_with_binning_the_escaping_packets():
     model = simulation([beam], media, [camera(inclination=50, azimuth=100, roll=25, pixels=0)])
     sed = run(model, 2e5)["view"].sed.scattered
 
-    transport = plain_transport(model._scene(1), cone_cosine=np.cos(np.radians(8)))
+    scene, cone = model._scene(1), EscapingLight(1, 1, np.cos(np.radians(8)))
+    transport = plain_transport(scene, scene.shares, [cone], Transport)
     tally, workspace, packets, batches = Tally(transport.slots), Workspace(2, 1), 50_000, []
     for batch in range(40):
         transport.run(tally, workspace, 1, batch * packets, packets, StopFlag())
-        batches.append(UNATTENUATED * tally.values[transport.sections["cones"]][0] / packets)
+        batches.append(UNATTENUATED * cone.read(tally)[0] / packets)
         tally.clear()
     binned, error = np.mean(batches, axis=0), np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
     assert np.all(abs(binned) > 4 * SIGMAS * error), "each sign must be beyond doubt"

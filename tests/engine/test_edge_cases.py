@@ -19,11 +19,6 @@ from small_models import (
 )
 
 import skirtpol as sp
-from skirtpol._core.sampling.launcher import LauncherCore
-from skirtpol._core.scoring.tally import Tally
-from skirtpol._core.transport import StopFlag, Transport, Workspace
-from skirtpol.engine.engine import plain_instruments
-from skirtpol.engine.pilot import make_rates
 
 pytestmark = pytest.mark.parametrize("plain", [False, True], ids=["fast", "plain"])
 
@@ -105,20 +100,11 @@ def test_faint_light_survives_beside_light_1e17_times_brighter(plain):
     assert 0 < image.I.value[0, 2, 0] < 1e-18 * UNATTENUATED
 
 
-def test_a_packet_that_never_gets_out_is_counted_as_lost(plain):
-    scene = simulation([point()], ball(1e4, grey(1)), [camera()])._scene(1)
-    guided = {} if plain else {"zones": np.zeros(scene.medium.cells, np.uint16), "least_points": 0.1}
-    transport = Transport(
-        LauncherCore(scene.emissions, scene.shares, scene.shares, None),
-        plain_instruments(scene.screens),
-        scene.medium,
-        make_rates(1, onward=1),
-        most_paths=100,
-        **guided,
-    )
-    tally = Tally(transport.slots)
-    transport.run(tally, Workspace(1, 1), 1, 0, 50, StopFlag())
-    assert tally.values[transport.sections["budget"]][0, 3] == 50
+@pytest.mark.parametrize("wavelengths", [1, 10])
+def test_a_packet_that_never_gets_out_is_counted_as_lost(plain, wavelengths):
+    model = simulation([point()], ball(1e7, grey(1)), [camera()], np.linspace(1, 2, wavelengths) * u.um)
+    with pytest.warns(sp.SkirtpolWarning, match="^2 packets"):
+        assert run(model, 2, plain=plain).lost_packets == 2
 
 
 @pytest.mark.parametrize("kind", ["star", "cluster"])

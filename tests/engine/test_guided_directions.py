@@ -46,7 +46,7 @@ def test_light_finds_a_thin_ring_from_a_blob(monkeypatch):
     """Two isotropic scatterings, of which only the second is in the frame."""
     guides = []
     direction_guides = pilot.direction_guides
-    monkeypatch.setattr(pilot, "direction_guides", lambda bands: guides.append(direction_guides(bands)) or guides[-1])
+    monkeypatch.setattr(pilot, "direction_guides", lambda *sums: guides.append(direction_guides(*sums)) or guides[-1])
     blob = sp.geometry.Box([[-1e-3, 1e-3]] * 3 * u.au)
     bar = sp.geometry.Box([[0.5, 0.6], [-1, 1], [-0.01, 0.01]] * u.au)
     grid = sp.grids.CuboidalGrid(
@@ -56,7 +56,7 @@ def test_light_finds_a_thin_ring_from_a_blob(monkeypatch):
     view = camera(inclination=0, azimuth=-90, pixels=(1, 8), field=[0.2, 2], center=[0.55, 0] * u.au)
     beam = sp.Beam(SUN, direction=(0, 0, 1), position=[0, 0, -1] * u.au, **LIGHT)
     image = run(simulation([beam], media, [view]), 1e5)["view"].to("Jy/pixel")
-    assert guides[-1][:, 0].any()
+    assert guides[-1]["share"].any()
 
     x, y = np.meshgrid(0.5 + 0.1 * (np.arange(50) + 0.5) / 50, (np.arange(800) + 0.5) / 400 - 1)
     illumination = (2 * np.arctan(0.01 / np.hypot(x, y)) / np.hypot(x, y)).reshape(8, -1).mean(axis=1) / (4 * np.pi)

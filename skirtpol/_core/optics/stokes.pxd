@@ -83,3 +83,7 @@ cdef inline Stokes scattered(Mueller m, Stokes s) noexcept nogil:
     return stokes(
         m.s11 * s.i + m.s12 * s.q, m.s12 * s.i + m.s22 * s.q, m.s33 * s.u + m.s34 * s.v, m.s44 * s.v - m.s34 * s.u
     )
+
+
+cdef inline Vector as_vector(values):
+    return vector(values[0], values[1], values[2])

@@ -4,10 +4,11 @@
 
 from libc.math cimport copysign, expm1, fabs, log1p, sqrt
 
-from skirtpol._core.peel_off_instrument cimport Observers
-from skirtpol._core.photon_package cimport PhaseTable, PhotonPackage, scatter, scattered_into
-from skirtpol._core.sampling.random cimport Random, random_angle, uniform
+from skirtpol._core.optics.mueller_table cimport PhaseTable
 from skirtpol._core.optics.stokes cimport Stokes, Vector, combine, cross, dot, perpendicular, stokes, unit, vector
+from skirtpol._core.peel_off_instrument cimport Instrument
+from skirtpol._core.photon_package cimport Package, scatter, scattered_into
+from skirtpol._core.sampling.random cimport Random, random_angle, uniform
 
 
 cdef enum:
@@ -25,11 +26,11 @@ cdef struct Peak:
     double width
     double decades  # ln(1 + 2 / width)
     double coverage  # 1 - sqrt(width / (2 + width))
-    const Observers* observers
+    const Instrument* instrument
 
 
-cdef inline Peak make_peak(double share, double width, const Observers* observers) noexcept nogil:
-    return Peak(share, width, log1p(2 / width), 1 - sqrt(width / (2 + width)), observers)
+cdef inline Peak make_peak(double share, double width, const Instrument* instrument) noexcept nogil:
+    return Peak(share, width, log1p(2 / width), 1 - sqrt(width / (2 + width)), instrument)
 
 
 cdef inline int band_of(double z) noexcept nogil:
@@ -58,7 +59,7 @@ cdef inline double band_density(const Guide* guide, Vector direction) noexcept n
 
 
 cdef inline Vector draw_from_peak(Peak peak, Random* random) noexcept nogil:
-    cdef Vector axis = peak.observers.items[<int> (uniform(random) * peak.observers.count)].direction
+    cdef Vector axis = peak.instrument.frames[<int> (uniform(random) * peak.instrument.count)].direction
     cdef Vector side = perpendicular(axis)
     cdef double u = uniform(random), cosine, sine
     cdef double growth = expm1(peak.decades * u if uniform(random) < 0.5 else -2 * log1p(-u * peak.coverage))
@@ -69,7 +70,7 @@ cdef inline Vector draw_from_peak(Peak peak, Random* random) noexcept nogil:
 
 
 cdef inline double density_about(Peak peak, int observer, Vector direction) noexcept nogil:
-    cdef Vector chord = combine(1, direction, -1, peak.observers.items[observer].direction)
+    cdef Vector chord = combine(1, direction, -1, peak.instrument.frames[observer].direction)
     cdef double v = 0.5 * dot(chord, chord) + peak.width
     return (1 / peak.decades + 0.5 * sqrt(peak.width / v) / peak.coverage) / v
 
@@ -77,15 +78,15 @@ cdef inline double density_about(Peak peak, int observer, Vector direction) noex
 cdef inline double peak_density(Peak peak, Vector direction) noexcept nogil:
     cdef double total = 0
     cdef int observer
-    for observer in range(peak.observers.count):
+    for observer in range(peak.instrument.count):
         total += density_about(peak, observer, direction)
-    return total / peak.observers.count
+    return total / peak.instrument.count
 
 
 cdef inline void scatter_guided(
-    PhotonPackage* package, const PhaseTable* table, const Guide* guide, Peak peak, Random* random
+    Package* package, const PhaseTable* table, const Guide* guide, Peak peak, Random* random
 ) noexcept nogil:
-    cdef PhotonPackage incoming = package[0]
+    cdef Package incoming = package[0]
     cdef double u = uniform(random)
     if u < guide.share:
         package.direction = draw_from_bands(guide, random)
@@ -102,7 +103,7 @@ cdef inline void scatter_guided(
     package.weight *= s.i / mixed if s.i > 0 else 0
 
 
-cdef inline void emit_guided(PhotonPackage* package, const Vector* surface, Peak peak, Random* random) noexcept nogil:
+cdef inline void emit_guided(Package* package, const Vector* surface, Peak peak, Random* random) noexcept nogil:
     """Turn a share of new, unpolarized packages towards the observers. `surface` is its normal, or NULL."""
     if uniform(random) < peak.share:
         package.direction = draw_from_peak(peak, random)

@@ -2,10 +2,10 @@
 
 from libc.stdint cimport uint32_t, uint64_t
 
-from skirtpol._core.sampling.emitter cimport Emitter
-from skirtpol._core.photon_package cimport PhotonPackage
-from skirtpol._core.sampling.random cimport Random
 from skirtpol._core.optics.stokes cimport Stokes, Vector
+from skirtpol._core.photon_package cimport Package
+from skirtpol._core.sampling.emitter cimport Emitter
+from skirtpol._core.sampling.random cimport Random
 
 
 cdef enum:
@@ -13,29 +13,16 @@ cdef enum:
     MAP_BINS = 256
     PILOT_BINS = 32
 
-    ISOTROPIC = 0
-    SURFACE = 1
-    BEAM = 2
-
 
 cdef struct Source:
     const Emitter* emitter
-    int pattern
     bint is_point
+    bint is_surface
+    bint is_beam
     Vector position
     Vector direction
     Vector normal
     Stokes stokes
-
-
-cdef struct Launcher:
-    const Source* sources
-    int source_count
-    int strata  # [wavelength][source]
-    const double* cumulative
-    const double* weights
-    const double* maps  # [source][dimension][MAP_BINS + 1]; NULL for plain random numbers
-    uint32_t sobol[DIMENSIONS - 1][3][256]  # bit-reversed, for each byte of a packet's index
 
 
 cdef struct Batch:
@@ -46,21 +33,31 @@ cdef struct Batch:
 
 
 cdef struct Birth:
+    const Batch* batch
+    long long index  # in the batch
     int wavelength
     int source
+    double weight  # for the choice of both
+    double remainder  # of the number that chose them
     Vector surface  # the normal of a star's
     int bins[DIMENSIONS]  # where in each map the packet was drawn
 
 
 cdef Batch make_batch(uint64_t key, long long first, long long count) noexcept nogil
-cdef int launch(
-    const Launcher* launcher, const Batch* batch, long long index, bint needs_direction, Random* random,
-    PhotonPackage* package, Birth* birth,
-) noexcept nogil
 
 
-cdef class LauncherCore:
-    cdef Launcher launcher
+cdef class Strata:
+    cdef const double[::1] cumulative
+    cdef const double[::1] weights
+    cdef readonly int wavelengths, sources
+
+    cdef void choose(self, const Batch* batch, long long index, Random* random, Birth* birth) noexcept nogil
+
+
+cdef class Launcher:
     cdef Source* sources
-    cdef readonly int wavelengths
-    cdef object owned
+    cdef const double[:, :, ::1] maps
+    cdef bint mapped
+    cdef readonly tuple emissions
+
+    cdef void launch(self, Birth* birth, bint needs_direction, Random* random, Package* package) noexcept nogil

@@ -1,20 +1,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from skirtpol._checks import Floats
 
 MAP_SHAPE: tuple[int, int]
-HISTOGRAM_SHAPE: tuple[int, int]
-LARGEST_BATCH: int
 
-class LauncherCore:
-    wavelengths: int
-    def __init__(
-        self,
-        emissions: Sequence[Any],
-        shares: NDArray[np.float64],
-        chances: NDArray[np.float64],
-        maps: NDArray[np.float64] | None,
-    ) -> None: ...
-    def sample(self, key: int, first: int, count: int) -> NDArray[np.float64]: ...
+class Strata:
+    def __init__(self, shares: Floats, chances: Floats) -> None: ...
+
+class Launcher:
+    def __init__(self, emissions: Sequence[Any], maps: Floats | None = None) -> None: ...
+    def sample(self, strata: Strata, key: int, first: int, count: int) -> Floats: ...

@@ -4,7 +4,7 @@
 from libc.stdint cimport uint16_t, uint32_t
 from libc.string cimport memcpy
 
-from skirtpol._core.medium_system cimport Media, MediumCore
+from skirtpol._core.medium_system cimport Media, MediumSystem
 
 
 cdef struct Column:
@@ -49,7 +49,7 @@ cdef inline Depths cached_depths(
 
 cdef class TransmissionCache:
     cdef Cache cache
-    cdef MediumCore medium
+    cdef MediumSystem medium
     cdef const uint16_t[::1] zones
     cdef const int[:, ::1] members
     cdef uint16_t[:, :, :, :, ::1] halves

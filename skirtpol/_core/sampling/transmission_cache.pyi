@@ -1,13 +1,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol._core.medium_system import MediumCore
+from skirtpol._core.medium_system import MediumSystem
 
 class TransmissionCache:
     zone_count: int
     def __init__(
         self,
-        medium: MediumCore,
+        medium: MediumSystem,
         zones: NDArray[np.uint16],
         zone_count: int,
         sectors: int,

@@ -141,7 +141,7 @@ cdef class TransmissionCache:
     """For each zone, sector and observer, the mean and the least column of each medium towards the observer."""
 
     def __init__(
-        self, MediumCore medium not None, const uint16_t[::1] zones, int zone_count, int sectors,
+        self, MediumSystem medium not None, const uint16_t[::1] zones, int zone_count, int sectors,
         const double[:, ::1] directions, const double[:, ::1] headings,
     ):
         if zones.shape[0] != medium.cells or np.max(zones) >= zone_count:

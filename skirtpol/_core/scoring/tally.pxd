@@ -3,16 +3,18 @@
 # A chunk of packets adds into its thread's small ledger, which spills into the chunk's log. The logs are then added
 # to the tally in the order of the chunks. No thread holds a copy of the images.
 
-from skirtpol._core.optics.stokes cimport Stokes
-
 
 cdef enum:
     LEDGER_SIZE = 16384
     TILE_BITS = 6  # a tile of slots is the unit that is marked as touched, and that one thread adds up
 
 
+cdef struct Slot:
+    double lanes[4]  # each scored quantity lays a struct of its own over them
+
+
 cdef struct Entry:
-    Stokes value
+    Slot value
     int slot
 
 
@@ -24,7 +26,7 @@ cdef struct Log:
 
 
 cdef struct Ledger:
-    Stokes values[LEDGER_SIZE]
+    Slot values[LEDGER_SIZE]
     int slots[LEDGER_SIZE]  # -1 where free
     int used[LEDGER_SIZE]
     int used_count
@@ -36,15 +38,12 @@ cdef void open_ledger(Ledger* ledger) noexcept nogil
 cdef void spill_ledger(Ledger* ledger) noexcept nogil
 
 
-cdef inline void add(Ledger* ledger, int slot, double weight, Stokes s) noexcept nogil:
+cdef inline double* sums_at(Ledger* ledger, int slot) noexcept nogil:
+    """The four numbers to add to. They stay in place until the next call."""
     cdef int place = slot & (LEDGER_SIZE - 1)
     if ledger.slots[place] != slot:
         claim(ledger, slot)
-    cdef Stokes* value = &ledger.values[place]
-    value.i += weight * s.i
-    value.q += weight * s.q
-    value.u += weight * s.u
-    value.v += weight * s.v
+    return ledger.values[place].lanes
 
 
 cdef class Tally:

@@ -5,12 +5,10 @@ from libc.stdint cimport uint32_t, uint64_t
 from libc.stdlib cimport realloc
 from libc.string cimport memset
 
-from skirtpol._core.optics.stokes cimport stokes
-
 import numpy as np
 
 
-cdef inline void write(Log* log, int slot, Stokes value) noexcept nogil:
+cdef inline void write(Log* log, int slot, Slot value) noexcept nogil:
     cdef Py_ssize_t capacity
     cdef Entry* entries
     if log.count == log.capacity:
@@ -33,7 +31,7 @@ cdef void claim(Ledger* ledger, int slot) noexcept nogil:
     else:
         write(ledger.log, ledger.slots[place], ledger.values[place])
     ledger.slots[place] = slot
-    ledger.values[place] = stokes(0, 0, 0, 0)
+    memset(&ledger.values[place], 0, sizeof(Slot))
 
 
 cdef void open_ledger(Ledger* ledger) noexcept nogil:
@@ -50,7 +48,7 @@ cdef void spill_ledger(Ledger* ledger) noexcept nogil:
 
 
 cdef class Tally:
-    """Slots of four numbers: a Stokes vector, or four statistics."""
+    """Slots of four numbers."""
 
     def __init__(self, Py_ssize_t slots):
         if not 0 < slots < 2**31:
@@ -68,7 +66,7 @@ cdef class Tally:
             for tile in range(self.touched.shape[0]):
                 first = tile << TILE_BITS
                 if self.touched[tile]:
-                    memset(&self.sums[first, 0], 0, min(1 << TILE_BITS, slots - first) * sizeof(Stokes))
+                    memset(&self.sums[first, 0], 0, min(1 << TILE_BITS, slots - first) * sizeof(Slot))
                     self.touched[tile] = False
 
     cdef void absorb(self, const Log* logs, int count, int threads) noexcept nogil:
@@ -84,10 +82,9 @@ cdef class Tally:
     cdef void _absorb_share(self, const Log* logs, int count, int share, int shares) noexcept nogil:
         cdef const Entry* entry
         cdef const Entry* mine[256]
-        cdef Stokes* sums = <Stokes*> &self.sums[0, 0]
-        cdef Stokes* total
+        cdef Slot* sums = <Slot*> &self.sums[0, 0]
         cdef Py_ssize_t first, position
-        cdef int index, found, item
+        cdef int index, found, item, lane
         cdef uint32_t hashed
         for index in range(count):
             for first in range(0, logs[index].count, 256):
@@ -99,10 +96,7 @@ cdef class Tally:
                     found += <int> ((<uint64_t> hashed * shares) >> 32) == share
                 for item in range(found):
                     entry = mine[item]
-                    total = sums + entry.slot
-                    total.i += entry.value.i
-                    total.q += entry.value.q
-                    total.u += entry.value.u
-                    total.v += entry.value.v
+                    for lane in range(4):
+                        sums[entry.slot].lanes[lane] += entry.value.lanes[lane]
                     if not self.touched[entry.slot >> TILE_BITS]:
                         self.touched[entry.slot >> TILE_BITS] = True

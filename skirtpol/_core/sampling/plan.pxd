@@ -1,0 +1,18 @@
+from skirtpol._core.history cimport History, Point
+from skirtpol._core.peel_off_instrument cimport ControlVariate
+from skirtpol._core.photon_package cimport Package
+from skirtpol._core.sampling.launcher cimport Launcher
+from skirtpol._core.sampling.views cimport Views
+
+
+cdef class Plan:
+    cdef Launcher launcher
+    cdef Views views
+    cdef ControlVariate control
+    cdef public long long most_paths
+
+    cdef void launch(self, History* history) noexcept nogil
+    cdef double cutoff(self, const Package* package) noexcept nogil
+    cdef void choose_peel_off_points(self, History* history) noexcept nogil
+    cdef void choose_scattering_points(self, History* history) noexcept nogil
+    cdef void scatter_at(self, History* history, Package* package, const Point* point) noexcept nogil

@@ -1,0 +1,7 @@
+from skirtpol._core.peel_off_instrument import ControlVariate
+from skirtpol._core.sampling.launcher import Launcher
+from skirtpol._core.sampling.views import Views
+
+class Plan:
+    most_paths: int
+    def __init__(self, launcher: Launcher, views: Views | None = ..., control: ControlVariate | None = ...) -> None: ...

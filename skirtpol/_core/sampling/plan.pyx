@@ -1,0 +1,45 @@
+"""The choices that a packet's life leaves open, and how Peest et al. 2017 make them."""
+
+from skirtpol._core.history cimport place_points, start_points
+from skirtpol._core.medium_system cimport Segment
+from skirtpol._core.photon_package cimport scatter
+from skirtpol._core.sampling.random cimport uniform
+
+cdef double FIRST_CUTOFF = 1e-130
+cdef double CUTOFF = 1e-6
+cdef double ROULETTE = 0.01  # of the weight after the first scattering
+
+
+cdef class Plan:
+    """At one wavelength: one forced scattering with one peel-off on each path, then Russian roulette."""
+
+    def __init__(self, Launcher launcher not None, Views views=None, ControlVariate control=None):
+        self.launcher, self.views, self.control = launcher, views or Views(), control or ControlVariate()
+        self.most_paths = 1_000_000  # after which a packet is counted as lost
+
+    cdef void launch(self, History* history) noexcept nogil:
+        self.launcher.launch(&history.birth, True, &history.random, &history.launched)
+
+    cdef double cutoff(self, const Package* package) noexcept nogil:
+        """The transmission below which a path plays Russian roulette."""
+        return CUTOFF if package.order else FIRST_CUTOFF
+
+    cdef void choose_peel_off_points(self, History* history) noexcept nogil:
+        cdef double rate = 1 / history.path.scattered, ahead = start_points(history)
+        cdef Segment* segment
+        for segment in history.path.segments[:history.path.count]:
+            segment.zone = 0
+            ahead = place_points(history, segment, segment.scattered * rate, ahead)
+        history.point_count = min(history.point_count, 1)
+
+    cdef void choose_scattering_points(self, History* history) noexcept nogil:
+        """The peel-off point, if it survives."""
+        cdef Point* point = history.points
+        if history.point_count and history.package.order == 0:
+            history.least_weight = ROULETTE * point.weight
+        if history.point_count and point.weight < history.least_weight:
+            history.point_count = uniform(&history.random) * history.least_weight <= point.weight
+            point.weight = history.least_weight
+
+    cdef void scatter_at(self, History* history, Package* package, const Point* point) noexcept nogil:
+        scatter(package, history.media.phases + point.medium, &history.random)
