@@ -158,7 +158,7 @@ def circles(sources):
 
 
 def test_no_files_import_in_a_circle():
-    sources = [path for path in SOURCES if part_of(path) != "_core"]
+    sources = SOURCES
     assert not circles([(module_of(path), path.read_text(encoding="utf-8")) for path in sources])
 
 
