@@ -17,6 +17,24 @@ Floats = NDArray[np.float64]
 T = TypeVar("T")
 
 
+class MissingUnitError(ModelTypeError):
+    """A bare number where a quantity is needed."""
+
+    def __init__(self, name: str, shown: str, unit: str) -> None:
+        super().__init__(name, shown, unit)
+        self.name = name
+
+    def advise(self, length: str | None) -> None:
+        """Put the unit of the other lengths in the place of the parsec."""
+        if length and self.args[2] == "pc":
+            self.args = (*self.args[:2], length)
+
+    def __str__(self) -> str:
+        name, shown, unit = self.args
+        spelling = f"u.{unit}" if unit.isidentifier() else f'u.Unit("{unit}")'
+        return f"{name} needs a unit: write {name}={shown} * {spelling}, with `import astropy.units as u`"
+
+
 def quantities(name: str, value: Any, unit: str, *, positive: bool = False, nonnegative: bool = False) -> Floats:
     """A finite quantity of any shape in SI units. `unit` gives the dimension, and the spelling in messages."""
     if isinstance(value, list | tuple) and value and all(isinstance(item, u.Quantity) for item in value):
@@ -26,11 +44,7 @@ def quantities(name: str, value: Any, unit: str, *, positive: bool = False, nonn
         return np.array(parts)
     expected = u.Unit(unit)
     if not isinstance(value, u.Quantity):
-        shown = repr(value) if isinstance(value, numbers.Real) else "[...]"
-        spelling = f"u.{unit}" if unit.isidentifier() else f'u.Unit("{unit}")'
-        raise ModelTypeError(
-            f"{name} needs a unit: write {name}={shown} * {spelling}, with `import astropy.units as u`"
-        )
+        raise MissingUnitError(name, repr(value) if isinstance(value, numbers.Real) else "[...]", unit)
     if not value.unit.is_equivalent(expected):
         raise ModelError(f"{name} must be in a unit like {unit}, not {value.unit.to_string() or 'dimensionless'}")
     _check_range(name, value, np.asarray(value.value), positive, nonnegative)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from skirtpol import _checks
+from skirtpol._advice import advising
 from skirtpol.errors import ModelError
 
 __all__ = ["CONVENTIONS", "convert_mueller", "convert_stokes"]
@@ -40,6 +41,7 @@ CONVENTIONS = MappingProxyType({name: signs for signs, names in _USERS.items() f
 """The signs of U and V relative to the IAU's, by the name of the convention."""
 
 
+@advising
 def convert_stokes(stokes: Any, *, source: str = "IAU", target: str = "IAU", axis: int = 0) -> Any:
     """A copy of Stokes vectors in another convention. I, Q, U, V run along `axis`; units are kept."""
     values = np.asanyarray(stokes)
@@ -51,6 +53,7 @@ def convert_stokes(stokes: Any, *, source: str = "IAU", target: str = "IAU", axi
     return values * _signature(source, target).reshape(shape)
 
 
+@advising
 def convert_mueller(matrix: Any, *, source: str = "IAU", target: str = "IAU", packed: bool = False) -> Any:
     """A copy of Müller matrices of shape (..., 4, 4) in another convention.
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol import _checks
+from skirtpol._advice import advising
 from skirtpol._checks import Floats
 from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError, ModelTypeError
@@ -74,6 +75,7 @@ class Frame:
         return np.where(inside, np.floor(y) * self.shape[1] + np.floor(x), self.pixels).astype(np.int32)
 
 
+@advising
 @dataclass(frozen=True, eq=False, repr=False)
 class PeelOffInstrument:
     """An observer far from the model, who sees it in parallel projection.

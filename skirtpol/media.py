@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol import _checks
+from skirtpol._advice import advising
 from skirtpol._checks import Floats
 from skirtpol._resources import default_threads
 from skirtpol.dust.mixture import Mixture, MixtureView
@@ -38,6 +39,7 @@ MASS_TOLERANCE = 0.02
 MAX_MASS = 1e60  # kg
 
 
+@advising
 @dataclass(frozen=True, eq=False, repr=False)
 class Medium:
     """A mixture of dust, or electrons, spread in space by a geometry.
@@ -147,6 +149,7 @@ class GriddedMedia:
     flips: frozenset[Flip]  # reversals of axes that leave the gridded density exactly as it is
 
 
+@advising
 @dataclass(frozen=True, eq=False, repr=False)
 class MediumSystem:
     """Media on one grid, in which each cell holds each medium's mean density over its volume.

@@ -15,7 +15,9 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
+from skirtpol._advice import advising
 from skirtpol._checks import Floats
+from skirtpol._corrections import corrections_of
 from skirtpol._frozen import frozen_copy
 from skirtpol._resources import default_threads
 from skirtpol.dust.mixture import MixtureView
@@ -31,6 +33,7 @@ from skirtpol.running.driver import Driver
 from skirtpol.running.fingerprint import fingerprint
 from skirtpol.running.memory import MemoryNeed
 from skirtpol.running.options import Goal, Options, checked_options, checked_packets
+from skirtpol.running.plausibility import warn_of_dark_sources, warn_of_near_observers
 from skirtpol.running.ranks import Ranks, ranks_of
 from skirtpol.running.worker import Signals
 from skirtpol.sources import Source
@@ -41,6 +44,7 @@ __all__ = ["Simulation"]
 DEFAULT_PACKETS = 1_000_000
 
 
+@advising
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation:
     """Sources, the media that their light crosses, and the instruments that see it.
@@ -76,6 +80,7 @@ class Simulation:
         }
         vars(self).update(values)
         _require_distinct_names(self.instruments)
+        warn_of_near_observers(self.instruments, self.sources, self.media.media if self.media else ())
 
     def run(
         self,
@@ -134,6 +139,12 @@ class Simulation:
     def _run(
         self, options: Options, ranks: Ranks, signals: Signals, *, started: float, default_seed: int = 0
     ) -> Result | None:
+        with ranks.failing_together():
+            return self._run_on_rank(options, ranks, signals, started, default_seed)
+
+    def _run_on_rank(
+        self, options: Options, ranks: Ranks, signals: Signals, started: float, default_seed: int
+    ) -> Result | None:
         threads = options.threads or default_threads(ranks.on_these_processors)
         kind = (options.plain, options.radiation_field)
         # Taken out while in use, so that no two threads share an engine and a failed run leaves none behind.
@@ -149,6 +160,7 @@ class Simulation:
             seed=default_seed if options.seed is None else options.seed,
             plain=options.plain,
             radiation_field=options.radiation_field,
+            corrections=corrections_of(self.media.media if self.media else ()),
             goal=Goal(self.packets) if options.goal == Goal() else options.goal,
         )
         outcome = Driver(options, threads, ranks, signals, started=started).run(fresh, build_engine)
@@ -162,6 +174,7 @@ class Simulation:
             instruments=self.instruments,
             seeds=(outcome.seed,),
             fingerprint=fresh.fingerprint,
+            corrections=outcome.corrections,
             ended=outcome.ended,
             plain=options.plain,
             grid_mass=gridded.grid_mass if gridded else np.zeros(0),
@@ -184,6 +197,7 @@ class Simulation:
         """All that can be refused without the grid is refused before it is built."""
         wavelengths, gridded = self._metres, None
         emissions = [emission_of(source, wavelengths) for source in self.sources]
+        warn_of_dark_sources(self.sources, emissions)
         if self.media:
             for medium, wavelength in itertools.product(self.media.media, wavelengths.tolist()):
                 MixtureView(medium.mixture).check(wavelength)

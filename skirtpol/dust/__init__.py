@@ -1,5 +1,6 @@
 """Dust and electrons: built-in mixtures, Mie theory for any material and sizes, and tables from files."""
 
+from skirtpol._advice import advise_classes
 from skirtpol.dust.analytic import HenyeyGreenstein, electrons
 from skirtpol.dust.derived import Blend
 from skirtpol.dust.files import read_dustkappa, read_dustkapscatmat, read_mueller_table, read_optical_constants
@@ -31,3 +32,4 @@ __all__ = [
     "read_optical_constants",
     "zubko",
 ]
+advise_classes(globals())

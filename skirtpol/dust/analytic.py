@@ -22,12 +22,14 @@ from skirtpol.dust.optics import (
 from skirtpol.dust.properties import OPACITY, OPACITY_SI
 from skirtpol.dust.wavelengths import (
     Bracket,
+    micron,
     per_wavelength,
     plain_numbers,
     range_of,
     table_summary,
     table_wavelengths,
 )
+from skirtpol.errors import warn
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,9 +46,15 @@ class HenyeyGreenstein(Mixture):
 
     def __post_init__(self) -> None:
         store_opacities(self)
-        # A table may reach |g| = 1 at wavelengths that no run uses.
+        # The tables of other programs reach |g| = 1.
         limit = 1.0 if np.ndim(self.g) else LARGEST_G
         object.__setattr__(self, "g", per_wavelength("g", plain_numbers("g", self.g, -limit, limit), self.wavelengths))
+        if self.wavelengths is not None and np.abs(self.g).max() > LARGEST_G:
+            row = np.argmax(np.abs(self.g))
+            warn(
+                f"g reaches {np.asarray(self.g)[row]:.7g} at {micron(self.wavelengths.value[row])}: where it lies "
+                f"beyond ±{LARGEST_G}, the largest that is allowed, that value is used"
+            )
 
     def __repr__(self) -> str:
         if self.wavelengths is not None:
@@ -60,7 +68,8 @@ class HenyeyGreenstein(Mixture):
     def _compute(self, wavelength: float) -> Optics:
         rows = Bracket.around(wavelength, self.wavelengths)
         absorption, scattering = rows.opacities(self.opacity, self.albedo)
-        return henyey_greenstein_optics(Summary(absorption, scattering, float(rows.linear(self.g)), 0.0), wavelength)
+        g = float(np.clip(rows.linear(self.g), -LARGEST_G, LARGEST_G))
+        return henyey_greenstein_optics(Summary(absorption, scattering, g, 0.0), wavelength)
 
 
 @dataclass(frozen=True, eq=False)

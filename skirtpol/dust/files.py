@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import astropy.units as u
 import numpy as np
 
+from skirtpol._advice import advising
 from skirtpol._checks import Floats
 from skirtpol.dust.analytic import HenyeyGreenstein
 from skirtpol.dust.materials import OpticalConstants
@@ -21,8 +22,9 @@ from skirtpol.formats.optical_constants import read_constants
 from skirtpol.formats.text import FilePath, file_error
 
 
+@advising
 def read_optical_constants(path: FilePath, *, density: u.Quantity | None = None) -> OpticalConstants:
-    """Read a .lnk file, one of Draine's callindex files, or columns of wavelength (µm), n and k.
+    """Read a .lnk or callindex file, one of POLARIS, MCFOST or DUSTY, or columns of wavelength (µm), n and k.
 
     `density` replaces the density in the file, and is needed for grains if the file has none.
     """
@@ -33,6 +35,7 @@ def read_optical_constants(path: FilePath, *, density: u.Quantity | None = None)
         return OpticalConstants(n=table.n, k=table.k, wavelengths=table.wavelengths * u.um, density=density)
 
 
+@advising
 def read_dustkappa(path: FilePath) -> HenyeyGreenstein:
     """Read a dustkappa_*.inp file of RADMC-3D, in format 1, 2 or 3. Such dust cannot polarize light."""
     table = radmc3d.read_dustkappa(path)
@@ -43,6 +46,7 @@ def read_dustkappa(path: FilePath) -> HenyeyGreenstein:
     return mixture
 
 
+@advising
 def read_dustkapscatmat(path: FilePath) -> TabulatedMixture:
     """Read a dustkapscatmat_*.inp file of RADMC-3D. A matrix that misses the stated g or κ_sca is mended."""
     table, matrix = radmc3d.read_dustkapscatmat(path)
@@ -58,6 +62,7 @@ def read_dustkapscatmat(path: FilePath) -> TabulatedMixture:
         )
 
 
+@advising
 def read_mueller_table(
     path: FilePath,
     *,

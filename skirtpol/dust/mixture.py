@@ -70,7 +70,10 @@ class Mixture(ABC):
     def write_dustkapscatmat(
         self, path: FilePath, wavelengths: u.Quantity, *, angles: u.Quantity | None = None, overwrite: bool = False
     ) -> None:
-        """Write the opacities and the matrix as an input file of RADMC-3D."""
+        """Write the opacities and the matrix as an input file of RADMC-3D.
+
+        For a forward peak, RADMC-3D also needs scattering_angular_grid.inp, which is then written beside it.
+        """
         write_dustkapscatmat(self._optics_at, path, wavelengths, angles, overwrite)
 
     @property
@@ -158,8 +161,9 @@ class MixtureView:
         return self._mixture._particle_mass
 
     def extinction(self, wavelength: float) -> float:
-        """The opacity to which optical depths refer."""
-        return self.optics_at([wavelength])[0].full_extinction
+        """The opacity to which optical depths refer. It includes any forward peak, so it calls for no notice."""
+        self.check(wavelength)
+        return self._mixture._compute(wavelength).full_extinction
 
 
 def _report_unscattered(wavelengths: list[float], tables: list[Optics]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.dust.wavelengths import frozen, micron, plain_numbers
-from skirtpol.errors import ModelError
+from skirtpol.errors import ModelError, warn
 
 # The step in ln a against the size parameter: fine where resonances are strong, wider where they have died out.
 _STEP_SIZES = np.log([3, 25, 100, 1000])
@@ -69,6 +69,11 @@ class PowerLaw(SizeDistribution):
         for name, radius in zip(("minimum", "maximum"), _ordered_radii(self.minimum, self.maximum), strict=True):
             object.__setattr__(self, name, radius * u.m)
         object.__setattr__(self, "slope", _checks.number("slope", self.slope, minimum=-50, maximum=50))
+        if self.slope < 0:
+            warn(
+                f"slope={self.slope:g} means dn/da ~ a^+{-self.slope:g}, with more large grains than small ones: "
+                f"for a^{self.slope:g}, write slope={-self.slope:g}"
+            )
 
     def __repr__(self) -> str:
         low, high = self._limits

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from skirtpol.formats.text import FilePath, Line, Table, file_error, read_lines, table_of
 
-WAVELENGTH = r"lambda|lam|λ|wavelength|wavel|wave|wl|w|wavenumber|energy|frequency"
+_NEED_UNITS = ("wavenumber", "energy", "e", "frequency", "freq", "nu")
+WAVELENGTH = r"lambda|lam|λ|wavelength|wavel|wave|wl|w|" + "|".join(_NEED_UNITS)
 
 _UNITS = {
     spelling: unit
@@ -25,8 +26,10 @@ _UNITS = {
         ("m", u.m),
         ("1/cm cm-1 cm^-1", 1 / u.cm),
         ("ev", u.eV),
+        ("kev", u.keV),
         ("hz", u.Hz),
         ("ghz", u.GHz),
+        ("thz", u.THz),
         ("deg degree degrees °", u.deg),
         ("rad radian radians", u.rad),
     )
@@ -95,7 +98,7 @@ def find_columns(table: Table, patterns: Mapping[str, str]) -> dict[str, Column]
 
 def values_in(table: Table, column: Column, default: u.UnitBase, unit: u.UnitBase) -> NDArray[np.float64]:
     """A column of wavelengths or angles in `unit`. If no unit is written above it, it is in `default`."""
-    if not column.unit and column.name in ("wavenumber", "energy", "frequency"):
+    if not column.unit and column.name in _NEED_UNITS:
         raise file_error(table.path, f"the column {column.name!r} needs a unit in brackets after its name")
     written = _UNITS.get(column.unit) if column.unit else default
     if written is None or not u.Unit(written).is_equivalent(unit, u.spectral()):
@@ -132,6 +135,7 @@ def _label_lines(table: Table) -> Iterator[tuple[int, list[str]]]:
 def _labels(text: str) -> list[str]:
     """The names in a line, each with the unit that follows it."""
     labels: list[str] = []
+    text = re.sub(r"\[(re\(\w+\)-1)\]", r"\1", text)  # Draine's brackets hold no unit
     for word in re.findall(r"(?:\[[^\]]*\]|\([^)]*\)|[^\s,;])+", text):
         is_unit = word[0] in "[(" or word == "in" or (word in _UNITS and len(word) > 1)
         if labels and is_unit:

@@ -1,8 +1,9 @@
-"""Files of optical constants: .lnk, Draine's callindex files, and plain columns."""
+"""Files of optical constants: .lnk, Draine's callindex files, those of POLARIS, MCFOST and DUSTY, and plain columns."""
 
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import astropy.units as u
@@ -10,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol.formats.column_names import WAVELENGTH, Column, find_columns, named_table, values_in
-from skirtpol.formats.text import FilePath, Line, Table, file_error, numbers_in, read_lines, to_number
+from skirtpol.formats.constants_headers import read_header
+from skirtpol.formats.text import FilePath, Table, file_error, read_lines
 
 NAMES = {
     "wavelength": WAVELENGTH,
@@ -21,7 +23,6 @@ NAMES = {
     "eps1 - 1": r"eps_?1-1|re\(eps\)-1|re\(eps-1\)",
     "eps2": r"eps_?2|im\(eps\)",
 }
-_DENSITY = re.compile(r"@?(?:material )?density\s*[=:]\s*(\S+?)\s*(?:g\s*/\s*(?:cm\^?3|cm³|cc)|g cm\^?-3)\.?", re.I)
 
 
 class Constants(NamedTuple):
@@ -35,22 +36,48 @@ class Constants(NamedTuple):
 
 def read_constants(path: FilePath) -> Constants:
     """Read any of the formats, telling them apart by their content."""
-    table, counts, density = _read_parts(path)
-    for line, count in counts:
-        if count != len(table.values):
-            raise file_error(path, f"{count:g} rows are announced, but the file has {len(table.values)}", line.number)
+    header = read_header(path, list(read_lines(path)))
+    table = named_table(path, header.above, header.below)
+    for line, count in header.counts:
+        message = f"{count:g} rows are announced, but the file has {len(table.values)}"
+        if not 0 < count <= len(table.values):
+            raise file_error(path, message, line.number)
+        if count < len(table.values):
+            table.notice(np.arange(len(table.values)) >= count, f"{message}. All are read")
     columns = find_columns(table, NAMES) or _unnamed_columns(table)
     if "wavelength" not in columns:
         raise file_error(path, "no column is named wavelength or lambda")
     table.require(table.values[:, columns["wavelength"].place] > 0, "the wavelength must be positive")
-    wavelengths = values_in(table, columns["wavelength"], u.um, u.um)
+    wavelengths = values_in(table, columns["wavelength"], u.Unit(header.unit), u.um)
     n, k = _index(table, {key: table.values[:, column.place] for key, column in columns.items()})
     table.require(n > 0, "n must be positive")
     table.require(k >= 0, "k must be zero or positive: the index is n + ik")
-    # Tables joined from two measurements often repeat the row at the joint.
-    repeated = np.append(False, (np.diff(table.values, axis=0) == 0).all(axis=1))
+    kept = ~_strays(table, wavelengths)
+    table = replace(table, values=table.values[kept], line_numbers=table.line_numbers[kept])
+    wavelengths, n, k = wavelengths[kept], n[kept], k[kept]
+    # Tables joined from two measurements often repeat the row at the joint, and rounding makes neighbours equal.
+    repeated = np.append(False, np.diff(wavelengths) == 0)
     table.require(repeated | in_order(wavelengths), "the wavelengths must rise or fall throughout")
-    return Constants(wavelengths[~repeated], n[~repeated], k[~repeated], density)
+    differs = repeated & np.append(False, (np.diff(n) != 0) | (np.diff(k) != 0))
+    table.notice(differs, "the wavelength is repeated with other values, of which the mean is taken")
+    group = np.cumsum(~repeated) - 1
+    n, k = (np.bincount(group, values) / np.bincount(group) for values in (n, k))
+    return Constants(wavelengths[~repeated], n, k, header.density)
+
+
+def _strays(table: Table, wavelengths: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The rare rows that lie out of order between neighbours that are in order, as a slip of the pen leaves them."""
+    rising = wavelengths * np.sign(wavelengths[-1] - wavelengths[0])
+    strays = np.zeros(len(rising), dtype=bool)
+    for row in 1 + np.flatnonzero(np.diff(rising) < 0):
+        if row + 1 < len(rising) and rising[row - 1] < rising[row + 1]:
+            strays[row] = True
+        elif 1 < row < len(rising) - 1 and rising[row - 2] < rising[row]:
+            strays[row - 1] = True
+    if strays.sum() > max(1, len(strays) // 100):
+        return np.zeros_like(strays)
+    table.notice(strays, "the wavelength is out of order, so the row is left out")
+    return strays
 
 
 def in_order(values: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -67,40 +94,6 @@ def is_callindex(table: Table) -> bool:
     with np.errstate(all="ignore"):
         squared = (n + 1 + 1j * k) ** 2
         return bool((np.abs(real + 1 + 1j * imaginary - squared) < 0.02 * np.abs(squared)).all())
-
-
-def _read_parts(path: FilePath) -> tuple[Table, list[tuple[Line, float]], float | None]:
-    """The rows, the lines that announce their number, and the density."""
-    lines = list(read_lines(path))
-    above, counts, density = [], [], None
-    for place, line in enumerate(lines):
-        text = " ".join(line.fields)
-        if match := _DENSITY.fullmatch(line.comment) or _DENSITY.fullmatch(text):
-            density = _density(path, line, to_number(match[1]))
-        if "=" in text and not line.is_heading:  # as in "837 = number of wavelengths"
-            if "number of wavelengths" in text.lower():
-                counts.append((line, numbers_in(path, line._replace(fields=line.fields[:1]))[0]))
-        elif not line.fields or line.is_heading:
-            above.append(line)
-        elif not counts and _is_count_line(path, line, lines[place + 1 :]):
-            count, *rest = numbers_in(path, line)
-            counts.append((line, count))
-            density = _density(path, line, rest[0]) if rest else density
-        else:
-            return named_table(path, above, lines[place:]), counts, density
-    raise file_error(path, "the file holds no rows of numbers")
-
-
-def _is_count_line(path: FilePath, line: Line, later: list[Line]) -> bool:
-    following = next((row for row in later if row.fields and not row.is_heading), None)
-    is_shorter = len(line.fields) <= 2 and (following is None or len(following.fields) > 2)
-    return is_shorter and numbers_in(path, line)[0].is_integer()
-
-
-def _density(path: FilePath, line: Line, value: float | None) -> float:
-    if value is None or not 0 < value <= 30:
-        raise file_error(path, "the density must be a number above 0 and at most 30, in g/cm3", line.number)
-    return value
 
 
 def _unnamed_columns(table: Table) -> dict[str, Column]:

@@ -20,6 +20,7 @@ METALLICITY = Column("metallicity")
 TEMPERATURE = Column("temperature", "K", ("t", "temp"))
 RADIUS = Column("radius", "km", ("r",))
 LUMINOSITY = Column("luminosity", "Lsun", ("l",))
+ROUNDING = 1e-6  # of a metallicity of one, or of the largest mass
 
 
 def read_particles(
@@ -28,7 +29,10 @@ def read_particles(
     """The positions; the smoothing lengths and the properties, none of which is negative; and the table."""
     (x, y, z, *rest), table = read_columns(path, [*POSITION, SMOOTHING_LENGTH, *properties], use_columns)
     for column, values in zip(filter(None, [SMOOTHING_LENGTH, *properties]), rest, strict=True):
-        table.require(values.value >= 0, f"the {column.name} must not be negative")
+        scale = 1.0 if column is METALLICITY else values.value.max() if column in (MASS, NUMBER) else 0.0
+        table.require(values.value >= -ROUNDING * max(scale, 0), f"the {column.name} must not be negative")
+        table.notice(values.value < 0, f"the {column.name} is negative by rounding, and counts as zero")
+        values[values.value < 0] = 0
     for values in x, y, z, rest[0]:
         table.require(np.abs(values.value) <= (1e30 * u.m).to_value(values.unit), "lengths must be within 1e30 m")
     return np.column_stack([x, y, z]), rest, table

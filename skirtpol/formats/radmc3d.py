@@ -15,6 +15,9 @@ from skirtpol.errors import warn
 from skirtpol.formats.optical_constants import in_order
 from skirtpol.formats.text import FilePath, Line, Table, file_error, read_lines, table_of, to_number
 
+ANGULAR_GRID = "scattering_angular_grid.inp"
+FEWEST_ANGLES = 5
+
 
 class Opacities(NamedTuple):
     """Wavelengths in µm, opacities in cm²/g, and the mean cosine."""
@@ -80,6 +83,23 @@ def write_dustkapscatmat(
     for block in (np.transpose(opacities), matrix.angles, *matrix.elements):
         stream.write(b"\n")
         np.savetxt(stream, block, fmt="%15.8e")
+
+
+def write_angular_grid(stream: IO[bytes], degrees: NDArray[np.float64]) -> None:
+    """The angles on which RADMC-3D scatters, for all kinds of dust in a folder."""
+    np.savetxt(stream, degrees, fmt="%15.8e", header=f"1\n{len(degrees)}", comments="")
+
+
+def read_angular_grid(path: FilePath) -> NDArray[np.float64]:
+    _, lines = _read_header(path, ["format number", "number of angles"], versions=(1,))
+    return table_of(path, lines).values[:, 0]
+
+
+def integrals(degrees: NDArray[np.float64], z11: NDArray[np.float64]) -> tuple[float, float]:
+    """κ_sca and g by RADMC-3D's rule. It stops if either is 10% off."""
+    cosines = np.cos(np.radians(degrees))
+    rings = -np.pi * np.diff(cosines) * (z11[1:] + z11[:-1])
+    return float(rings.sum()), float(rings @ (cosines[1:] + cosines[:-1]) / 2 / rings.sum())
 
 
 def lone_integer(line: Line) -> int | None:

@@ -18,6 +18,7 @@ _SHARED_WITH_ASTROPY = (
 _NAMES: dict[str, u.UnitBase] = {name: u.Unit(name) for name in _SHARED_WITH_ASTROPY.split()}
 _NAMES |= {"Lsun": SOLAR_LUMINOSITY, "Msun": SOLAR_MASS, "amu": u.u}
 _NAMES |= dict.fromkeys(["um", "µm", "μm"], u.micron) | {"au": u.au}  # not SKIRT's, but they can mean nothing else
+_NAMES |= {"solMass": u.Msun, "solLum": u.Lsun, "solRad": u.Rsun}  # as astropy writes its own
 _FACTOR = re.compile(r"([^\W\d]+)([234]?)")
 
 

@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol import _checks
-from skirtpol.errors import FileFormatError
+from skirtpol.errors import FileFormatError, warn
 
 FilePath = str | os.PathLike[str]
 
@@ -47,6 +47,7 @@ class Line(NamedTuple):
     number: int
     fields: tuple[str, ...]
     comment: str
+    cells: int = 0  # between separators, with the empty ones at the end, which `fields` leaves out
 
     @property
     def is_heading(self) -> bool:
@@ -70,6 +71,12 @@ class Table:
         """Raise an error that names the line of the first row for which `holds` is false."""
         if not holds.all():
             raise file_error(self.path, message, int(self.line_numbers[np.argmin(holds)]))
+
+    def notice(self, rows: NDArray[np.bool_], message: str) -> None:
+        """Give one warning for all the marked rows, which names the line of the first."""
+        if count := int(rows.sum()):
+            others = f" (also on {count - 1} more line{'s' * (count > 2)})" if count > 1 else ""
+            warn(str(file_error(self.path, message + others, int(self.line_numbers[np.argmax(rows)]))))
 
 
 def file_error(path: FilePath, message: str, line: int | None = None) -> FileFormatError:
@@ -198,12 +205,12 @@ def _decode(path: FilePath) -> Iterator[str]:
 
 def _split_lines(texts: Iterable[str], start: int) -> Iterator[Line]:
     for number, text in enumerate(texts, start):
-        fields, comment = _split(text.strip().strip("\ufeff\x1a"))
+        fields, comment, cells = _split(text.strip().strip("\ufeff\x1a"))
         if fields or comment:
-            yield Line(number, fields, comment)
+            yield Line(number, fields, comment, cells)
 
 
-def _split(text: str) -> tuple[tuple[str, ...], str]:
+def _split(text: str) -> tuple[tuple[str, ...], str, int]:
     # A spreadsheet's error is a bad value, and must not pass as a comment.
     text = _SPREADSHEET_ERROR.sub(r"error:\1", text)
     data, comment = [*re.split("[#!]", text, maxsplit=1), ""][:2]
@@ -220,7 +227,7 @@ def _split(text: str) -> tuple[tuple[str, ...], str]:
     fields = [cell.strip().strip('"') for cell in cells]
     while fields and not fields[-1]:
         fields.pop()
-    return tuple(fields), comment.strip()
+    return tuple(fields), comment.strip(), len(cells)
 
 
 def _quoted_cells(data: str, separator: str) -> list[str]:

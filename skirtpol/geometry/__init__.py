@@ -1,5 +1,6 @@
 """Densities that can be evaluated and sampled, and decorators that change them."""
 
+from skirtpol._advice import advise_classes
 from skirtpol.geometry.arms import SpiralArms
 from skirtpol.geometry.base import Geometry
 from skirtpol.geometry.boxed import Box, Function
@@ -32,3 +33,4 @@ __all__ = [
     "SpiralArms",
     "Torus",
 ]
+advise_classes(globals())

@@ -132,6 +132,10 @@ class GeometryView:
     def axisymmetric(self) -> bool:
         return self._geometry._axisymmetric
 
+    def reach(self, tail: float) -> float:
+        """How far from the origin the mass lies along any axis, but for the fraction `tail`."""
+        return float(np.abs(self.extent(tail)).max())
+
     @property
     def flips(self) -> frozenset[Flip]:
         """The reversals of axes that are known to leave the density as it is."""

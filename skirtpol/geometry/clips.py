@@ -27,6 +27,12 @@ LEAST_SURVIVAL = 1e-5  # of the draws
 POOR_SURVIVAL = 0.01
 
 
+class NothingLeftError(ModelError):
+    """A clip leaves too small a `fraction` of the mass to make a geometry of it."""
+
+    fraction = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class _Clipped(Unbounded):
     geometry: Geometry
@@ -38,10 +44,12 @@ class _Clipped(Unbounded):
         arguments.option(self, "remove", "outside", "inside")
         recipe, fraction = self._remainder
         if fraction < LEAST_FRACTION or recipe.kept < LEAST_SURVIVAL:
-            raise ModelError(
+            error = NothingLeftError(
                 f"{type(self).__name__} with remove={self.remove!r} leaves "
                 f"{f'only {fraction:.1g}' if fraction else 'none'} of the mass of the {type(self.geometry).__name__}"
             )
+            error.fraction = fraction
+            raise error
 
     @property
     @abstractmethod

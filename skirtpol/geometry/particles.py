@@ -15,6 +15,7 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.formats import particles as snapshot
+from skirtpol.formats.columns import EmptyFileError
 from skirtpol.formats.text import FilePath, file_error
 from skirtpol.geometry import arguments
 from skirtpol.geometry.base import Geometry
@@ -97,7 +98,7 @@ class Particles(Geometry):
         table.require((lengths.value > 0) | ~kept, "the smoothing length must be positive")
         if not kept.any():
             cool = "" if max_temperature is None else f" at or below {max_temperature}"
-            raise file_error(path, f"no particle has any mass{cool}")
+            raise EmptyFileError(*file_error(path, f"no particle has any mass{cool}").args)
         return cls(positions[kept], lengths[kept], masses[kept])
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,8 @@ from skirtpol._core.sampling.emitter import Base, Coordinates, StepKind
 from skirtpol.errors import ModelError
 from skirtpol.geometry.quantiles import Quantiles
 from skirtpol.geometry.regions import Region
+
+sys.modules["skirtpol._core.emitter"] = sys.modules[Base.__module__]  # where older pickles look for these enumerations
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The grids on which media are held, and helpers to make their edges."""
 
+from skirtpol._advice import advise_classes
 from skirtpol.grids.base import DustGrid
 from skirtpol.grids.cuboidal import CuboidalGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
@@ -20,3 +21,4 @@ __all__ = [
     "logarithmic_edges",
     "symmetric_edges",
 ]
+advise_classes(globals())

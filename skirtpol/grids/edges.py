@@ -7,6 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from skirtpol._advice import advising
 from skirtpol._checks import Floats, integer, number, quantities, quantity
 from skirtpol.errors import ModelError
 
@@ -18,17 +19,20 @@ MIN_POLAR_WIDTH = 1e-13  # in cos θ
 ANGLE_TOLERANCE = 1e-6  # rad; lets through ends that were rounded to single precision
 
 
+@advising
 def linear_edges(start: u.Quantity, stop: u.Quantity, cells: int) -> u.Quantity:
     """Edges of `cells` equal cells from `start` to `stop`, which are lengths or angles."""
     return geometric_edges(start, stop, cells, ratio=1)
 
 
+@advising
 def geometric_edges(start: u.Quantity, stop: u.Quantity, cells: int, *, ratio: float) -> u.Quantity:
     """Edges of cells whose widths form a geometric series; the last is `ratio` times as wide as the first."""
     low, high, unit = _ends(start, stop)
     return _spread(low, high, _series(np.arange(_cell_count(cells)), ratio)) * unit
 
 
+@advising
 def symmetric_edges(start: u.Quantity, stop: u.Quantity, cells: int, *, ratio: float) -> u.Quantity:
     """Edges of cells that widen in geometric series from the middle; the outermost are `ratio` times the innermost.
 
@@ -43,6 +47,7 @@ def symmetric_edges(start: u.Quantity, stop: u.Quantity, cells: int, *, ratio: f
     return edges * unit
 
 
+@advising
 def logarithmic_edges(start: u.Quantity, stop: u.Quantity, cells: int) -> u.Quantity:
     """Edges that are evenly spaced in the logarithm, from a positive `start` to `stop`."""
     low, high, unit = _ends(start, stop)

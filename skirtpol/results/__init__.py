@@ -1,5 +1,6 @@
 """What a run gives: Stokes images and spectra with errors, and what an observer makes of them."""
 
+from skirtpol._advice import advise_classes
 from skirtpol.results.curves import Profile, Spectrum
 from skirtpol.results.image import Image
 from skirtpol.results.instrument import InstrumentResult, Sed
@@ -23,3 +24,4 @@ __all__ = [
     "load",
     "merge",
 ]
+advise_classes(globals())

@@ -12,7 +12,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol.errors import ModelError, warn
+from skirtpol.errors import ModelError, ModelTypeError, warn
 from skirtpol.instruments import in_metres, pixel_pair, plane_lengths, plane_size, sky_coordinates
 from skirtpol.results import convolution, summary
 from skirtpol.results.convolution import Beam, Gaussian, View
@@ -116,6 +116,10 @@ class Image(Stokes, summary.Summarized):
             Light blurred beyond the frame is folded back, which conserves flux, or with "open" is lost.
         """
         self._view.require_north("convolve")
+        if len(getattr(fwhm, "shape", ())) > 1 or (
+            isinstance(fwhm, list) and any(isinstance(row, list) for row in fwhm)
+        ):
+            raise ModelTypeError("the first argument is a Gaussian's width: give an array as convolve(psf=array)")
         if edges not in ("reflect", "open"):
             raise ModelError(f'edges must be "reflect" or "open", not {edges!r}')
         if (fwhm is None) == (psf is None) or (position_angle if fwhm is None else psf_pixel_size) is not None:

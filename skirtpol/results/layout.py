@@ -99,6 +99,7 @@ def _origin_cards(content: str, version: str) -> list[Card]:
 
 
 def _run_cards(run: RunRecord, run_id: str, index: int) -> list[Card]:
+    corrections = [] if run.corrections is None else [("CORRECTD", " ".join(run.corrections), "corrections that apply")]
     return [
         ("PACKETS", run.packets, "over all wavelengths"),
         ("SEED", run.seeds[0], "the first of NSEEDS; all are in SEEDS"),
@@ -108,6 +109,7 @@ def _run_cards(run: RunRecord, run_id: str, index: int) -> list[Card]:
         ("ENDED", run.ended, "why the run ended"),
         ("PLAIN", run.plain, "whether the plain algorithm was used"),
         ("MODEL", run.fingerprint, ""),
+        *corrections,
         ("RUN", run_id, "shared by the files of a result"),
         ("FILEROW", index + 1, "this file's row in FILES"),
     ]

@@ -112,6 +112,7 @@ def _read(path: Path) -> _File:
 
 def _run(file: CheckedFits) -> RunRecord:
     file.verify("WCS-TAB")
+    corrections = file.verify("PRIMARY").header.get("CORRECTD")
     run = RunRecord(
         wavelengths=file.column("BUDGET", "WAVELENGTH"),
         packets=file.keyword("PACKETS", int),
@@ -126,6 +127,7 @@ def _run(file: CheckedFits) -> RunRecord:
         budget_error=np.array([file.column("BUDGET", f"{name}_ERROR") for name in layout.BUDGET]),
         grid_mass=file.column("MEDIA", "GRID_MASS"),
         model_mass=file.column("MEDIA", "MODEL_MASS"),
+        corrections=None if corrections is None else tuple(str(corrections).split()),
     )
     if run.packets < 1 or run.ended not in ENDINGS:
         raise ValueError(f"PACKETS is {run.packets} and ENDED is {run.ended!r}")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skirtpol._checks import Floats
+from skirtpol._corrections import CORRECTIONS, explained
 from skirtpol.errors import ModelError, ModelTypeError, warn
 from skirtpol.results.loading import load
 from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded
@@ -39,6 +40,11 @@ def merge(*runs: Run | Iterable[Run]) -> Result:
         merged, first = (result, label) if merged is None else (_both(merged, result), first)
     if merged is None:
         raise ModelError("there is nothing to merge")
+    if merged._run.corrections is None and merged._run.model_mass.any():
+        warn(
+            "these runs are from before corrections that change some models. If one concerns theirs, run it anew: "
+            + explained(CORRECTIONS)
+        )
     return merged
 
 
@@ -55,6 +61,8 @@ def _require_alike(first: Result, second: Result, both: str) -> None:
     a, b = first._run, second._run
     if list(first) != list(second):
         raise ModelError(f"{both} are of different models: their instruments are {list(first)} and {list(second)}")
+    if since := set(a.corrections or ()) ^ set(b.corrections or ()):
+        warn(f"of {both}, one is from before a correction that changes the other's model: {explained(since)}")
     if a.fingerprint != b.fingerprint:
         raise ModelError(f"{both} are of different models: their wavelengths, sources, media or instruments differ")
     if a.plain != b.plain:
@@ -92,6 +100,7 @@ def _both(first: Result, second: Result) -> Result:
         lost_packets=a.lost_packets + b.lost_packets,
         seeds=a.seeds + b.seeds,
         ended="merged",
+        corrections=_shared(a.corrections, b.corrections),
         budget=shares.mean(a.budget, b.budget),
         budget_error=shares.error(a.budget_error, b.budget_error),
     )
@@ -99,6 +108,11 @@ def _both(first: Result, second: Result) -> Result:
     cells = _cells(first._cells, second._cells, shares) if first._cells and second._cells else None
     seconds = None if first._seconds is None or second._seconds is None else first._seconds + second._seconds
     return Result(run, records, cells, seconds)
+
+
+def _shared(a: tuple[str, ...] | None, b: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    """A merged run has a correction only if all its packets have."""
+    return None if a is None and b is None else tuple(key for key in a or () if key in (b or ()))
 
 
 def _instrument(a: InstrumentRecord, b: InstrumentRecord, shares: _Shares) -> InstrumentRecord:

@@ -121,6 +121,7 @@ class RunRecord:
     budget_error: Floats
     grid_mass: Floats  # (media,)
     model_mass: Floats
+    corrections: tuple[str, ...] | None = None  # those that changed the model; None if the run is older than all
 
 
 @dataclass(frozen=True, eq=False)

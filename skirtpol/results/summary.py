@@ -59,10 +59,12 @@ def spectrum_rows(spectrum: Stokes, limit: int = 12) -> list[list[str]]:
         # What a symmetry makes zero should not show its rounding error.
         value, error = ((factor * getattr(spectrum, key).value).round(10) for key in (name, f"{name}_error"))
         columns.append((value, error))
-    return [
-        [f"{spectrum._metres[index] * 1e6:.4g}", *(with_error(value[index], error[index]) for value, error in columns)]
-        for index in spread_indices(len(spectrum._metres), limit)
-    ]
+    rows = []
+    for index in spread_indices(len(spectrum._metres), limit):
+        intensity, *ratios = (with_error(value[index], error[index]) for value, error in columns)
+        is_lit = spectrum.I.value[index] != 0
+        rows.append([f"{spectrum._metres[index] * 1e6:.4g}", intensity, *(ratios if is_lit else ["-"] * 3)])
+    return rows
 
 
 def spread_indices(count: int, limit: int) -> list[int]:

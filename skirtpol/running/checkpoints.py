@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from skirtpol._corrections import explained
 from skirtpol._version import __version__
 from skirtpol.errors import FileFormatError, RunError, warn
 from skirtpol.formats.atomic import require_writable
@@ -37,6 +38,7 @@ class RunState:
     missing: tuple[int, ...] = ()
     seconds: float = 0.0
     version: str = __version__
+    corrections: tuple[str, ...] = ()  # those that have changed the model
 
 
 class Checkpoints:
@@ -61,7 +63,8 @@ class Checkpoints:
         if resume:
             header, self._arrays = read_checkpoint(self.path)
             try:
-                return RunState(**header | {"goal": Goal(**header["goal"]), "missing": tuple(header["missing"])})
+                lists = {key: tuple(header.get(key, ())) for key in ("missing", "corrections")}
+                return RunState(**header | lists | {"goal": Goal(**header["goal"])})
             except (KeyError, TypeError):
                 raise FileFormatError(f"the checkpoint {self.path} is from a newer skirtpol, or damaged") from None
         if not overwrite and not self._is_empty():
@@ -73,7 +76,11 @@ class Checkpoints:
 
     def require_same_run(self, saved: RunState, asked: RunState) -> None:
         name = f"the checkpoint {self.path}"
+        if since := set(asked.corrections) - set(saved.corrections):
+            warn(f"{name} is from before a correction that changes this model: {explained(since)}")
         if saved.fingerprint != asked.fingerprint:
+            if since:
+                raise RunError(f"{name} belongs to another model, such as this one uncorrected: start the run anew")
             raise RunError(f"{name} belongs to another model: it cannot be resumed with this one")
         for key in ("seed", "plain", "radiation_field"):
             if getattr(saved, key) != getattr(asked, key):
@@ -91,8 +98,11 @@ class Checkpoints:
 
     def save(self, state: RunState, tallies: Mapping[str, np.ndarray], *, began: float) -> None:
         """Write the file, on which work started at `began`. If that fails the run goes on: its packets are not lost."""
+        header = dataclasses.asdict(state)
+        if not state.corrections:
+            del header["corrections"]  # so that versions that know of none can read the file
         try:
-            write_checkpoint(self.path, dataclasses.asdict(state), tallies)
+            write_checkpoint(self.path, header, tallies)
             self._failing = False
         except RunError as error:
             if not self._failing:

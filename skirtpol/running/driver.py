@@ -29,6 +29,7 @@ class Outcome:
     ended: str
     seed: int
     seconds: float
+    corrections: tuple[str, ...]
 
 
 class _Report(NamedTuple):
@@ -237,4 +238,4 @@ class Driver:
                 f"{estimate.lost_packets} packets or their rays were lost in the grid, in a run of {estimate.packets}: "
                 "their light is missing from the result"
             )
-        return Outcome(estimate, ended, self._state.seed, self._state.seconds + self._elapsed)
+        return Outcome(estimate, ended, self._state.seed, self._state.seconds + self._elapsed, self._state.corrections)

@@ -9,6 +9,7 @@ import dataclasses
 import dis
 import functools
 import hashlib
+import inspect
 import numbers
 import os
 import site
@@ -133,6 +134,8 @@ class _Digester:
 
     def _function(self, function: types.FunctionType) -> Iterator[str | bytes]:
         """What a function computes: its code and every value that the code can reach by name."""
+        if function.__globals__.get("__name__") == "skirtpol._advice":
+            function = inspect.unwrap(function)
         cells = [_contents(cell) for cell in function.__closure__ or ()]
         if _is_library(function.__globals__.get("__name__")):
             yield from ("library function", function.__qualname__)

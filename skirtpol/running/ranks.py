@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import platform
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,6 +51,10 @@ class Ranks:
     def spread(self, error: BaseException) -> None:
         """End all processes at once if the others have not heard of an error, as they would wait for ever."""
 
+    def failing_together(self) -> contextlib.AbstractContextManager[None]:
+        """A block that ends well on all ranks or raises on all, wherever in it one of them fails."""
+        return contextlib.nullcontext()
+
 
 class MpiRanks(Ranks):
     """Every rank must make the same calls in the same order."""
@@ -59,6 +64,7 @@ class MpiRanks(Ranks):
             raise ModelTypeError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}")
         self._comm = comm
         self._failure_shared = False
+        self._communicating = False
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         places = self.together(lambda: (platform.node(), processors()))
         machine, own = places[self.rank]
@@ -71,6 +77,9 @@ class MpiRanks(Ranks):
         except BaseException as error:
             self._exchange(None, _message(error))
             raise
+        return self._exchange_or_raise(value)
+
+    def _exchange_or_raise(self, value: T) -> list[T]:
         reports = self._exchange(value, None)
         for rank, (_, message) in enumerate(reports):
             if message is not None:
@@ -80,8 +89,9 @@ class MpiRanks(Ranks):
     def drain(self, arrays: Mapping[str, np.ndarray]) -> None:
         from mpi4py import MPI
 
-        for name in sorted(arrays):
-            flat = arrays[name].reshape(-1)
+        flats = self.everywhere(lambda: [arrays[name].reshape(-1) for name in sorted(arrays)])
+        self._communicating = True
+        for flat in flats:
             for start in range(0, flat.size, REDUCTION_CHUNK):
                 part = flat[start : start + REDUCTION_CHUNK]
                 if self.rank == 0:
@@ -89,6 +99,20 @@ class MpiRanks(Ranks):
                 else:
                     self._comm.Reduce(part, None)
                     part.fill(0)
+        self._communicating = False
+
+    @contextlib.contextmanager
+    def failing_together(self) -> Iterator[None]:
+        # Whatever the others do next starts with an exchange, so one more exchange tells them.
+        try:
+            yield
+            self._exchange_or_raise(None)
+        except BaseException as error:
+            if self._communicating:  # they are inside a call that this rank has left
+                self.spread(error)
+            if not self._failure_shared:
+                self._exchange(None, _message(error))
+            raise
 
     def spread(self, error: BaseException) -> None:
         if not self._failure_shared:
@@ -98,10 +122,12 @@ class MpiRanks(Ranks):
 
     def _exchange(self, value: Any, message: str | None) -> list[tuple[Any, str | None]]:
         # A blocking call would spin on a processor that a slower rank needs, and hold up signal handlers.
+        self._communicating = True
         arrival, start = self._comm.Ibarrier(), time.monotonic()
         while not arrival.Test():
             time.sleep(min(LONGEST_NAP, (time.monotonic() - start) / 20))
         reports = list(self._comm.allgather((value, message)))
+        self._communicating = False
         self._failure_shared = any(message is not None for _, message in reports)
         return reports
 

@@ -1,5 +1,6 @@
 """Sources of light and their spectra."""
 
+from skirtpol._advice import advise_classes
 from skirtpol.sources.base import Source
 from skirtpol.sources.kinds import Beam, GeometricSource, PointSource, Star
 from skirtpol.sources.particles import ParticleSource
@@ -16,3 +17,4 @@ __all__ = [
     "Star",
     "TabulatedSpectrum",
 ]
+advise_classes(globals())

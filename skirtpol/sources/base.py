@@ -47,10 +47,17 @@ class Source(ABC):
     @abstractmethod
     def _emission(self, wavelengths: Floats) -> Emission: ...
 
+    def _reach(self, tail: float) -> float:
+        """How far from the origin light starts along any axis, but for the fraction `tail`."""
+        return 0.0
+
 
 def emission_of(source: Source, wavelengths: Floats) -> Emission:
-    """All that the other packages ask of a source."""
     return source._emission(wavelengths)
+
+
+def reach_of(source: Source, tail: float) -> float:
+    return source._reach(tail)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +71,9 @@ class BandLimited(Source):
         emission = self.source._emission(wavelengths)
         shines = within_band(wavelengths * u.m, self.wavelength_range)
         return replace(emission, luminosities=np.where(shines, emission.luminosities, 0.0))
+
+    def _reach(self, tail: float) -> float:
+        return self.source._reach(tail)
 
 
 def within_band(wavelengths: u.Quantity, ends: u.Quantity) -> np.ndarray:

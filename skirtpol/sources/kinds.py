@@ -30,6 +30,10 @@ class _Placed(SingleSpectrumSource):
         super().__post_init__()
         arguments.position(self, "position")
 
+    def _reach(self, tail: float) -> float:
+        radius = getattr(self, "radius", None)
+        return float(np.abs(arguments.si_array(self.position)).max()) + (0 if radius is None else arguments.si(radius))
+
     def _point_emission(self, wavelengths: Floats) -> Emission:
         point = arguments.si_array(self.position)
         return Emission(
@@ -142,6 +146,9 @@ class GeometricSource(SingleSpectrumSource):
     def __post_init__(self) -> None:
         checked_geometry(self.geometry)
         super().__post_init__()
+
+    def _reach(self, tail: float) -> float:
+        return GeometryView(self.geometry).reach(tail)
 
     def _emission(self, wavelengths: Floats) -> Emission:
         view = GeometryView(self.geometry)

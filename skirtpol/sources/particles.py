@@ -119,6 +119,9 @@ class ParticleSource(Source):
             values = area * STEFAN_BOLTZMANN * arguments.si_array(self.temperatures) ** 4
         return np.broadcast_to(values, len(self.positions))
 
+    def _reach(self, tail: float) -> float:
+        return arguments.si(max(self.positions.max(), -self.positions.min()))
+
     def _emission(self, wavelengths: Floats) -> Emission:
         count = len(self.positions)
         if count * len(wavelengths) > MAX_SPECTRUM_VALUES:

@@ -129,7 +129,6 @@ def test_a_mixture_keeps_its_own_copy_of_arrays():
         (lambda: henyey_greenstein(opacity=1 * u.cm**2), ModelError, "opacity must be in a unit like cm2/g"),
         (lambda: henyey_greenstein(g=[0.1, 0.2]), ModelError, "g must be one value"),
         (lambda: henyey_greenstein(wavelengths=[1, 3, 2] * u.um), ModelError, "must rise or fall .* index 2"),
-        (lambda: henyey_greenstein(g=[1, 0], wavelengths=[1, 2] * u.um)._optics(1e-6), ModelError, "g is 1 at 1 um"),
         (lambda: dust.Blend([dust.mrn(), dust.zubko()], mass_fractions=[0.5, 0.6]), ModelError, "add up to 1, not 1.1"),
         (lambda: dust.Blend([dust.mrn], mass_fractions=[1]), ModelTypeError, r"mixtures\[0\] must be a Mixture"),
         (lambda: dust.zubko().properties(0.55), ModelTypeError, "wavelengths needs a unit"),

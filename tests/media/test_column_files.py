@@ -71,6 +71,31 @@ def test_a_row_of_names_is_obeyed(file, row):
     assert particles.masses[0] == 1 * u.kg
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x y z h mass\nkpc kpc kpc pc kg\n1 2 3 4 5\n",
+        "x y z h mass Z\n[kpc] [kpc] [kpc] [pc] [kg] -\n--- --- --- --- --- ---\n1 2 3 4 5 0.02\n",
+        "x y z h mass\n# kpc kpc kpc pc kg\n1 2 3 4 5\n",
+        "id,x,y,z,h,mass\n,kpc,kpc,kpc,,kg\n7,1,2,3,4,5\n",
+        ",x [kpc],y [kpc],z [kpc],,h,mass [kg]\n,1,2,3,,4,5\n",
+        "x [kpc];y [kpc];z [kpc];h;mass [kg];note\n1;2;3;4;5;\n1;2;3;4;5;odd\n",
+        "x [kpc],y [kpc],z [kpc],h,mass [kg],note\n1,2,3,4,5,odd\n1,2,3,4,5,\n",
+    ],
+)
+def test_rows_of_units_and_empty_columns(file, text):
+    particles = Particles.read(file(text))
+    assert u.allclose(particles.positions, [1, 2, 3] * u.kpc)
+    assert (particles.smoothing_lengths[-1], particles.masses[-1]) == (4 * u.pc, 5 * u.kg)
+
+
+def test_empty_columns_without_names_are_not_counted(file):
+    with pytest.warns(sp.SkirtpolWarning, match="empty columns are not counted: 1, 5"):
+        particles = Particles.read(file(header("x (m)", "y (m)", "z (m)", "h (m)", "m (kg)") + ",1,2,3,,4,5\n" * 2))
+    assert particle_rows(particles).tolist() == [[1, 2, 3, 4, 0.5]] * 2
+
+
 def test_unused_columns_may_hold_anything(file):
     particles = Particles.read(file("# x[pc] y z h mass kind age\n1 2 3 4 5 gas nan\n\n6 7 8 9 10 halo 1\n"))
     assert u.allclose(particles.positions, [[1, 2, 3], [6, 7, 8]] * u.pc)
@@ -102,7 +127,13 @@ def test_a_source_with_velocities(file):
         ("# id, x, y, z, h, mass\n0 1 2 3 4 5\n", "line 1: this comment contradicts"),
         ("1 2 3 4 5 gas\n1 2 x 4 5 gas\n", "line 2: column 3 must be a finite number, not 'x'"),
         ("x,y,z,width,mass\n1,2,3,4,5\n", "no column is named 'size h'"),
-        ("x y z h mass\nkpc kpc kpc kpc kg\n1 2 3 4 5\n", "line 1: cannot match these names"),
+        ("x y z h mass\nkpc kpc kpc kpc K\n1 2 3 4 5\n", "line 2: the mass must have a unit like"),
+        ("x[pc] y z h mass\nkpc kpc kpc kpc kg\n1 2 3 4 5\n", "line 2: x is in kpc here, but in pc above"),
+        ("# x y z h mass\n# kpc kpc kpc kpc kg\n1 2 3 4 5\n", "line 1: this comment contradicts"),
+        ("kpc kpc kpc kpc kg\n1 2 3 4 5\n", "line 1: column 1 is in pc by default"),
+        ("1,2,,4,5,6\n1,2,3,4,5,6\n", "line 1: column 3 is empty"),
+        ("x,y,z,h,mass\n1,2,3,4,5\n1,2,3,4,\n", "line 3: column 5 is empty"),
+        ("1 2 3 4 5\n1 2 3 4 -1e-4\n", "line 2: the mass must not be negative"),
     ],
 )
 def test_bad_files(file, text, message):

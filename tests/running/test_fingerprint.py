@@ -203,3 +203,20 @@ def test_the_built_in_mixtures_differ():
 def test_the_encoding_is_kept():
     """Checkpoints and results on users' disks hold digests made this way."""
     assert fingerprint({"a": [1, 2.5 * u.km, None, True], "b": np.eye(2)}) == "b0b6aaa39676c37e19a9ec61696074f2"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "_core.emitter.Coordinates",
+        "geometry.regions.Cuboid",
+        "dust.derived.Unpolarized",
+        "dust.mixture.Properties",
+        "loaders.ski.media.Extended",
+        "loaders.ski.sources.BandLimited",
+        "results.image.View",
+    ],
+)
+def test_classes_are_found_where_the_pickles_of_the_first_release_name_them(name):
+    module, _, kind = name.rpartition(".")
+    assert pickle.loads(f"cskirtpol.{module}\n{kind}\n.".encode()).__name__ == kind

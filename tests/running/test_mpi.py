@@ -140,12 +140,52 @@ def test_an_error_on_one_rank_ends_all(tmp_path, lines, message):
     assert "Traceback" not in errors
 
 
+FAIL_ANYWHERE = """
+from unittest import mock
+
+for place in sys.argv[1:]:
+    failing, target = place.split(":")
+    broken = mock.patch(f"skirtpol.{target}", side_effect=OSError("broken"))
+    with broken if rank == int(failing) else contextlib.nullcontext():
+        try:
+            simulation.run(100, plain=True, comm=world)
+        except (OSError, sp.RunError) as error:
+            assert "broken" in str(error)
+        else:
+            raise AssertionError(place)
+    assert world.allgather(place) == [place] * 2
+assert (simulation.run(100, plain=True, comm=world) is None) == bool(rank)
+"""
+
+
+@needs_mpi
+def test_an_error_anywhere_in_a_call_is_raised_on_all_ranks(tmp_path):
+    places = [
+        "1:simulation.Driver",
+        "0:running.worker.Worker.__enter__",
+        "1:running.schedule.Schedule.next_round",
+        "0:running.schedule.Schedule.record",
+        "1:running.ranks.MpiRanks.drain",
+        "0:simulation.new_result",
+    ]
+    status, _, errors = finished(MPIEXEC, "-n", 2, sys.executable, write_model(tmp_path, RANK, FAIL_ANYWHERE), *places)
+    assert status == 0, errors
+
+
+FAIL_IN_A_SUM = """
+class Faulty(MPI.Intracomm):
+    def Reduce(self, *arguments):
+        raise MemoryError("no buffer")
+
+simulation.run(100, plain=True, comm=Faulty(world) if rank else world)
+"""
+
+
 @needs_mpi
 def test_an_error_that_the_others_cannot_hear_of_ends_all(tmp_path):
-    model = write_model(tmp_path, "sp.Result.__init__ = lambda *_, **__: bytearray(2**62)")
-    status, _, errors = finished(MPIEXEC, "-n", 2, *SKIRTPOL, "run", model, "-o", tmp_path / "out", "--plain")
+    status, _, errors = finished(MPIEXEC, "-n", 2, sys.executable, write_model(tmp_path, RANK, FAIL_IN_A_SUM))
     assert status != 0
-    assert errors.count("MemoryError") == 1, errors
+    assert errors.count("on rank 1: MemoryError: no buffer") == 1, errors
 
 
 def test_ranks_without_mpi4py_do_not_each_run_alone(monkeypatch):

@@ -15,6 +15,7 @@ MAX_DEPTH = 200
 # Elements and attributes that SKIRT 9 no longer has. They give away an older file whatever its stated format.
 _OLD_ELEMENTS = {"OligoMonteCarloSimulation", "PanMonteCarloSimulation", "stellarSystem", "dustSystem"}
 _STARTS = BYTE_ORDER_MARKS | {b"<\0": "utf-16-le", b"\0<": "utf-16-be"}
+_COMMENT = re.compile(r"<!--(.*?)(-->|\Z)", re.DOTALL)  # SKIRT allows anything in one, and XML no "--"
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
 
 
@@ -73,6 +74,7 @@ class _TreeBuilder:
         # XML allows nothing before its declaration, but pasted text often starts with a blank line.
         body = text.lstrip().rstrip("\x1a")
         self._skipped_lines = text[: len(text) - len(text.lstrip())].count("\n")
+        body = _COMMENT.sub(lambda comment: "<!--" + re.sub(r"[^\r\n]+", " ", comment[1]) + comment[2], body)
         if not body:
             raise file_error(self._path, "the file is empty")
         try:

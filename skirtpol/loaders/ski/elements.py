@@ -71,7 +71,8 @@ NORMALIZED = SOURCE | {
     "normalization": Child("LuminosityNormalization"),
 }
 VELOCITY = _xyz("velocity", measure("velocity", "0"))
-FLOW: Properties = {"velocityDistribution": UNUSED, "velocityMagnitude": measure("velocity", "0")}
+# Early versions of SKIRT 9 had one velocity in the place of the field.
+FLOW = VELOCITY | {"velocityDistribution": UNUSED, "velocityMagnitude": measure("velocity", "0")}
 PARTICLES: Properties = {
     "filename": words(),
     "useColumns": words(""),
@@ -107,6 +108,7 @@ ELEMENTS: dict[str, Element] = {
         "Simulation", model.whole_model,
         userLevel=choice("Basic Regular Expert", "Regular"), simulationMode=choice(MODES, "ExtinctionOnly"),
         iteratePrimaryEmission=flag(), iterateSecondaryEmission=flag(), numPackets=number("1e6", "zero or positive"),
+        iterateMediumState=flag(),  # the earlier name of iteratePrimaryEmission
         units=Child("Units", "ExtragalacticUnits"), random=Child("Random", "Random"),
         cosmology=Child("Cosmology", optional=True), instrumentSystem=Child("InstrumentSystem"),
         sourceSystem=Child("SourceSystem"), mediumSystem=Child("MediumSystem", optional=True),
@@ -196,7 +198,7 @@ ELEMENTS: dict[str, Element] = {
         radiationFieldOptions=Child("RadiationFieldOptions", optional=True),
         # These act only in modes that are refused.
         lyaOptions=UNUSED, dynamicStateOptions=UNUSED, secondaryEmissionOptions=UNUSED, iterationOptions=UNUSED,
-        dustEmissionOptions=UNUSED,
+        dustEmissionOptions=UNUSED, dustSelfAbsorptionOptions=UNUSED,
         # Where early versions of SKIRT 9 kept the options for sampling and for the radiation field.
         extinctionOnlyOptions=UNUSED, **_tuning_numbers("numDensitySamples")),
     "PhotonPacketOptions": Element(

@@ -8,14 +8,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 
 from skirtpol import geometry
 from skirtpol.errors import ModelError
 from skirtpol.geometry import Geometry
 from skirtpol.geometry.base import GeometryView
-from skirtpol.geometry.clips import kept_fraction
+from skirtpol.geometry.clips import NothingLeftError, kept_fraction
 from skirtpol.geometry.shells import torus_mass
 from skirtpol.loaders.ski.item import Item
+
+NEGLIGIBLE = 1e-4  # of what a clip leaves of a combination
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Shape:
 
     parts: tuple[Part, ...]
     column: Callable[[int], float]
+    corrected: frozenset[tuple[str, str]] = frozenset()  # the corrections that have changed a column, with its axis
 
     @classmethod
     def of(cls, plain: Geometry) -> Shape:
@@ -45,7 +49,7 @@ class Shape:
     def decorated(self, decorator: Callable[..., Geometry], *arguments: Any, **options: Any) -> Shape:
         """With a decorator on each part. The column stays that of the geometry inside, as it does in SKIRT."""
         parts = [replace(part, geometry=decorator(part.geometry, *arguments, **options)) for part in self.parts]
-        return Shape(tuple(parts), self.column)
+        return replace(self, parts=tuple(parts))
 
 
 def bounds(item: Item) -> u.Quantity:
@@ -128,8 +132,11 @@ def torus(item: Item) -> Shape:
 def box(item: Item) -> Shape:
     edges = bounds(item)
     widths = (edges[:, 1] - edges[:, 0]).to_value(u.m)
-    # The column is that across the box, wherever the box lies.
-    return Shape((Part(geometry.Box(bounds=edges)),), lambda axis: float(widths[axis] / widths.prod()))
+    around = (edges[:, 0] <= 0) & (edges[:, 1] >= 0)
+    met = [np.delete(around, axis).all() for axis in range(3)]
+    corrected = frozenset(("box", "XYZ"[axis]) for axis in range(3) if not met[axis])
+    parts = (Part(geometry.Box(bounds=edges)),)
+    return Shape(parts, lambda axis: float(met[axis] * widths[axis] / widths.prod()), corrected)
 
 
 def spiral_arms(item: Item) -> Shape:
@@ -153,8 +160,10 @@ def triaxial(item: Item) -> Shape:
 
 
 def _flattened(inner: Shape, y: float, z: float) -> Shape:
-    parts = inner.decorated(geometry.Flattened, y=y, z=z).parts
-    return Shape(parts, lambda axis: inner.column(axis) * (1, y, z)[axis] / (y * z))
+    return replace(
+        inner.decorated(geometry.Flattened, y=y, z=z),
+        column=lambda axis: inner.column(axis) * (1, y, z)[axis] / (y * z),
+    )
 
 
 def offset(item: Item) -> Shape:
@@ -180,20 +189,30 @@ def box_clip(item: Item) -> Shape:
 
 def cylinder_clip(item: Item) -> Shape:
     shape, kept = _clipped(item, geometry.CylinderClip, radius=item["clipRadius"])
-    scales = (1 / kept, 1 / kept, 0.0 if item["remove"] == "Inside" else 1.0)
-    return Shape(shape.parts, lambda axis: scales[axis] and scales[axis] * shape.column(axis))
+    hollow = item["remove"] == "Inside"
+    corrected = shape.corrected | {("cylinder", axis) for axis in "XY" if abs(kept - 1) > 1e-12}
+    return Shape(shape.parts, lambda axis: 0.0 if hollow and axis == 2 else shape.column(axis), corrected)
 
 
 def _clipped(item: Item, clip: Callable[..., Geometry], **region: u.Quantity) -> tuple[Shape, float]:
-    """The clipped shape, and the fraction of the mass that was kept."""
-    shape = item["geometry"].decorated(clip, remove=item["remove"].lower(), **region)
-    shares = [part.share * kept_fraction(part.geometry) for part in shape.parts]
-    parts = [replace(part, share=share / sum(shares)) for part, share in zip(shape.parts, shares, strict=True)]
-    return Shape(tuple(parts), shape.column), sum(shares)
+    """The clipped shape, without the parts of which nothing is left, and the fraction of the mass that was kept."""
+    shape, parts, removed = item["geometry"], [], []
+    for part in shape.parts:
+        try:
+            left = clip(part.geometry, remove=item["remove"].lower(), **region)
+            parts.append(Part(left, part.share * kept_fraction(left), part.mass))
+        except NothingLeftError as error:
+            removed.append((part.share * error.fraction, error))
+    kept = sum(part.share for part in parts)
+    for share, reason in removed:
+        if share >= NEGLIGIBLE * kept:
+            raise reason
+    return replace(shape, parts=tuple(replace(part, share=part.share / kept) for part in parts)), kept
 
 
 def combination(item: Item) -> Shape:
     total = item["firstWeight"] + item["secondWeight"]
     terms = [(item[f"{which}Geometry"], item[f"{which}Weight"] / total) for which in ("first", "second")]
     parts = [replace(part, share=weight * part.share) for shape, weight in terms for part in shape.parts]
-    return Shape(tuple(parts), lambda axis: sum(weight * shape.column(axis) for shape, weight in terms))
+    corrected = terms[0][0].corrected | terms[1][0].corrected
+    return Shape(tuple(parts), lambda axis: sum(weight * shape.column(axis) for shape, weight in terms), corrected)

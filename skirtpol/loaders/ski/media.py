@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
 
 from skirtpol import dust
+from skirtpol._corrections import marked
 from skirtpol.dust import Mixture
 from skirtpol.dust.derived import Extended
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.errors import ModelError
+from skirtpol.geometry import Shell
 from skirtpol.geometry.base import GeometryView
 from skirtpol.grids.base import PlanView
 from skirtpol.loaders.ski.geometries import Shape
@@ -25,7 +28,10 @@ from skirtpol.media import Medium, MediumSystem
 COMPTON_LIMIT = 10 * u.nm  # below it, SKIRT's electrons change the wavelength
 NOTABLE_DIFFERENCE = 0.01
 
-Normalization = Callable[[Shape, Mixture], float]  # gives the mass in kg
+
+class Normalization(NamedTuple):
+    mass: Callable[[Shape, Mixture], float]  # in kg
+    axis: str | None = None  # along which a column sets it
 
 
 def medium_system(item: Item) -> MediumSystem | None:
@@ -42,9 +48,18 @@ def medium_system(item: Item) -> MediumSystem | None:
 
 def geometric_medium(item: Item) -> list[Medium]:
     require_no_flow(item)
-    shape, mixture = item["geometry"], item["materialMix"]
-    mass = (item["normalization"](shape, mixture) * u.kg).to(u.Msun)
-    return [Medium(part.geometry, mixture, mass=part.share * part.mass * mass) for part in shape.parts]
+    shape, mixture, normalization = item["geometry"], item["materialMix"], item["normalization"]
+    if not shape.parts:
+        return [empty_medium(mixture)]
+    mass = (normalization.mass(shape, mixture) * u.kg).to(u.Msun)
+    corrections = [key for key, axis in shape.corrected if axis == normalization.axis]
+    media = [Medium(part.geometry, mixture, mass=part.share * part.mass * mass) for part in shape.parts]
+    return [marked(medium, corrections) for medium in media]
+
+
+def empty_medium(mixture: Mixture) -> Medium:
+    """It keeps the place of a medium without particles, so that the others keep their numbers. Any grid takes it."""
+    return Medium(Shell(inner_radius=0 * u.m, outer_radius=1 * u.m), mixture, mass=0 * u.Msun)
 
 
 def trust_mix(item: Item) -> Mixture:
@@ -123,22 +138,24 @@ def _extended(item: Item, mixture: Mixture) -> Mixture:
 
 def by_mass(item: Item) -> Normalization:
     mass = item["mass"].to_value(u.kg)
-    return lambda shape, mixture: mass
+    return Normalization(lambda shape, mixture: mass)
 
 
 def by_number(item: Item) -> Normalization:
     count = item["number"]
-    return lambda shape, mixture: count * particle_mass(mixture)
+    return Normalization(lambda shape, mixture: count * particle_mass(mixture))
 
 
 def by_mass_column(item: Item) -> Normalization:
     column = item["massColumnDensity"].to_value(u.kg / u.m**2)
-    return lambda shape, mixture: column / _unit_column(item, shape)
+    return Normalization(lambda shape, mixture: column / _unit_column(item, shape), item["axis"])
 
 
 def by_number_column(item: Item) -> Normalization:
     column = item["numberColumnDensity"].to_value(u.m**-2)
-    return lambda shape, mixture: column * particle_mass(mixture) / _unit_column(item, shape)
+    return Normalization(
+        lambda shape, mixture: column * particle_mass(mixture) / _unit_column(item, shape), item["axis"]
+    )
 
 
 def by_optical_depth(item: Item) -> Normalization:
@@ -150,7 +167,7 @@ def by_optical_depth(item: Item) -> Normalization:
             raise ModelError(f"the mixture has no extinction at {wavelength:g}, and so no optical depth")
         return depth / opacity / _unit_column(item, shape)
 
-    return mass
+    return Normalization(mass, item["axis"])
 
 
 def particle_mass(mixture: Mixture) -> float:
@@ -165,7 +182,7 @@ def _unit_column(item: Item, shape: Shape) -> float:
     name = item["axis"]
     column = shape.column("XYZ".index(name))
     if not 0 < column < math.inf:
-        amount = "infinite" if column else "zero"
+        amount = "infinite" if column else "zero: the axis misses it"
         raise ModelError(f"{item.name} cannot be met: the geometry's column along the {name} axis is {amount}")
     ratio = shape.true_column("XYZ".index(name)) / column
     if abs(ratio - 1) > NOTABLE_DIFFERENCE:

@@ -35,8 +35,9 @@ def whole_model(item: Item) -> SkiModel:
     mode = item["simulationMode"]
     if mode not in SUPPORTED_MODES:
         item.refuse("simulationMode", f"only {', '.join(SUPPORTED_MODES)} are supported")
-    if mode == "ExtinctionOnly" and item["iteratePrimaryEmission"]:
-        item.refuse("iteratePrimaryEmission", "a medium that the light changes is not supported")
+    for name in ("iteratePrimaryEmission", "iterateMediumState"):
+        if mode == "ExtinctionOnly" and item[name]:
+            item.refuse(name, "a medium that the light changes is not supported")
     if mode in SUPPORTED_MODES and (item["mediumSystem"] is None) != mode.endswith("NoMedium"):
         raise ModelError(f"the mode {mode} {'needs a' if item['mediumSystem'] is None else 'allows no'} medium")
     recordings, wavelengths = item["instrumentSystem"], run_wavelengths(item)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
+import collections
 import os
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from skirtpol._advice import suggestion
 from skirtpol.errors import FileFormatError, SkirtpolError
 from skirtpol.formats.text import FilePath
 from skirtpol.loaders.ski.document import Node
@@ -14,6 +16,9 @@ from skirtpol.loaders.ski.item import FAILED, AlreadyReportedError, Item, Readin
 from skirtpol.loaders.ski.properties import Attribute, Child, Element
 
 _ROOT_ATTRIBUTES = ("type", "format", "producer", "time")
+_QUOTED = re.compile(r"\"[^\"]*\"|(?<!\w)'[^']*'")
+MOST_ALIKE = 3
+MOST_LINES = 8
 
 
 class Reader(Reading):
@@ -27,7 +32,7 @@ class Reader(Reading):
         """The object built from the one element in `root`, or an error that lists every fault with its line."""
         value = self._contents(root, Child("Simulation"), _ROOT_ATTRIBUTES)
         if self.faults:
-            faults = [f"line {line}: {message}" for line, message in sorted(self.faults, key=lambda fault: fault[0])]
+            faults = _listed(sorted(self.faults, key=lambda fault: fault[0]))
             if len(faults) == 1:
                 raise FileFormatError(f"{os.fspath(self.path)}, {faults[0]}")
             raise FileFormatError("\n  ".join([f"{os.fspath(self.path)} cannot be run:", *faults]))
@@ -38,7 +43,7 @@ class Reader(Reading):
         if element is None:
             rivals = [name for name, other in self._elements.items() if other.role == role]
             self._search(node)
-            return self.fault(node, f"{node.name} is not supported{_suggestion(node.name, rivals, 0.92)}")
+            return self.fault(node, f"{node.name} is not supported{suggestion(node.name, rivals, 0.92)}")
         item = self.opened[node.name] = Item(self, node)
         self._check_markup(node, element.attributes)
         for name, attribute in element.attributes.items():
@@ -76,7 +81,7 @@ class Reader(Reading):
         holders: dict[str, Node] = {}
         for holder in node.children:
             if holder.name not in element.children:
-                hint = _suggestion(holder.name, element.children, 0.8)
+                hint = suggestion(holder.name, element.children, 0.8)
                 self.fault(holder, f"<{holder.name}> in {node.name} is not supported{hint}")
             elif holders.setdefault(holder.name, holder) is not holder:
                 self.fault(holder, f"{node.name} has a second <{holder.name}>")
@@ -107,12 +112,22 @@ class Reader(Reading):
     def _check_markup(self, node: Node, attributes: Iterable[str]) -> None:
         for name in node.attributes:
             if name not in attributes:
-                self.fault(node, f"{node.name} has no attribute {name}{_suggestion(name, attributes, 0.8)}")
+                self.fault(node, f"{node.name} has no attribute {name}{suggestion(name, attributes, 0.8)}")
         if node.text:
             self.fault(node, f"{node.name} holds the stray text {shortened(node.text)!r}")
 
 
-def _suggestion(name: str, known: Iterable[str], cutoff: float) -> str:
-    spellings = {other.lower(): other for other in known}
-    close = difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=cutoff)
-    return f" (is {spellings[close[0]]} meant?)" if close else ""
+def _listed(faults: list[tuple[int, str]]) -> list[str]:
+    """A row for each fault, with all its lines. Many that differ only in a value or a file's name count as one."""
+    alike = collections.Counter(_QUOTED.sub("", message) for message in {message for _, message in faults})
+    groups: dict[str, list[tuple[int, str]]] = {}
+    for line, message in faults:
+        kind = _QUOTED.sub("", message)
+        groups.setdefault(kind if alike[kind] > MOST_ALIKE else message, []).append((line, message))
+    rows = []
+    for (line, message), *rest in groups.values():
+        lines = ", ".join(str(number) for number, _ in rest[:MOST_LINES])
+        more = f" and {len(rest) - MOST_LINES} more" if len(rest) > MOST_LINES else ""
+        again = f" (likewise on line{'s' * (len(rest) > 1)} {lines}{more})" if rest else ""
+        rows.append(f"line {line}: {message}{again}")
+    return rows

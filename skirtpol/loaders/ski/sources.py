@@ -23,8 +23,9 @@ OLIGO_MARGIN = 1e-3  # of the shortest listed wavelength: SKIRT's source range r
 def source_system(item: Item) -> list[Source]:
     ends, wavelengths = _source_range(item), run_wavelengths(item)
     sources = [source for group in item["sources"] for source in group]
-    if not sources:
+    if not item["sources"]:
         raise ModelError("there is no source")
+    sources = sources or [PointSource(BlackBody(5000 * u.K), luminosity=0 * u.W)]  # all files are empty
     covered = within_band(wavelengths, ends)
     if covered.all():
         return sources
@@ -54,6 +55,7 @@ def require_rest(item: Item, *names: str) -> None:
 
 def require_no_flow(item: Item) -> None:
     """Refuse a field of velocities, unless it is scaled to zero."""
+    require_rest(item, "velocityX", "velocityY", "velocityZ")
     if item["velocityDistribution"]:
         require_rest(item, "velocityMagnitude")
 
