@@ -14,8 +14,9 @@ COVARIANCE_PAIRS = ((0, 1), (0, 2), (1, 2), (0, 3))  # IQ, IU, QU, IV
 
 @dataclass(frozen=True, eq=False)
 class Light:
-    """Flux densities in Jy. The shape S is (wavelengths, y, x) for an image and (wavelengths,) for an SED.
+    """Fractions of the sources' unattenuated flux, in which the squares of the faintest light do not underflow.
 
+    The shape S is (wavelengths, y, x) for an image and (wavelengths,) for an SED.
     Direct light is unpolarized and is estimated independently of scattered light, so their variances add.
     """
 
@@ -29,15 +30,25 @@ class Light:
 
 
 @dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """What tells whether the scattered flux and its error can be trusted. Each is (wavelengths,)."""
+
+    expected: Floats  # a rough value that owes nothing to the packets, in the unit of the flux; zero if unknown
+    drift: Floats  # the batches below the mean less those above it, in standard deviations of that count
+    vov: Floats  # the variance of the variance, over its square: 1 if one batch holds it all
+
+
+@dataclass(frozen=True, eq=False)
 class InstrumentEstimate:
     """One instrument's light. Image columns run to the right (west) and rows to the north."""
 
+    unattenuated: Floats  # (wavelengths,) in Jy: the unit of the light
     sed: Light  # all flux, also outside the frame
     image: Light | None  # per pixel; None without a field of view
-    # (draws, 4, wavelengths, y, x) in Jy. Pixels are correlated, so the variance of a linear function f of the
-    # total image is not a sum over pixels: it is estimated by sum(f(draw) ** 2 for draw in noise).
-    noise: NDArray[np.floating] | None
-    heavy: NDArray[np.bool_]  # (wavelengths,): a few heavy packets dominate the noise
+    # (draws, 4, wavelengths, y, x) in units of the errors of the total image. Pixels are correlated, so the variance of
+    # a linear function f of it is not a sum over pixels: it is about sum(f(draw * error) ** 2 for draw in noise).
+    noise: NDArray[np.float32] | None
+    diagnostics: Diagnostics
 
 
 @dataclass(frozen=True, eq=False)

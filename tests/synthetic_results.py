@@ -3,9 +3,10 @@
 import astropy.units as u
 import numpy as np
 
-from skirtpol._estimates import COVARIANCE_PAIRS, InstrumentEstimate, Light, RunEstimate
+from skirtpol._estimates import COVARIANCE_PAIRS, Diagnostics, InstrumentEstimate, Light, RunEstimate
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.results.result import new_result
+from skirtpol.results.values import ratio
 
 
 def camera(name="view", *, pixels=(12, 10), **options):
@@ -37,17 +38,21 @@ def seen_in(scattered, direct=None, *, draws=8, heavy=False, image=True):
     total = scattered.copy()
     total[:, 0] += direct
     groups = total.reshape(draws, -1, *total.shape[1:]).mean(1)
-    noise = ((groups - groups.mean(0)) / np.sqrt(draws * (draws - 1))).astype(np.float32)
+    light = light_of(scattered, direct)
+    variance = light.scattered_variance.copy()
+    variance[0] += light.direct_variance
+    noise = ratio(groups - groups.mean(0), np.sqrt(variance * draws * (draws - 1))).astype(np.float32)
     sed = light_of(scattered.sum((-2, -1)), direct.sum((-2, -1)))
-    heavy = np.full(scattered.shape[2], heavy)
-    if not image:
-        return InstrumentEstimate(sed, None, None, heavy)
-    return InstrumentEstimate(sed, light_of(scattered, direct), noise, heavy)
+    ones = np.ones(scattered.shape[2])
+    diagnostics = Diagnostics(expected=0 * ones, drift=0 * ones, vov=(0.9 if heavy else 0.05) * ones)
+    return InstrumentEstimate(ones, sed, *((light, noise) if image else (None, None)), diagnostics)
 
 
-def result_of(instruments, estimates, *, packets=1000, seed=1, field=None, **options):
-    count = len(estimates[0].heavy)
+def result_of(instruments, estimates, *, packets=1000, seed=1, field=None, missing=0, **options):
+    """`missing` is the part of the emitted light at the last wavelength that is neither absorbed nor escapes."""
+    count = len(estimates[0].unattenuated)
     budget = np.outer([10.0, 3.0, 7.0], np.arange(1, count + 1)) * 1e30
+    budget[2, -1] -= missing * budget[0, -1]
     absorbed, mean_intensity = field or (None, None)
     estimate = RunEstimate(packets, 16, 2, tuple(estimates), budget, (budget / 100) ** 2, absorbed, mean_intensity)
     defaults = {

@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 
+import numpy as np
+
 from skirtpol._checks import Floats
 from skirtpol._core.peel_off_instrument import PeelOffInstrument
 from skirtpol._core.sampling.launcher import Launcher, Strata
@@ -149,7 +151,8 @@ class Engine:
         tallies.count_batch(index, packets, flux)
 
     def estimate(self, tallies: Tallies) -> RunEstimate:
-        return estimate_run(self.scene, tallies, self._point_light)
+        expected = np.full((len(self.scene.wavelengths), len(self.scene.frames)), np.nan)
+        return estimate_run(self.scene, tallies, self._point_light, expected)
 
     def polarization_error(self, tallies: Tallies) -> float:
         return polarization_error(self.scene, tallies, self._point_light)

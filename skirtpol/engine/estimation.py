@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._estimates import COVARIANCE_PAIRS, InstrumentEstimate, Light, RunEstimate
+from skirtpol.engine.diagnostics import diagnose
 from skirtpol.engine.scene import Scene, plane_edges
-from skirtpol.engine.tallies import Tallies
+from skirtpol.engine.tallies import SERIES_LENGTH, Tallies
 from skirtpol.grids.base import GridView
 
 PointLight = Sequence[tuple[list[int], Floats]]
@@ -24,8 +25,7 @@ PointLight = Sequence[tuple[list[int], Floats]]
 JANSKY = 1e-26
 LEAST_BATCHES = 128  # before the errors are trusted to end a run
 LIGHT_FRACTION = 0.9
-HEAVY_SHARE = 0.6  # of the variance, from one batch
-HEAVY_ERROR = 0.005
+FAINTEST = 1e-150  # sampled light below this has no error, as its square underflows, and so counts as unsampled
 
 
 def _covariance(
@@ -45,10 +45,10 @@ def _mean_and_variance(columns: Floats, lanes: int, counts: Floats) -> tuple[Flo
     return mean, np.maximum(variance, 0)  # rounding alone can make it negative
 
 
-def _light(scene: Scene, tallies: Tallies, points: PointLight, index: int, scale: Floats) -> Light:
+def _light(scene: Scene, tallies: Tallies, points: PointLight, index: int) -> Light:
     """One instrument's light with shape (wavelength, slot); the last slot is the SED."""
     edges, counts = plane_edges(scene.frames), tallies.arrays["counts"]
-    wavelengths, first, end = len(scale), edges[index], edges[index + 1]
+    wavelengths, first, end = len(scene.wavelengths), edges[index], edges[index + 1]
     shape = (wavelengths, end - first)
     light = Light(
         scattered=np.empty((4, *shape)),
@@ -59,23 +59,25 @@ def _light(scene: Scene, tallies: Tallies, points: PointLight, index: int, scale
         direct_variance=np.empty(shape),
         direct_count=np.empty(shape, dtype=np.int64),
     )
-    for wavelength, factor in enumerate(scale):
+    shining = scene.luminosities > 0
+    for wavelength in range(wavelengths):
         rows = slice(wavelength * edges[-1] + first, wavelength * edges[-1] + end)
-        columns = tallies.arrays["scattered"][rows].T
+        columns = tallies.arrays["scattered"][rows].T * shining[wavelength]
         mean, variance = _mean_and_variance(columns, 4, counts)
-        light.scattered[:, wavelength], light.scattered_variance[:, wavelength] = factor * mean, factor**2 * variance
+        light.scattered[:, wavelength], light.scattered_variance[:, wavelength] = mean, variance
         for pair, (a, b) in enumerate(COVARIANCE_PAIRS):
             covariance = _covariance(columns[12 + pair], (mean[a], mean[b]), (columns[8 + a], columns[8 + b]), counts)
-            light.scattered_covariance[pair, wavelength] = factor**2 * covariance
-        light.scattered_count[wavelength] = columns[16]
-        columns = tallies.arrays["direct"][rows].T
-        mean, variance = _mean_and_variance(columns, 1, counts)
-        light.direct[wavelength], light.direct_variance[wavelength] = factor * mean[0], factor**2 * variance[0]
-        light.direct_count[wavelength] = columns[3]
+            light.scattered_covariance[pair, wavelength] = covariance
+        light.scattered_count[wavelength] = columns[16] * (abs(mean[0]) > FAINTEST)
+        columns = tallies.arrays["direct"][rows].T * shining[wavelength]
+        (mean,), (variance,) = _mean_and_variance(columns, 1, counts)
+        light.direct[wavelength], light.direct_variance[wavelength] = mean, variance
+        light.direct_count[wavelength] = columns[3] * (abs(mean) > FAINTEST)
     for slots, fractions in points:
+        seen = shining * fractions[:, index]
         for slot in {slots[index] - first, shape[1] - 1}:
-            light.direct[:, slot] += scale * fractions[:, index]
-            light.direct_count[fractions[:, index] > 0, slot] = tallies.batches
+            light.direct[:, slot] += seen
+            light.direct_count[seen > 0, slot] = tallies.batches
     return light
 
 
@@ -84,30 +86,21 @@ def _part(light: Light, slots: slice | int, shape: tuple[int, ...]) -> Light:
     return Light(*(part.reshape(*part.shape[:-1], *shape) if shape else part.copy() for part in parts))
 
 
-def _noise(scene: Scene, tallies: Tallies, index: int, scale: Floats) -> NDArray[np.floating]:
+def _noise(scene: Scene, tallies: Tallies, index: int, light: Light) -> NDArray[np.float32]:
     edges, packets = plane_edges(scene.frames), tallies.arrays["group_packets"]
     groups, total = tallies.arrays["groups"], packets.sum()
-    fits_single = np.all((scale == 0) | (scale > 1e-6) & (scale < 1e30))
-    shape = (len(groups), 4, len(scale), edges[index + 1] - edges[index] - 1)
-    noise = np.empty(shape, dtype=np.float32 if fits_single else float)
+    noise = np.empty((len(groups), *light.scattered[..., :-1].shape), dtype=np.float32)
     spread = total**2 - np.sum(packets**2)
-    for wavelength, factor in enumerate(scale):
+    for wavelength in range(len(scene.wavelengths)):
         first = wavelength * edges[-1]
-        sums = groups[:, first + edges[index] : first + edges[index + 1] - 1].astype(float)
+        sums = groups[:, first + edges[index] : first + edges[index + 1] - 1].copy()
         if spread > 0:
             sums -= (packets / total)[:, None, None] * sums.sum(axis=0)
-        noise[:, :, wavelength] = sums.transpose(0, 2, 1) * (factor / np.sqrt(spread or total**2))
+        variance = light.scattered_variance[:, wavelength, :-1].copy()
+        variance[0] += light.direct_variance[wavelength, :-1]
+        unit = np.where(variance > 0, np.sqrt(variance * (spread or total**2)), np.inf)
+        np.divide(sums.transpose(0, 2, 1), unit, out=noise[:, :, wavelength], casting="same_kind")
     return noise.reshape(*noise.shape[:3], *scene.frames[index].shape)
-
-
-def _heavy(tallies: Tallies, instruments: int) -> NDArray[np.bool_]:
-    """(wavelength, instrument): one batch holds most of the variance of the scattered flux, and that matters."""
-    series, packets = tallies.arrays["series"], tallies.arrays["series_packets"]
-    total = series.sum(axis=0)
-    squares = (series - np.outer(packets / packets.sum(), total)) ** 2
-    variance = squares.sum(axis=0)
-    heavy = (squares.max(axis=0) > HEAVY_SHARE * variance) & (variance > (HEAVY_ERROR * total) ** 2)
-    return heavy.reshape(-1, instruments)
 
 
 def _radiation_field(scene: Scene, tallies: Tallies) -> tuple[Floats | None, Floats | None]:
@@ -122,31 +115,34 @@ def _radiation_field(scene: Scene, tallies: Tallies) -> tuple[Floats | None, Flo
     return absorbed, energy
 
 
-def estimate_run(scene: Scene, tallies: Tallies, points: PointLight) -> RunEstimate:
+def estimate_run(scene: Scene, tallies: Tallies, points: PointLight, expected: Floats) -> RunEstimate:
+    """`expected` (wavelength, instrument) is a rough scattered flux over the unattenuated one, or NaN."""
     per_frequency = scene.luminosities * scene.wavelengths**2 / constants.c.si.value
-    heavy = _heavy(tallies, len(scene.frames)) & (scene.luminosities > 0)[:, None]
+    budget, budget_variance = _mean_and_variance(tallies.budget.T, 4, tallies.arrays["counts"])
+    # Where nothing more is known: light that meets dust which scatters must send some to every observer.
+    meets_dust = (budget[2] < (1 - 1e-6) * budget[0]) & scene.scattering.any(axis=1)
+    expected = np.where(np.isnan(expected), FAINTEST * meets_dust[:, None], expected)
+    series = tallies.arrays["series"].reshape(SERIES_LENGTH, *expected.shape)
     instruments = []
     for index, frame in enumerate(scene.frames):
-        scale = per_frequency / (4 * np.pi * frame.distance**2 * JANSKY)
-        light = _light(scene, tallies, points, index, scale)
+        light = _light(scene, tallies, points, index)
         instruments.append(
             InstrumentEstimate(
+                unattenuated=per_frequency / (4 * np.pi * frame.distance**2 * JANSKY),
                 sed=_part(light, -1, ()),
                 image=_part(light, slice(-1), frame.shape) if frame.pixels else None,
-                noise=_noise(scene, tallies, index, scale) if frame.pixels else None,
-                heavy=heavy[:, index],
+                noise=_noise(scene, tallies, index, light) if frame.pixels else None,
+                diagnostics=diagnose(series[..., index], tallies.arrays["series_packets"], expected[:, index]),
             )
         )
-    budget = tallies.budget.T
-    mean, variance = _mean_and_variance(budget, 4, tallies.arrays["counts"])
     absorbed, mean_intensity = _radiation_field(scene, tallies)
     return RunEstimate(
         packets=tallies.packets,
         batches=tallies.batches,
         lost_packets=tallies.lost_packets,
         instruments=tuple(instruments),
-        budget=mean[:3] * scene.luminosities,
-        budget_variance=variance[:3] * scene.luminosities**2,
+        budget=budget[:3] * scene.luminosities,
+        budget_variance=budget_variance[:3] * scene.luminosities**2,
         absorbed=absorbed,
         mean_intensity=mean_intensity,
     )
@@ -158,7 +154,7 @@ def polarization_error(scene: Scene, tallies: Tallies, points: PointLight) -> fl
         return np.inf
     worst = 0.0
     for index, frame in enumerate(scene.frames):
-        light = _light(scene, tallies, points, index, (scene.luminosities > 0).astype(float))
+        light = _light(scene, tallies, points, index)
         light = _part(light, slice(-1) if frame.pixels else slice(None), (frame.pixels or 1,))
         for wavelength in range(len(scene.wavelengths)):
             worst = max(worst, _typical_error(light, wavelength))

@@ -29,9 +29,9 @@ def engine_memory(
     """Bytes, with the estimate at the end of the run, for images that are lit all over."""
     planes = [frame.shape[0] * frame.shape[1] + 1 for frame in frames]
     slots = wavelengths * sum(planes)
-    groups = 16 * group_count(slots)
+    draws = 16 * group_count(slots)  # the sums of the groups take twice as much
     batch, moments, estimate = 64, 8 * (STOKES_COLUMNS + INTENSITY_COLUMNS), 128
-    total = slots * (batch + moments + estimate + 2 * groups) + max(planes) * 4 * groups
+    total = slots * (batch + moments + estimate + 3 * draws) + max(planes) * 4 * draws
     total += threads * THREAD_BYTES + max(32, 4 * threads) * _LOG_BYTES
     if not plain:
         zones = min(cells, zone_limit(len(frames), max(media, 1)))

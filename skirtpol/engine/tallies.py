@@ -29,7 +29,7 @@ class Tallies:
             "counts": np.zeros(3),  # batches, packets, and the squares of the batches' packets
             "scattered": np.zeros((rows, STOKES_COLUMNS)),
             "direct": np.zeros((pixels, INTENSITY_COLUMNS)),
-            "groups": np.zeros((groups, rows, 4), dtype=np.float32),
+            "groups": np.zeros((groups, rows, 4)),  # faint light would underflow in single precision
             "group_packets": np.zeros(groups),
             "series": np.zeros((SERIES_LENGTH, wavelengths * instruments)),  # scattered flux, nearly batch by batch
             "series_packets": np.zeros(SERIES_LENGTH),
@@ -53,7 +53,7 @@ class Tallies:
     def lost_packets(self) -> int:
         return round(self.budget[:, 3].sum() / self._wavelengths)  # like all sums here, they were scaled up by that
 
-    def group_of(self, index: int) -> NDArray[np.float32]:
+    def group_of(self, index: int) -> Floats:
         groups = self.arrays["groups"]
         return groups[index % len(groups)]
 

@@ -16,7 +16,7 @@ from skirtpol.errors import FileFormatError
 from skirtpol.formats.atomic import atomic_write
 
 MAGIC = b"skirtpol checkpoint "
-VERSION = 1
+VERSION = 2  # version 1 differs only in that one array is in single precision
 MAX_HEADER_BYTES = 2**24
 
 
@@ -47,7 +47,7 @@ def _read(stream: BinaryIO, path: Path) -> tuple[dict[str, Any], dict[str, np.nd
     version = first.removeprefix(MAGIC).strip()
     if not first.startswith(MAGIC) or not version.isdigit():
         raise FileFormatError(f"{path} is damaged or is not a skirtpol checkpoint")
-    if int(version) != VERSION:
+    if not 1 <= int(version) <= VERSION:
         raise FileFormatError(
             f"the checkpoint {path} is damaged or from a newer skirtpol: its format is {int(version)}, not {VERSION}"
         )

@@ -25,7 +25,8 @@ class Spectrum(Stokes, summary.Summarized):
         return draw_spectrum(self, ax, quantity, style)
 
     def _summary(self) -> summary.Summary:
-        return summary.Summary(type(self).__name__, [], summary.SPECTRUM_HEADINGS, summary.spectrum_rows(self))
+        facts, rows = summary.flag_facts(self), summary.spectrum_rows(self)
+        return summary.Summary(type(self).__name__, facts, summary.SPECTRUM_HEADINGS, rows)
 
 
 class Profile(Stokes, summary.Summarized):

@@ -21,15 +21,18 @@ from skirtpol.formats.atomic import atomic_write, require_writable
 from skirtpol.formats.fits_writer import Card, Hdu, write_fits
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
 from skirtpol.results.convolution import View
+from skirtpol.results.doubts import doubts_about
 from skirtpol.results.pixels import Pixels
 from skirtpol.results.records import CellRecord, InstrumentRecord, RunRecord
-from skirtpol.results.stokes import LETTERS, Stokes, in_microns
+from skirtpol.results.stokes import LETTERS, Flag, Stokes, in_microns
+from skirtpol.results.values import Doubts, paired
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CREATOR = "skirtpol"
 PAIRS = ("IQ", "IU", "QU", "IV")
 BUDGET = ("EMITTED", "ABSORBED", "ESCAPED")
 PARTS = ("direct", "direct_error", "direct_count", "scattered", "scattered_error", "scattered_count")
+DIAGNOSTICS = ("expected", "drift", "vov")
 PARAMETERS = ("inclination", "azimuth", "roll", "distance", "field", "pixels", "center", "sky_position")
 BRIGHTNESS = "MJy/sr"
 
@@ -51,7 +54,7 @@ def write_run(folder: Path, run: RunRecord, records: Sequence[InstrumentRecord],
             cards = [*_origin_cards(content, run.version), *_run_cards(run, run_id, index)]
             own = _cell_hdus(cells, cards) if cells and index == len(records) else None
             stream = renames.enter_context(atomic_write(file_path(folder, name)))
-            write_fits(stream, [*(own or _instrument_hdus(records[index], run.wavelengths, cards)), *shared])
+            write_fits(stream, [*(own or _instrument_hdus(records[index], run, cards)), *shared])
             stream.flush()
             os.fsync(stream.fileno())  # a full disk must show before any file is replaced
 
@@ -141,8 +144,8 @@ def _wavelength_hdu(metres: Floats) -> Hdu:
     return Hdu("WCS-TAB", {"WAVELENGTH": metres.reshape(1, -1, 1)}, units={"WAVELENGTH": "m"})
 
 
-def _instrument_hdus(record: InstrumentRecord, metres: Floats, cards: list[Card]) -> Iterator[Hdu]:
-    instrument, image = record.instrument, record.image
+def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]) -> Iterator[Hdu]:
+    instrument, image, metres, doubts = record.instrument, record.image, run.wavelengths, doubts_about(record, run)
     cards = [
         *cards,
         _name_card(instrument.name),
@@ -152,16 +155,18 @@ def _instrument_hdus(record: InstrumentRecord, metres: Floats, cards: list[Card]
         ("DISTANCE", float(instrument.distance.to_value(u.pc)), "[pc]"),
     ]
     if not image:
-        yield from (Hdu("PRIMARY", None, cards), Hdu("ERROR", None), _sed_hdu(record, metres))
+        yield from (Hdu("PRIMARY", None, cards), Hdu("ERROR", None), _sed_hdu(record, doubts, metres))
     else:
         pixels = Pixels.of(instrument)
-        *cubes, flags = _cube_hdus(Stokes(image.total(), u.MJy / u.sr, metres), pixels, BRIGHTNESS, cards)
-        yield from (*cubes, _sed_hdu(record, metres), flags)
+        *cubes, flags = _cube_hdus(Stokes(image.total(doubts), u.MJy / u.sr, metres), pixels, BRIGHTNESS, cards)
+        yield from (*cubes, _sed_hdu(record, doubts, metres), flags)
         sky = pixels.sky_cards() + _index_cards()
         for part in PARTS:
             unit: list[Card] = [] if part.endswith("count") else [("BUNIT", BRIGHTNESS, "")]
             yield Hdu(part.upper(), getattr(image, part), [*unit, *sky])
-        yield Hdu("COVARIANCE", image.covariance, [("BUNIT", "MJy2/sr2", ""), ("PAIRS", ",".join(PAIRS), "")])
+        pairs: Card = ("PAIRS", ",".join(PAIRS), "")
+        yield Hdu("COVARIANCE", image.correlation * paired(image.scattered_errors), [("BUNIT", "MJy2/sr2", ""), pairs])
+        yield Hdu("CORRELATION", image.correlation, [pairs])
         yield Hdu("NOISE", image.noise)
     yield _parameter_hdu(instrument)
 
@@ -180,7 +185,7 @@ def _cube_hdus(image: Stokes, pixels: Pixels, unit: str, cards: list[Card]) -> l
 
     common: list[Card] = [("BUNIT", unit, ""), ("WCSAXES", 4, ""), ("WCSAXESW", 4, ""), *system("", _index_cards())]
     common += [("WCSNAMEW", "wavelength", ""), *system("W", wavelength)]
-    meaning = ("FLAGBITS", "1 few contributions, 2 negative I, 4 noisy I", "")
+    meaning = ("FLAGBITS", ",".join(str(flag.name) for flag in Flag), "")  # from the lowest bit
     flags, values = Hdu("FLAGS", image.flags, [meaning, *sky(), *_index_cards()]), image._values
     return [Hdu("PRIMARY", values.stokes, [*common, *cards]), Hdu("ERROR", values.error, common), flags]
 
@@ -193,16 +198,22 @@ def _linear_axis(suffix: str, kind: str, comment: str) -> list[Card]:
     return [(f"CTYPE{suffix}", kind, comment), *((f"{key}{suffix}", 1.0, "") for key in ("CRPIX", "CRVAL", "CDELT"))]
 
 
-def _sed_hdu(record: InstrumentRecord, metres: Floats) -> Hdu:
+def _sed_hdu(record: InstrumentRecord, doubts: Doubts, metres: Floats) -> Hdu:
     sed = record.sed
     fluxes = dict(zip(LETTERS, sed.stokes, strict=True))
     fluxes |= {f"{letter}_ERROR": row for letter, row in zip(LETTERS, sed.error, strict=True)}
     fluxes |= {part.upper(): getattr(sed, part) for part in PARTS}
-    covariances = {f"COVARIANCE_{pair}": row for pair, row in zip(PAIRS, sed.covariance, strict=True)}
+    covariances = _by_pair("COVARIANCE", sed.correlation * paired(sed.scattered_errors))
     columns = {"WAVELENGTH": in_microns(metres).value, **fluxes, **covariances}
     units = {name: "Jy" for name in fluxes if not name.endswith("COUNT")} | dict.fromkeys(covariances, "Jy2")
-    columns |= {"FLAGS": Stokes(sed.total(), u.Jy, metres).flags, "HEAVY": record.heavy}
-    return Hdu("SED", columns, units={"WAVELENGTH": "um", **units})
+    columns |= {"FLAGS": Stokes(sed.total(doubts), u.Jy, metres).flags, "HEAVY": doubts & Flag.HEAVY != 0}
+    columns |= _by_pair("CORRELATION", sed.correlation)
+    columns |= {name.upper(): getattr(record.diagnostics, name) for name in DIAGNOSTICS}
+    return Hdu("SED", columns, units={"WAVELENGTH": "um", "EXPECTED": "Jy", **units})
+
+
+def _by_pair(title: str, rows: Floats) -> dict[str, Floats]:
+    return {f"{title}_{pair}": row for pair, row in zip(PAIRS, rows, strict=True)}
 
 
 def _parameter_hdu(instrument: PeelOffInstrument) -> Hdu:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
@@ -12,6 +12,7 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
+from skirtpol._estimates import Diagnostics
 from skirtpol._version import __version__
 from skirtpol.errors import FileFormatError, warn
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument, frame_of
@@ -19,6 +20,7 @@ from skirtpol.results import layout
 from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded, RunRecord
 from skirtpol.results.result import ENDINGS, Result
 from skirtpol.results.stokes import LETTERS
+from skirtpol.results.values import correlation_of
 
 if TYPE_CHECKING:
     from skirtpol.formats.fits_reader import CheckedFits
@@ -145,10 +147,12 @@ def _instrument(file: CheckedFits, name: str, wavelengths: int) -> InstrumentRec
     def column(title: str) -> Any:
         return file.column("SED", title, (wavelengths,))
 
+    is_first = file.keyword("FORMAT", int) == 1
+    pairing = "COVARIANCE" if is_first else "CORRELATION"
     sed = Recorded(
         stokes=np.array([column(letter) for letter in LETTERS]),
         error=np.array([column(f"{letter}_ERROR") for letter in LETTERS]),
-        covariance=np.array([column(f"COVARIANCE_{pair}") for pair in layout.PAIRS]),
+        correlation=np.array([column(f"{pairing}_{pair}") for pair in layout.PAIRS]),
         noise=None,
         **{part: column(part.upper()) for part in layout.PARTS},
     )
@@ -158,14 +162,30 @@ def _instrument(file: CheckedFits, name: str, wavelengths: int) -> InstrumentRec
         if (unit := file.keyword("BUNIT", str)) != layout.BRIGHTNESS:
             raise ValueError(f"its BUNIT has been changed to {unit!r}")
         file.verify("FLAGS")
+        file.verify("COVARIANCE")
         image = Recorded(
             stokes=file.image("PRIMARY", (4, *shape)),
             error=file.image("ERROR", (4, *shape)),
-            covariance=file.image("COVARIANCE", (4, *shape)),
+            correlation=file.image(pairing, (4, *shape)),
             noise=file.image("NOISE", (None, 4, *shape)),
             **{part: file.image(part.upper(), shape) for part in layout.PARTS},
         )
-    return InstrumentRecord(instrument, sed, image, column("HEAVY"))
+    if is_first:
+        return _from_version_1(instrument, sed, image, column("HEAVY"))
+    return InstrumentRecord(instrument, sed, image, Diagnostics(*(column(key.upper()) for key in layout.DIAGNOSTICS)))
+
+
+def _from_version_1(
+    instrument: PeelOffInstrument, sed: Recorded, image: Recorded | None, heavy: Any
+) -> InstrumentRecord:
+    """Those files hold covariances, and of the diagnostics only whether one batch had most of the variance."""
+
+    def correlated(light: Recorded) -> Recorded:
+        return replace(light, correlation=correlation_of(light.correlation, light.scattered_errors))
+
+    unknown = np.zeros(len(heavy))
+    diagnostics = Diagnostics(expected=unknown, drift=unknown, vov=heavy.astype(float))
+    return InstrumentRecord(instrument, correlated(sed), image and correlated(image), diagnostics)
 
 
 def _cells(file: CheckedFits, wavelengths: int) -> CellRecord:

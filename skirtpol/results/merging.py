@@ -10,11 +10,12 @@ import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol._corrections import CORRECTIONS, explained
+from skirtpol._estimates import Diagnostics
 from skirtpol.errors import ModelError, ModelTypeError, warn
 from skirtpol.results.loading import load
 from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded
-from skirtpol.results.result import Result
-from skirtpol.results.values import ratio
+from skirtpol.results.result import Result, warned
+from skirtpol.results.values import paired, ratio
 
 Run = Result | str | os.PathLike[str]
 
@@ -45,7 +46,7 @@ def merge(*runs: Run | Iterable[Run]) -> Result:
             "these runs are from before corrections that change some models. If one concerns theirs, run it anew: "
             + explained(CORRECTIONS)
         )
-    return merged
+    return warned(merged)
 
 
 def _flattened(runs: Iterable[Run | Iterable[Run]]) -> Iterable[Run]:
@@ -117,15 +118,15 @@ def _shared(a: tuple[str, ...] | None, b: tuple[str, ...] | None) -> tuple[str, 
 
 def _instrument(a: InstrumentRecord, b: InstrumentRecord, shares: _Shares) -> InstrumentRecord:
     image = _light(a.image, b.image, shares) if a.image and b.image else None
-    # Heavy packets still dominate where the run that had them gives most of the noise.
-    noise_a, noise_b = shares.first * _noise_level(a), shares.second * _noise_level(b)
-    heavy = (a.heavy & (noise_a >= noise_b)) | (b.heavy & (noise_b >= noise_a))
-    return InstrumentRecord(a.instrument, _light(a.sed, b.sed, shares), image, heavy)
-
-
-def _noise_level(record: InstrumentRecord) -> Floats:
-    errors = (record.image or record.sed).scattered_error
-    return np.linalg.norm(errors.reshape(len(errors), -1), axis=1)
+    sed, one, other = _light(a.sed, b.sed, shares), a.diagnostics, b.diagnostics
+    parts = ratio([shares.first * a.sed.scattered_error, shares.second * b.sed.scattered_error], sed.scattered_error)
+    diagnostics = Diagnostics(
+        expected=np.maximum(one.expected, other.expected),
+        # These two add as the third and the fourth moments of the noise do.
+        drift=parts[0] ** 3 * one.drift + parts[1] ** 3 * other.drift,
+        vov=parts[0] ** 4 * one.vov + parts[1] ** 4 * other.vov,
+    )
+    return InstrumentRecord(a.instrument, sed, image, diagnostics)
 
 
 def _light(a: Recorded, b: Recorded, shares: _Shares) -> Recorded:
@@ -136,15 +137,18 @@ def _light(a: Recorded, b: Recorded, shares: _Shares) -> Recorded:
         noise = np.zeros((max(len(a.noise), len(b.noise)), *error.shape), np.float32)
         for draws, part in ((a.noise, shares.first * a.error), (b.noise, shares.second * b.error)):
             noise[: len(draws)] += draws * ratio(part, error).astype(np.float32)
+    scattered_error = shares.error(a.scattered_errors, b.scattered_errors)
+    from_a = paired(ratio(shares.first * a.scattered_errors, scattered_error))
+    from_b = paired(ratio(shares.second * b.scattered_errors, scattered_error))
     return Recorded(
         stokes=shares.mean(a.stokes, b.stokes),
         error=error,
-        covariance=shares.first**2 * a.covariance + shares.second**2 * b.covariance,
+        correlation=from_a * a.correlation + from_b * b.correlation,
         direct=shares.mean(a.direct, b.direct),
         direct_error=shares.error(a.direct_error, b.direct_error),
         direct_count=a.direct_count + b.direct_count,
         scattered=shares.mean(a.scattered, b.scattered),
-        scattered_error=shares.error(a.scattered_error, b.scattered_error),
+        scattered_error=scattered_error[0],
         scattered_count=a.scattered_count + b.scattered_count,
         noise=noise,
     )

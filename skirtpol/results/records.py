@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import astropy.units as u
 import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._estimates import InstrumentEstimate, Light
+from skirtpol._estimates import Diagnostics, InstrumentEstimate, Light
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.results.pixels import Pixels
 from skirtpol.results.stokes import MIN_CONTRIBUTIONS
-from skirtpol.results.values import Draws, Values, ratio, root
+from skirtpol.results.values import Doubts, Draws, Values, correlation_of, paired, ratio, root
 
 MATTERING_SHARE = 0.1  # of the variance of I
 
@@ -25,7 +24,7 @@ class Recorded:
 
     stokes: Floats
     error: Floats
-    covariance: Floats
+    correlation: Floats  # of the scattered light, for COVARIANCE_PAIRS
     direct: Floats
     direct_error: Floats
     direct_count: NDArray[np.int64]
@@ -35,23 +34,25 @@ class Recorded:
     noise: Draws | None
 
     @classmethod
-    def of(cls, light: Light, factor: float, draws: NDArray[Any] | None = None) -> Recorded:
-        stokes, error = light.scattered * factor, root(light.scattered_variance) * factor
+    def of(cls, light: Light, factor: Floats, noise: Draws | None = None) -> Recorded:
+        error = root(light.scattered_variance)
+        stokes, correlation = light.scattered * factor, correlation_of(light.scattered_covariance, error)
+        error *= factor
         direct, direct_error = light.direct * factor, root(light.direct_variance) * factor
         scattered, scattered_error = stokes[0].copy(), error[0].copy()
         stokes[0] += direct
         error[0] = np.hypot(error[0], direct_error)
-        noise = None
-        if draws is not None:
-            noise, per_error = np.empty(draws.shape, np.float32), ratio(factor, error)
-            np.multiply(draws, per_error, out=noise, casting="same_kind")
-        covariance = light.scattered_covariance * factor**2
         counts = np.array(light.direct_count, np.int64), np.array(light.scattered_count, np.int64)
         return cls(
-            stokes, error, covariance, direct, direct_error, counts[0], scattered, scattered_error, counts[1], noise
+            stokes, error, correlation, direct, direct_error, counts[0], scattered, scattered_error, counts[1], noise
         )
 
-    def total(self) -> Values:
+    @property
+    def scattered_errors(self) -> Floats:
+        """Of I, Q, U and V."""
+        return np.concatenate([self.scattered_error[None], self.error[1:]])
+
+    def total(self, doubts: Doubts) -> Values:
         """Its count is that of the worst sampled kind of light that matters.
 
         Scattered light always does, as Q, U and V have no other source. So does the lack of it next to a pixel
@@ -63,17 +64,18 @@ class Recorded:
         count = np.where(matters, np.minimum(count, direct), count)
         if count.ndim == 3:
             count[(scattered == 0) & _beside((scattered > 0) & (scattered < MIN_CONTRIBUTIONS))] = 0
-        return Values(self.stokes, self.error, self.covariance, count, self.noise)
+        correlation = self.correlation * paired(ratio(self.scattered_errors, self.error))
+        return Values(self.stokes, self.error, correlation, count, doubts, self.noise)
 
     def direct_part(self) -> Values:
-        stokes, error = np.zeros(self.stokes.shape), np.zeros(self.stokes.shape)
-        stokes[0], error[0] = self.direct, self.direct_error
-        return Values(stokes, error, np.zeros(stokes.shape), self.direct_count, self.noise, self._bound(error[0]))
+        stokes, error, correlation = np.zeros((3, *self.stokes.shape))
+        stokes[0], error[0], doubts = self.direct, self.direct_error, np.zeros(len(self.direct), np.uint8)
+        return Values(stokes, error, correlation, self.direct_count, doubts, self.noise, self._bound(error[0]))
 
-    def scattered_part(self) -> Values:
-        stokes, error = self.stokes.copy(), self.error.copy()
-        stokes[0], error[0] = self.scattered, self.scattered_error
-        return Values(stokes, error, self.covariance, self.scattered_count, self.noise, self._bound(error[0]))
+    def scattered_part(self, doubts: Doubts) -> Values:
+        stokes, error = self.stokes.copy(), self.scattered_errors
+        stokes[0] = self.scattered
+        return Values(stokes, error, self.correlation, self.scattered_count, doubts, self.noise, self._bound(error[0]))
 
     def _bound(self, part_error: Floats) -> Floats:
         return np.where(part_error > 0, self.error[0], 0.0)
@@ -84,14 +86,16 @@ class InstrumentRecord:
     instrument: PeelOffInstrument
     sed: Recorded
     image: Recorded | None
-    heavy: NDArray[np.bool_]  # (wavelengths,)
+    diagnostics: Diagnostics  # in Jy
 
     @classmethod
     def of(cls, instrument: PeelOffInstrument, estimate: InstrumentEstimate) -> InstrumentRecord:
-        image = None
+        image, janskys, found = None, estimate.unattenuated, estimate.diagnostics
         if estimate.image is not None:
-            image = Recorded.of(estimate.image, 1e-6 / Pixels.of(instrument).solid_angle, estimate.noise)
-        return cls(instrument, Recorded.of(estimate.sed, 1.0), image, np.array(estimate.heavy, bool))
+            factor = janskys[:, None, None] * (1e-6 / Pixels.of(instrument).solid_angle)
+            image = Recorded.of(estimate.image, factor, estimate.noise)
+        sed = Recorded.of(estimate.sed, janskys)
+        return cls(instrument, sed, image, replace(found, expected=found.expected * janskys))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,8 @@ from skirtpol._version import __version__
 from skirtpol.errors import ModelError, RunError, warn
 from skirtpol.grids.base import GridView
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
-from skirtpol.results import layout, summary
+from skirtpol.results import doubts, layout, summary
+from skirtpol.results.doubts import Doubt
 from skirtpol.results.instrument import InstrumentResult
 from skirtpol.results.records import CellRecord, EnergyBudget, InstrumentRecord, RadiationField, RunRecord
 from skirtpol.results.stokes import in_microns, listed_microns
@@ -49,7 +50,7 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
         seconds: float | None = None,
     ) -> None:
         self._run = run
-        self._instruments = {record.instrument.name: InstrumentResult(record, run.wavelengths) for record in records}
+        self._instruments = {record.instrument.name: InstrumentResult(record, run) for record in records}
         self._cells = cells
         self._seconds = seconds
 
@@ -149,12 +150,9 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
     def _records(self) -> list[InstrumentRecord]:
         return [seen._record for seen in self.values()]
 
-    def _heavy_places(self) -> str:
-        return " and ".join(
-            f"{name!r} ({listed_microns(self._run.wavelengths[seen.heavy_packets])})"
-            for name, seen in self.items()
-            if seen.heavy_packets.any()
-        )
+    def _doubts(self) -> list[tuple[Doubt, str]]:
+        """Each doubt that holds, and where."""
+        return doubts.places({name: seen._doubts for name, seen in self.items()}, self._run.wavelengths)
 
     def _summary(self) -> summary.Summary:
         run = self._run
@@ -173,8 +171,7 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
             facts.append(("mass on the grid", f"{shares} of the model's"))
         if run.lost_packets:
             facts.append(("lost packets", f"{run.lost_packets:,}"))
-        if self.heavy_packets:
-            facts.append(("heavy packets", self._heavy_places()))
+        facts += [(doubt.label, places) for doubt, places in self._doubts()]
         if self._cells:
             facts.append(("radiation field", f"{len(self._cells.volumes):,} cells"))
         rows = []
@@ -202,10 +199,13 @@ def new_result(
             estimate.absorbed, estimate.mean_intensity, GridView(grid).volumes(), GridView(grid).centers()
         )
     records = [InstrumentRecord.of(*pair) for pair in zip(instruments, estimate.instruments, strict=True)]
-    result = Result(run, records, cells, seconds)
-    if result.heavy_packets:
-        message = f"a few heavy packets dominate the noise of {result._heavy_places()}, so the errors may be too"
-        warn(f"{message} small: send more packets")
+    return warned(Result(run, records, cells, seconds))
+
+
+def warned(result: Result) -> Result:
+    """The result, after a warning for each doubt about it."""
+    for doubt, places in result._doubts():
+        warn(doubt.warning.format(places) + ", and leave out plain=True" * result.plain)
     return result
 
 

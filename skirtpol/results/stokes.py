@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
-from skirtpol.results.values import Values, ratio, read_only, root
+from skirtpol.results.values import Values, error_of_sum, ratio, read_only
 
 LETTERS = "IQUV"
 MIN_CONTRIBUTIONS = 10
@@ -26,6 +26,11 @@ class Flag(enum.IntFlag):
     FEW = 1  # fewer than 10 independent contributions, or no light at all
     NEGATIVE = 2  # I is below zero
     NOISY = 4  # the error of I is above 20% of it
+    # The rest hold for all scattered light of an instrument at a wavelength.
+    UNVISITED = 8  # the packets found far less light than the model must send
+    DRIFTING = 16  # the flux changes with the number of packets
+    HEAVY = 32  # a few packets dominate the noise
+    UNBALANCED = 64  # the energy budget does not close, or many packets were lost
 
 
 def _parameter(array: str, index: int, doc: str) -> Any:
@@ -81,7 +86,7 @@ class Stokes:
 
     @property
     def polarized_intensity_error(self) -> u.Quantity:
-        return root(self._linear_variances()[0]) << self.unit
+        return self._linear_errors()[0] << self.unit
 
     @property
     def polarization_degree(self) -> u.Quantity:
@@ -90,14 +95,14 @@ class Stokes:
 
     @property
     def polarization_degree_error(self) -> u.Quantity:
-        cos, sin = self._direction()
-        covariance = cos * self._values.covariance[0] + sin * self._values.covariance[1]
-        return self._fraction_error(self._linear(), self._linear_variances()[0], covariance)
+        (cos, sin), values, error = self._direction(), self._values, self._linear_errors()[0]
+        along_q, along_u = values.correlation[:2] * values.error[1:3]
+        return self._fraction_error(self._linear(), error, ratio(cos * along_q + sin * along_u, error))
 
     @property
     def debiased_polarization_degree(self) -> u.Quantity:
         """The degree from P − b² (1 − exp(−P²/b²)) / 2P, where b is the noise at right angles to (Q, U)."""
-        linear, across = self._linear(), root(self._linear_variances()[1])
+        linear, across = self._linear(), self._linear_errors()[1]
         signal_to_noise = np.minimum(ratio(linear, across), 1e8)
         bias = across * ratio(-np.expm1(-(signal_to_noise**2)), 2 * signal_to_noise)
         return ratio(linear - bias, self._values.stokes[0]) << u.one
@@ -112,7 +117,7 @@ class Stokes:
     @property
     def polarization_angle_error(self) -> u.Quantity:
         """At most 52°, the scatter of a random angle."""
-        error = ratio(root(self._linear_variances()[1]), 2 * self._linear(), RANDOM_ANGLE_ERROR)
+        error = ratio(self._linear_errors()[1], 2 * self._linear(), RANDOM_ANGLE_ERROR)
         return np.degrees(np.minimum(error, RANDOM_ANGLE_ERROR)) << u.deg
 
     @property
@@ -123,7 +128,7 @@ class Stokes:
     @property
     def circular_polarization_error(self) -> u.Quantity:
         values = self._values
-        return self._fraction_error(values.stokes[3], values.error[3] ** 2, values.covariance[3])
+        return self._fraction_error(values.stokes[3], values.error[3], values.correlation[3])
 
     @property
     def flags(self) -> NDArray[np.uint8]:
@@ -131,6 +136,7 @@ class Stokes:
         values = self._values
         intensity = values.stokes[0]
         flags = np.zeros(intensity.shape, np.uint8)
+        flags.T[...] = values.doubts
         flags[values.count < MIN_CONTRIBUTIONS] |= Flag.FEW.value
         flags[intensity < 0] |= Flag.NEGATIVE.value
         flags[values.error[0] > MAX_RELATIVE_ERROR * np.abs(intensity)] |= Flag.NOISY.value
@@ -149,17 +155,16 @@ class Stokes:
         linear = self._linear()
         return ratio(self._values.stokes[1], linear), ratio(self._values.stokes[2], linear)
 
-    def _linear_variances(self) -> tuple[Floats, Floats]:
-        """The variance of (Q, U) along itself, and at right angles to itself."""
+    def _linear_errors(self) -> tuple[Floats, Floats]:
+        """The error of (Q, U) along itself, and at right angles to itself."""
         cos, sin = self._direction()
-        (qq, uu), qu = self._values.error[1:3] ** 2, self._values.covariance[2]
-        undirected, mixed = np.where((cos == 0) & (sin == 0), (qq + uu) / 2, 0), 2 * cos * sin * qu
-        return cos**2 * qq + sin**2 * uu + mixed + undirected, sin**2 * qq + cos**2 * uu - mixed + undirected
+        undirected = np.where((cos == 0) & (sin == 0), np.hypot(*self._values.error[1:3]) / np.sqrt(2), 0)
+        along, across = self._values.linear_errors(cos, sin)
+        return along + undirected, across + undirected
 
-    def _fraction_error(self, part: Floats, variance: Floats, covariance_with_i: Floats) -> u.Quantity:
-        intensity, error = self._values.stokes[0], self._values.error[0]
-        fraction = ratio(part, intensity)
-        spread = root(variance - 2 * fraction * covariance_with_i + (fraction * error) ** 2)
+    def _fraction_error(self, part: Floats, error: Floats, correlation_with_i: Floats) -> u.Quantity:
+        intensity = self._values.stokes[0]
+        spread = error_of_sum(error, -ratio(part, intensity) * self._values.error[0], correlation_with_i)
         return ratio(spread, np.abs(intensity), 1.0) << u.one
 
     def _wavelength_index(self, wavelength: u.Quantity | None) -> int:

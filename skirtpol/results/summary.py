@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skirtpol.results.stokes import Stokes
+from skirtpol.results.stokes import Flag, Stokes, listed_microns
 
 SPECTRUM_HEADINGS = ("wavelength (um)", "I (Jy)", "degree (%)", "angle (deg)", "V/I (%)")
 
@@ -65,6 +65,12 @@ def spectrum_rows(spectrum: Stokes, limit: int = 12) -> list[list[str]]:
         is_lit = spectrum.I.value[index] != 0
         rows.append([f"{spectrum._metres[index] * 1e6:.4g}", intensity, *(ratios if is_lit else ["-"] * 3)])
     return rows
+
+
+def flag_facts(spectrum: Stokes) -> list[tuple[str, str]]:
+    """The wavelengths at which each flag is set."""
+    marked = {flag.name: spectrum._metres[spectrum.flags & flag.value != 0] for flag in Flag}
+    return [(f"flux flagged {name}", listed_microns(metres)) for name, metres in marked.items() if len(metres)]
 
 
 def spread_indices(count: int, limit: int) -> list[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import astropy.units as u
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._estimates import COVARIANCE_PAIRS
 
+Doubts = NDArray[np.uint8]  # (wavelengths,): the flags that hold for all scattered light at a wavelength
 Draws = NDArray[np.float32]
 Operator = Callable[[Floats], Floats]
 
@@ -23,8 +24,9 @@ class Values:
 
     stokes: Floats  # (4, *S)
     error: Floats  # (4, *S)
-    covariance: Floats  # (4, *S), for COVARIANCE_PAIRS
+    correlation: Floats  # (4, *S), for COVARIANCE_PAIRS; the covariances of faint light would underflow
     count: NDArray[Any]  # S: the independent contributions that the errors rest on
+    doubts: Doubts
     # (draws, 4, *S), for images: realizations of the noise in units of `error`, whose squares sum to about 1. They
     # carry the correlations between pixels, hold in any unit, and fit single precision however faint the light.
     noise: Draws | None = None
@@ -35,15 +37,20 @@ class Values:
     def scaled(self, factor: Floats) -> Values:
         """Multiplied by one positive factor for each wavelength."""
         factor = factor.reshape(-1, *[1] * (self.count.ndim - 1))
-        stokes, error, covariance = self.stokes * factor, self.error * factor, self.covariance * factor**2
         bound = None if self.bound is None else self.bound * factor
-        return Values(stokes, error, covariance, self.count, self.noise, bound)
+        return replace(self, stokes=self.stokes * factor, error=self.error * factor, bound=bound)
 
     def at(self, index: int) -> Values:
         one = slice(index, index + 1)
         noise = None if self.noise is None else self.noise[:, :, one]
         bound = None if self.bound is None else self.bound[one]
-        return Values(self.stokes[:, one], self.error[:, one], self.covariance[:, one], self.count[one], noise, bound)
+        stokes, error, correlation = self.stokes[:, one], self.error[:, one], self.correlation[:, one]
+        return Values(stokes, error, correlation, self.count[one], self.doubts[one], noise, bound)
+
+    def linear_errors(self, cos: Floats, sin: Floats) -> tuple[Floats, Floats]:
+        """The errors of the parts of (Q, U) along the unit vector (cos, sin), and at right angles to it."""
+        (q, stokes_u), qu = self.error[1:3], self.correlation[2]
+        return error_of_sum(cos * q, sin * stokes_u, qu), error_of_sum(-sin * q, cos * stokes_u, qu)
 
     def rotated(self, angle: Floats) -> Values:
         """With +Q along the position angle `angle`."""
@@ -52,17 +59,18 @@ class Values:
         def turn(first: Floats, second: Floats) -> tuple[Floats, Floats]:
             return cos * first + sin * second, cos * second - sin * first
 
-        stokes, error, covariance = self.stokes.copy(), self.error.copy(), self.covariance.copy()
-        stokes[1:3] = turn(*self.stokes[1:3])
-        covariance[:2] = turn(*self.covariance[:2])
-        (qq, uu), qu = self.error[1:3] ** 2, self.covariance[2]
-        error[1] = root(cos**2 * qq + sin**2 * uu + 2 * cos * sin * qu)
-        error[2] = root(sin**2 * qq + cos**2 * uu - 2 * cos * sin * qu)
-        covariance[2] = cos * sin * (uu - qq) + (cos**2 - sin**2) * qu
+        stokes, error, correlation = self.stokes.copy(), self.error.copy(), self.correlation.copy()
+        stokes[1:3], error[1:3] = turn(*self.stokes[1:3]), self.linear_errors(cos, sin)
+        correlation[:2] = ratio(np.array(turn(*(self.correlation[:2] * self.error[1:3]))), error[1:3])
+        scale = np.hypot(*self.error[1:3])
+        (q, stokes_u), qu = ratio(self.error[1:3], scale), self.correlation[2]
+        covariance = cos * sin * (stokes_u**2 - q**2) + (cos**2 - sin**2) * qu * q * stokes_u
+        correlation[2] = ratio(covariance, ratio(error[1:3], scale).prod(axis=0))
+        np.clip(correlation, -1, 1, out=correlation)
         noise = None if self.noise is None else self.noise.copy()
         for draw in () if noise is None else noise:
             draw[1:3] = ratio(np.array(turn(*(draw[1:3] * self.error[1:3]))), error[1:3])
-        return Values(stokes, error, covariance, self.count, noise, self.bound)
+        return replace(self, stokes=stokes, error=error, correlation=correlation, noise=noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +85,9 @@ class WeightedSum:
     def of(self, values: Values, *, cautious: bool = False) -> Values:
         """The sums and their errors. With `cautious`, no error is below that of independent pixels."""
         parts = [self._at_wavelength(values, index, cautious) for index in range(len(values.count))]
-        stokes, error, covariance, count, noise = zip(*parts, strict=True)
-        return Values(
-            np.stack(stokes, 1), np.stack(error, 1), np.stack(covariance, 1), np.stack(count), np.stack(noise, 2)
-        )
+        stokes, error, correlation, count, noise = zip(*parts, strict=True)
+        stacked = (np.stack(stokes, 1), np.stack(error, 1), np.stack(correlation, 1), np.stack(count))
+        return Values(*stacked, values.doubts, np.stack(noise, 2))
 
     def _at_wavelength(self, values: Values, index: int, cautious: bool) -> tuple[NDArray[Any], ...]:
         assert values.noise is not None
@@ -102,15 +109,13 @@ class WeightedSum:
             error = np.maximum(error, independent)
 
         unit_draws = ratio(draws, spread)
-        covariance = np.array(
-            [np.sum(unit_draws[:, a] * unit_draws[:, b], axis=0) * error[a] * error[b] for a, b in COVARIANCE_PAIRS]
-        )
-        covariance *= scale**2
+        correlation = np.array([np.sum(unit_draws[:, a] * unit_draws[:, b], axis=0) for a, b in COVARIANCE_PAIRS])
         if np.any(self.single):
-            covariance = np.where(self.single, self.apply_squared(values.covariance[:, index]), covariance)
+            covariance = self.apply_squared(values.correlation[:, index] * paired(values.error[:, index] / scale))
+            correlation = np.where(self.single, correlation_of(covariance, error), correlation)
         count = ratio(self.apply(values.count[index].astype(float)), self.peak).round(6)
         noise = ratio(draws, error).astype(np.float32)
-        return self.apply(values.stokes[:, index]), error * scale, covariance, count, noise
+        return self.apply(values.stokes[:, index]), error * scale, correlation, count, noise
 
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
@@ -122,6 +127,21 @@ def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
 def root(variance: Floats) -> Floats:
     """The standard deviation, from a variance that rounding may have left just below zero."""
     return np.sqrt(np.maximum(variance, 0))
+
+
+def paired(values: Floats) -> Floats:
+    """The products of I, Q, U and V for COVARIANCE_PAIRS."""
+    return np.array([values[a] * values[b] for a, b in COVARIANCE_PAIRS])
+
+
+def error_of_sum(first: Floats, second: Floats, correlation: Floats) -> Floats:
+    """From the errors of two terms, each with the sign of its weight. It forms no squares that could underflow."""
+    return np.hypot(first + correlation * second, root(1 - correlation**2) * second)
+
+
+def correlation_of(covariance: Floats, error: Floats) -> Floats:
+    """Rounding can take the quotient beyond ±1 where the errors are all but zero."""
+    return np.clip(ratio(covariance, paired(error)), -1, 1)
 
 
 def read_only(array: NDArray[Any], unit: u.UnitBase | None = None) -> Any:

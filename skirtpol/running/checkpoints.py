@@ -125,4 +125,4 @@ class Checkpoints:
 
 
 def _layout(arrays: Mapping[str, np.ndarray]) -> dict[str, tuple[tuple[int, ...], str]]:
-    return {name: (array.shape, array.dtype.name) for name, array in arrays.items()}
+    return {name: (array.shape, array.dtype.kind) for name, array in arrays.items()}

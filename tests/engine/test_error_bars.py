@@ -7,8 +7,6 @@ from small_models import camera, cubic_grid, extended, medium, point, run, simul
 
 import skirtpol as sp
 from skirtpol import geometry as g
-from skirtpol.engine.estimation import _heavy
-from skirtpol.engine.tallies import Tallies
 
 SEEDS = 100
 
@@ -66,12 +64,5 @@ def test_the_degree_of_polarization(views):
     assert 0.9 < np.sqrt(np.mean(scatter_over_error(degrees[:, clear], errors[:, clear]) ** 2)) < 1.1
 
 
-def test_ordinary_runs_are_not_called_heavy(views):
-    assert not np.any([view.heavy_packets for view in views])
-
-
-def test_one_heavy_packet_is_noticed():
-    tallies = Tallies(wavelengths=1, slots=1, instruments=2, field_cells=0)
-    for index, flux in enumerate(np.random.default_rng(1).normal(100, 10, (60, 2))):
-        tallies.count_batch(index, 100, flux + np.array([0, 500 * (index == 17)]))
-    assert _heavy(tallies, 2).tolist() == [[False, True]]
+def test_ordinary_runs_are_not_doubted(views):
+    assert not np.any([view.sed.flagged for view in views])

@@ -31,8 +31,8 @@ def test_errors_match_the_scatter_of_merged_runs():
     """300 trials lie along the wavelength axis, and the runs differ in length and in their number of draws."""
     truth, rng = np.repeat(nebula(6, 4, wavelengths=1), 300, axis=1), np.random.default_rng(9)
     runs = [
-        result_of([camera(pixels=(6, 4))], [seen_in(noisy(truth, rng, batches=n), draws=draws)], packets=n, seed=n)
-        for n, draws in [(16, 4), (48, 16), (32, 8)]
+        result_of([camera(pixels=(6, 4))], [seen_in(noisy(truth, rng, batches=n), draws=k)], packets=100 * n, seed=n)
+        for n, k in [(16, 4), (48, 16), (32, 8)]
     ]
     image = merge(runs)["view"]
     for seen, name in [(image, "U"), (image, "polarization_degree"), (image.sed, "I"), (image.aperture(), "I")]:
@@ -57,7 +57,8 @@ def test_contributions_add_up_to_clear_a_flag():
 def test_heavy_packets_matter_while_they_dominate():
     with pytest.warns(SkirtpolWarning, match="heavy"):
         heavy = run(1, heavy=True, level=0.4)
-    assert merge(heavy, run(2)).heavy_packets
+    with pytest.warns(SkirtpolWarning, match="heavy"):
+        assert merge(heavy, run(2)).heavy_packets
     assert not merge(heavy, run(2, 256)).heavy_packets
 
 

@@ -14,8 +14,6 @@ import skirtpol as sp
 from skirtpol.formats.checkpoint import read_checkpoint, write_checkpoint
 from skirtpol.running import checkpoints, driver
 
-VERSION_1 = Path(__file__).with_name("version_1.checkpoint")
-
 
 @pytest.fixture(scope="module")
 def simulation():
@@ -90,9 +88,10 @@ def test_a_resumed_run_keeps_its_goal(simulation, path):
         np.testing.assert_array_equal(values(resumed), values(unbroken))
 
 
-def test_a_checkpoint_of_version_1_resumes(simulation, path):
-    """Users keep such files. This one is from `small_simulation().run(50_000, seed=11, plain=True, checkpoint=...)`."""
-    shutil.copy(VERSION_1, path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_of_each_version_resumes(simulation, path, version):
+    """Users keep such files. Each is from `small_simulation().run(50_000, seed=11, plain=True, checkpoint=...)`."""
+    shutil.copy(Path(__file__).with_name(f"version_{version}.checkpoint"), path)
     resumed = simulation.run(51_000, plain=True, checkpoint=path, resume=True)
     assert (resumed.packets, resumed.seeds) == (51_000, (11,))
     ours, theirs = resumed["view"], simulation.run(51_000, seed=12, plain=True)["view"]

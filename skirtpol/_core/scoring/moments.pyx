@@ -36,7 +36,7 @@ cdef void total_plane(double* sums, const unsigned char* touched, Py_ssize_t fir
 
 
 def add_moments(
-    Tally tally not None, double scale, double packets, double[:, ::1] moments, float[:, ::1] group, int threads
+    Tally tally not None, double scale, double packets, double[:, ::1] moments, double[:, ::1] group, int threads
 ):
     """Add the first slots of a tally, times `scale`, to `moments`, and to the sums of the batch's group."""
     cdef Py_ssize_t tile, slot, slots = moments.shape[0]
@@ -52,7 +52,7 @@ def add_moments(
 
 
 cdef inline void add_row(
-    const double* sums, double scale, double packets, int lanes, double* row, float* group
+    const double* sums, double scale, double packets, int lanes, double* row, double* group
 ) noexcept nogil:
     cdef int lane
     cdef double x[4]
@@ -63,7 +63,7 @@ cdef inline void add_row(
         row[lane] += x[lane]
         row[lanes + lane] += x[lane] * x[lane]
         row[2 * lanes + lane] += packets * x[lane]
-        group[lane] += <float> x[lane]
+        group[lane] += x[lane]
     if lanes == 4:
         row[12] += x[0] * x[1]
         row[13] += x[0] * x[2]
