@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from Cython.Build import cythonize
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
@@ -91,4 +91,10 @@ def extensions():
     )
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": BuildCore}, options={"build": {"build_base": str(BUILD)}})
+setup(
+    packages=[*find_packages(include=["skirtpol", "skirtpol.*"]), "skirtpol.data"],
+    package_dir={"skirtpol.data": "data"},  # the top-level folder is installed inside the package
+    ext_modules=extensions(),
+    cmdclass={"build_ext": BuildCore},
+    options={"build": {"build_base": str(BUILD)}},
+)

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import tomllib
 
 import numpy as np
 import pytest
@@ -180,8 +179,3 @@ def test_every_circle_is_seen(back):
 def test_no_two_modules_share_a_name_for_different_jobs():
     stems = [path.stem for path in PACKAGE.rglob("*.py")]
     assert all(stems.count(name) == 1 for name in ("schedule", "memory", "columns", "regions", "progress"))
-
-
-def test_a_wheel_holds_every_folder_and_the_data():
-    listed = tomllib.loads(text_of("pyproject.toml"))["tool"]["setuptools"]["packages"]
-    assert set(listed) == {module_of(path) for path in PACKAGE.rglob("__init__.py")} | {"skirtpol.data"}
