@@ -1,10 +1,8 @@
 """Distant observers, which record images and spectra of I, Q, U and V by peel-off."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -28,7 +26,7 @@ RADIATION_FIELD_NAME = "radiation_field"  # its file lies beside those of the in
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """An instrument in plain SI numbers. Image columns run along `right` and rows along `north`."""
+    """An instrument in plain SI numbers. Image columns (x) run along `right`, the west, and rows (y) along `north`."""
 
     direction: Floats  # towards the observer
     right: Floats
@@ -43,6 +41,19 @@ class Frame:
         return self.shape[0] * self.shape[1]
 
     @property
+    def counts(self) -> tuple[int, int]:
+        """The pixels along x and y."""
+        return self.shape[::-1]
+
+    @property
+    def field(self) -> tuple[float, float]:
+        return self.counts[0] * self.pixel_size[0], self.counts[1] * self.pixel_size[1]
+
+    @property
+    def solid_angle(self) -> float:
+        return (self.pixel_size[0] / self.distance) * (self.pixel_size[1] / self.distance)
+
+    @property
     def heading(self) -> Floats:
         """The observer's direction in the xy plane; above a pole any will do."""
         length = np.hypot(*self.direction[:2])
@@ -51,19 +62,35 @@ class Frame:
     @property
     def origin(self) -> Floats:
         """The pixel coordinates of the model's origin."""
-        return np.array(self.shape[::-1]) / 2 - np.divide(self.center, self.pixel_size)
+        return np.array(self.counts) / 2 - np.divide(self.center, self.pixel_size)
 
     @property
     def block_bits(self) -> int:
         """Sampling is steered by square blocks of 2**block_bits pixels a side."""
         return next(bits for bits in range(32) if (-self.shape[0] >> bits) * (-self.shape[1] >> bits) <= MOST_BLOCKS)
 
-    def coarse(self) -> Frame:
+    def coarse(self) -> Self:
         """The frame whose pixels are this one's blocks."""
-        side, counts = 1 << self.block_bits, np.array(self.shape[::-1])
+        side, counts = 1 << self.block_bits, np.array(self.counts)
         blocks, size = -(-counts // side), np.array(self.pixel_size)
         center = tuple(self.center + (blocks * side - counts) * size / 2)
         return replace(self, shape=tuple(blocks[::-1].tolist()), pixel_size=tuple(side * size), center=center)
+
+    def rebinned(self, counts: tuple[int, int]) -> Self:
+        return replace(self, shape=counts[::-1], pixel_size=(self.field[0] / counts[0], self.field[1] / counts[1]))
+
+    def edges(self, axis: int) -> Floats:
+        steps: Floats = np.arange(self.counts[axis] + 1, dtype=float) - self.counts[axis] / 2
+        return self.center[axis] + steps * self.pixel_size[axis]
+
+    def centers(self, axis: int) -> Floats:
+        steps: Floats = np.arange(self.counts[axis], dtype=float) - (self.counts[axis] - 1) / 2
+        return self.center[axis] + steps * self.pixel_size[axis]
+
+    def position_angles(self, center: tuple[float, float]) -> Floats:
+        """Of each pixel (y, x), from north through east. One on the centre gets 0, not an angle made of rounding."""
+        east, north = np.meshgrid(center[0] - self.centers(0), self.centers(1) - center[1])
+        return np.where(np.hypot(east, north) > 1e-9 * min(self.pixel_size), np.arctan2(east, north), 0.0)
 
     def pixel_of(self, points: Floats) -> NDArray[np.int32]:
         """Flat pixel numbers; `pixels` stands for outside the frame."""

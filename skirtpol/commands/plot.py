@@ -66,8 +66,8 @@ def _map_figure(seen: InstrumentResult, kind: str, args: argparse.Namespace) -> 
     import astropy.units as u
     from matplotlib.figure import Figure
 
+    from skirtpol.instruments import frame_of
     from skirtpol.results.map_plots import figure_size
-    from skirtpol.results.pixels import Pixels
 
     if seen.instrument.field is None:
         raise ModelError(f"{args.file} has no image: use --kind sed")
@@ -75,7 +75,7 @@ def _map_figure(seen: InstrumentResult, kind: str, args: argparse.Namespace) -> 
     if args.fwhm is not None:
         image = image.convolve(args.fwhm * u.arcsec)
     rows, columns = {"stokes": (2, 2), "azimuthal": (1, 2)}.get(kind, (1, 1))
-    figure = Figure(figsize=figure_size(Pixels.of(seen.instrument), rows, columns), layout="compressed")
+    figure = Figure(figsize=figure_size(frame_of(seen.instrument), rows, columns), layout="compressed")
     axes = figure.subplots(rows, columns)
     options: dict[str, Any] = {"axis_unit": args.axis_unit}
     if args.segments is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from skirtpol._checks import Floats
-from skirtpol.results.pixels import Pixels
+from skirtpol.instruments import Frame
 from skirtpol.results.values import WeightedSum
 
 Weights = Any  # a sparse array (sums, pixels in C order)
@@ -53,30 +53,30 @@ def overlaps(old: Floats, new: Floats) -> Weights:
     return sparse.csr_array((shares[kept], (rows[kept], columns[kept])), shape=(len(new) - 1, len(old) - 1))
 
 
-def block_sums(pixels: Pixels, counts: tuple[int, int]) -> WeightedSum:
+def block_sums(frame: Frame, counts: tuple[int, int]) -> WeightedSum:
     """The same field on other pixels."""
     x, y = (
         overlaps(np.arange(old + 1.0) * new, np.arange(new + 1.0) * old)  # whole numbers, so exact
-        for old, new in zip(pixels.counts, counts, strict=True)
+        for old, new in zip(frame.counts, counts, strict=True)
     )
     return as_sum(sparse.kron(y, x, format="csr"), counts[::-1])
 
 
-def strip(pixels: Pixels, along: int, lower: float, upper: float) -> Weights:
+def strip(frame: Frame, along: int, lower: float, upper: float) -> Weights:
     """One sum for each pixel along an axis, between two positions across it."""
-    across = overlaps(pixels.edges(1 - along), np.array([lower, upper]))
-    each = sparse.eye_array(pixels.counts[along])
+    across = overlaps(frame.edges(1 - along), np.array([lower, upper]))
+    each = sparse.eye_array(frame.counts[along])
     return sparse.kron(*((each, across) if along else (across, each)), format="csr")
 
 
 def slanted_strip(
-    pixels: Pixels, center: tuple[float, float], position_angle: float, width: float
+    frame: Frame, center: tuple[float, float], position_angle: float, width: float
 ) -> tuple[Weights, Floats]:
     """Sums a pixel apart along a line through `center`, and their distances from it towards the position angle."""
     along_x, along_y = -math.sin(position_angle), math.cos(position_angle)
-    dx, dy = pixels.size
+    dx, dy = frame.pixel_size
     step = 1 / math.hypot(along_x / dx, along_y / dy)
-    x, y = (offsets.ravel() for offsets in np.meshgrid(pixels.centers(0) - center[0], pixels.centers(1) - center[1]))
+    x, y = (offsets.ravel() for offsets in np.meshgrid(frame.centers(0) - center[0], frame.centers(1) - center[1]))
     near = np.flatnonzero(np.abs(x * along_y - y * along_x) < width / 2 + math.hypot(dx, dy))
     reach = (abs(along_y) * dx + abs(along_x) * dy) / SUBPIXELS  # of a subpixel, across the line
     bins, columns, shares = [], [], []
@@ -93,10 +93,10 @@ def slanted_strip(
     return weights, steps * step
 
 
-def rings(pixels: Pixels, center: tuple[float, float], radii: Floats) -> Weights:
+def rings(frame: Frame, center: tuple[float, float], radii: Floats) -> Weights:
     """One sum for each ring between rising radii, with exact areas."""
-    scale = max(pixels.size)
-    x, y = ((pixels.edges(axis) - center[axis]) / scale for axis in (0, 1))
+    scale = max(frame.pixel_size)
+    x, y = ((frame.edges(axis) - center[axis]) / scale for axis in (0, 1))
     left, bottom = (corner.ravel() for corner in np.meshgrid(x[:-1], y[:-1]))
     right, top = (corner.ravel() for corner in np.meshgrid(x[1:], y[1:]))
     nearest = np.hypot(np.clip(0, left, right), np.clip(0, bottom, top))

@@ -10,7 +10,8 @@ import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError, ModelTypeError
-from skirtpol.results.pixels import Pixels
+from skirtpol.instruments import Frame
+from skirtpol.results.pixels import SkyFrame
 from skirtpol.results.values import Operator, WeightedSum
 
 SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
@@ -51,20 +52,23 @@ class View:
     """All about an image but its numbers."""
 
     name: str
-    pixels: Pixels
+    frame: SkyFrame
     beam: Beam | None = None
     azimuthal: bool = False  # Q and U are Qφ and Uφ
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, frame=state.get("frame") or state["pixels"])  # its name in older pickles
 
     def require_north(self, action: str) -> None:
         if self.azimuthal:
             raise ModelError(f"{action} needs Q and U, not Qφ and Uφ: call it before azimuthal()")
 
 
-def gaussian_blur(gaussian: Gaussian, pixels: Pixels, reflect: bool) -> WeightedSum:
+def gaussian_blur(gaussian: Gaussian, frame: Frame, reflect: bool) -> WeightedSum:
     """The beam is sampled at the pixels' centres, which keeps its width until it is about as narrow as a pixel."""
     from scipy.ndimage import convolve1d
 
-    covariance = gaussian.covariance() * SIGMA_PER_FWHM**2 / np.outer(pixels.size, pixels.size)
+    covariance = gaussian.covariance() * SIGMA_PER_FWHM**2 / np.outer(frame.pixel_size, frame.pixel_size)
     sigmas = np.sqrt(np.diag(covariance))
     halves = [math.ceil(REACH * sigma) for sigma in sigmas]
     slanted = abs(covariance[0, 1]) > 1e-12 * sigmas.prod()
@@ -74,7 +78,7 @@ def gaussian_blur(gaussian: Gaussian, pixels: Pixels, reflect: bool) -> Weighted
         (xx, xy), (_, yy) = np.linalg.inv(covariance)
         kernel = np.exp(-(xx * x**2 + 2 * xy * x * y[:, None] + yy * y[:, None] ** 2) / 2)
         kernel[kernel < 1e-14] = 0  # less would be lost in the rounding of the transforms
-        return kernel_blur(kernel / kernel.sum(), pixels, reflect)
+        return kernel_blur(kernel / kernel.sum(), frame, reflect)
     profiles = [np.exp(-((offsets / sigma) ** 2) / 2) for offsets, sigma in zip((x, y), sigmas, strict=True)]
     along_x, along_y = (profile / profile.sum() for profile in profiles)
     mode = "reflect" if reflect else "constant"
@@ -85,13 +89,13 @@ def gaussian_blur(gaussian: Gaussian, pixels: Pixels, reflect: bool) -> Weighted
     return WeightedSum(lambda planes: blur(planes, 1), lambda planes: blur(planes, 2), along_x.max() * along_y.max())
 
 
-def kernel_blur(kernel: Floats, pixels: Pixels, reflect: bool) -> WeightedSum:
+def kernel_blur(kernel: Floats, frame: Frame, reflect: bool) -> WeightedSum:
     """Convolution with a kernel of odd sizes that sums to 1."""
-    shape = pixels.counts[::-1]
+    shape = frame.shape
     return WeightedSum(_convolver(kernel, shape, reflect), _convolver(kernel**2, shape, reflect), kernel.max())
 
 
-def psf_kernel(psf: Any, psf_pixel_size: Floats | None, pixels: Pixels) -> Floats:
+def psf_kernel(psf: Any, psf_pixel_size: Floats | None, frame: Frame) -> Floats:
     """A user's PSF on the pixels of the image, with a sum of 1."""
     from skirtpol.results.apertures import overlaps
 
@@ -107,7 +111,7 @@ def psf_kernel(psf: Any, psf_pixel_size: Floats | None, pixels: Pixels) -> Float
     if not kernel.sum() > 0:
         raise ModelError(f"psf must have a positive sum, not {kernel.sum():g}")
     if psf_pixel_size is not None:
-        counts, steps = kernel.shape[::-1], psf_pixel_size / pixels.size
+        counts, steps = kernel.shape[::-1], psf_pixel_size / frame.pixel_size
         halves = [max(0, math.ceil(count * step / 2 - 0.5 - 1e-9)) for count, step in zip(counts, steps, strict=True)]
         _require_small(halves)
         x, y = (

@@ -18,7 +18,7 @@ from skirtpol.results import convolution, summary
 from skirtpol.results.convolution import Beam, Gaussian, View
 from skirtpol.results.curves import Profile, Spectrum
 from skirtpol.results.layout import write_image
-from skirtpol.results.pixels import Pixels, parsed_unit
+from skirtpol.results.pixels import SkyFrame, parsed_unit
 from skirtpol.results.stokes import Stokes, listed_microns
 from skirtpol.results.values import Values
 
@@ -46,30 +46,30 @@ class Image(Stokes, summary.Summarized):
         return self._stored_view
 
     @property
-    def _pixels(self) -> Pixels:
-        return self._view.pixels
+    def _frame(self) -> SkyFrame:
+        return self._view.frame
 
     @property
     def x(self) -> u.Quantity:
         """The centre of each column, in the unit of the instrument's field."""
-        return self._pixels.shown(self._pixels.centers(0))
+        return self._frame.shown(self._frame.centers(0))
 
     @property
     def y(self) -> u.Quantity:
         """The centre of each row."""
-        return self._pixels.shown(self._pixels.centers(1))
+        return self._frame.shown(self._frame.centers(1))
 
     @property
     def pixel_solid_angle(self) -> u.Quantity:
-        return (self._pixels.solid_angle * u.sr).to(u.arcsec**2)
+        return (self._frame.solid_angle * u.sr).to(u.arcsec**2)
 
     @property
     def wcs(self) -> WCS:
         """The sky coordinates of the pixels."""
         from astropy.wcs import WCS
 
-        wcs = WCS({key: value for key, value, _ in self._pixels.sky_cards()})
-        wcs.pixel_shape = self._pixels.counts
+        wcs = WCS({key: value for key, value, _ in self._frame.sky_cards()})
+        wcs.pixel_shape = self._frame.counts
         return wcs
 
     def at(self, wavelength: u.Quantity) -> Image:
@@ -86,12 +86,12 @@ class Image(Stokes, summary.Summarized):
     def placed_at(self, sky_position: Any) -> Image:
         """With the model's origin at a SkyCoord, or at ICRS (right ascension, declination)."""
         ra, dec = sky_coordinates(sky_position).value.tolist()
-        return self._with(self._values, pixels=replace(self._pixels, sky=(ra, dec)))
+        return self._with(self._values, frame=replace(self._frame, sky=(ra, dec)))
 
     def azimuthal(self, center: u.Quantity = (0, 0)) -> Image:
         """The image with Qφ and Uφ as its Q and U. Qφ is positive for polarization along circles about `center`."""
         self._view.require_north("azimuthal")
-        position_angle = self._pixels.position_angles(self._pixels.position("center", center))
+        position_angle = self._frame.position_angles(self._frame.position("center", center))
         return self._with(self._values.rotated(position_angle + math.pi / 2), azimuthal=True)
 
     def convolve(
@@ -124,20 +124,20 @@ class Image(Stokes, summary.Summarized):
             raise ModelError(f'edges must be "reflect" or "open", not {edges!r}')
         if (fwhm is None) == (psf is None) or (position_angle if fwhm is None else psf_pixel_size) is not None:
             raise ModelError("convolve takes either fwhm (and position_angle) or psf (and psf_pixel_size)")
-        pixels, earlier, reflect = self._pixels, self._view.beam, edges == "reflect"
+        frame, earlier, reflect = self._frame, self._view.beam, edges == "reflect"
         gaussian: Gaussian | None
         if psf is None:
             gaussian = self._gaussian(fwhm, position_angle)
-            blur = convolution.gaussian_blur(gaussian, pixels, reflect)
+            blur = convolution.gaussian_blur(gaussian, frame, reflect)
         else:
             size = None if psf_pixel_size is None else self._size("psf_pixel_size", psf_pixel_size)
-            gaussian, blur = None, convolution.kernel_blur(convolution.psf_kernel(psf, size, pixels), pixels, reflect)
+            gaussian, blur = None, convolution.kernel_blur(convolution.psf_kernel(psf, size, frame), frame, reflect)
 
         if earlier is None:
-            beam = Beam(pixels.solid_angle / float(blur.peak), gaussian)
+            beam = Beam(frame.solid_angle / float(blur.peak), gaussian)
         elif gaussian and earlier.gaussian:
             both = gaussian.after(earlier.gaussian)
-            beam = Beam(pixels.solid_angle / float(convolution.gaussian_blur(both, pixels, reflect).peak), both)
+            beam = Beam(frame.solid_angle / float(convolution.gaussian_blur(both, frame, reflect).peak), both)
         else:
             beam = Beam(None, None)
         return self._with(blur.of(self._values), beam=beam)
@@ -148,7 +148,7 @@ class Image(Stokes, summary.Summarized):
 
         if (factor is None) == (pixels is None):
             raise ModelError("rebin takes either a factor or a number of pixels")
-        nx, ny = self._pixels.counts
+        nx, ny = self._frame.counts
         if pixels is None:
             fx, fy = pixel_pair("factor", factor)
             if nx % fx or ny % fy:
@@ -159,8 +159,8 @@ class Image(Stokes, summary.Summarized):
         counts = pixel_pair("pixels", pixels)
         if counts[0] > nx or counts[1] > ny:
             raise ModelError(f"rebin cannot make more pixels than the {nx} × {ny} that the instrument had")
-        values = apertures.block_sums(self._pixels, counts).of(self._values)
-        return self._with(values, pixels=self._pixels.rebinned(counts))
+        values = apertures.block_sums(self._frame, counts).of(self._values)
+        return self._with(values, frame=self._frame.rebinned(counts))
 
     def aperture(
         self, radius: u.Quantity | None = None, *, center: u.Quantity = (0, 0), inner_radius: u.Quantity | None = None
@@ -168,14 +168,14 @@ class Image(Stokes, summary.Summarized):
         """The flux in Jy within a circle or a ring, or without `radius` in the whole frame."""
         from skirtpol.results import apertures
 
-        pixels, middle = self._pixels, self._pixels.position("center", center)
-        inner = 0.0 if inner_radius is None else pixels.length("inner_radius", inner_radius)
-        outer = math.inf if radius is None else pixels.length("radius", radius, positive=True)
+        frame, middle = self._frame, self._frame.position("center", center)
+        inner = 0.0 if inner_radius is None else frame.length("inner_radius", inner_radius)
+        outer = math.inf if radius is None else frame.length("radius", radius, positive=True)
         if not 0 <= inner < outer:
             raise ModelError(f"inner_radius must be from zero to below radius, not {inner_radius}")
-        weights = self._within_frame("aperture", apertures.rings(pixels, middle, np.array([inner, outer])))
+        weights = self._within_frame("aperture", apertures.rings(frame, middle, np.array([inner, outer])))
         if self._room(middle) * (1 + 1e-9) < outer < math.inf:
-            warn(f"the aperture misses the light beyond the frame, which has {pixels.described()}")
+            warn(f"the aperture misses the light beyond the frame, which has {frame.described()}")
         flux = apertures.as_sum(weights, ()).of(self._values).scaled(self._janskys(self.unit))
         return Spectrum(flux, u.Jy, self._metres)
 
@@ -193,19 +193,19 @@ class Image(Stokes, summary.Summarized):
 
         if sum(value is not None for value in (x, y, position_angle)) != 1:
             raise ModelError("cut takes one of x, y and position_angle")
-        pixels = self._pixels
-        across = None if width is None else pixels.length("width", width, positive=True)
+        frame = self._frame
+        across = None if width is None else frame.length("width", width, positive=True)
         if position_angle is not None:
             angle = _checks.quantity("position_angle", position_angle, "deg")
-            middle = pixels.position("center", (0, 0) if center is None else center)
-            weights, offsets = apertures.slanted_strip(pixels, middle, angle, across or min(pixels.size))
+            middle = frame.position("center", (0, 0) if center is None else center)
+            weights, offsets = apertures.slanted_strip(frame, middle, angle, across or min(frame.pixel_size))
             return self._profile(self._within_frame("cut", weights), offsets, "offset")
         if center is not None:
             raise ModelError("center goes with position_angle; a cut at x or y needs none")
-        along, place = (0, pixels.length("y", y)) if x is None else (1, pixels.length("x", x))
-        half = (across or pixels.size[1 - along]) / 2
-        weights = self._within_frame("cut", apertures.strip(pixels, along, place - half, place + half))
-        return self._profile(weights, pixels.centers(along), "xy"[along])
+        along, place = (0, frame.length("y", y)) if x is None else (1, frame.length("x", x))
+        half = (across or frame.pixel_size[1 - along]) / 2
+        weights = self._within_frame("cut", apertures.strip(frame, along, place - half, place + half))
+        return self._profile(weights, frame.centers(along), "xy"[along])
 
     def profile(self, along: Literal["x", "y"] = "x") -> Profile:
         """The mean over the frame's height at each x (or the reverse), so that the degree is that of summed light."""
@@ -214,22 +214,22 @@ class Image(Stokes, summary.Summarized):
         if along not in ("x", "y"):
             raise ModelError(f'along must be "x" or "y", not {along!r}')
         axis = "xy".index(along)
-        weights = apertures.strip(self._pixels, axis, *self._pixels.edges(1 - axis)[[0, -1]])
-        return self._profile(weights, self._pixels.centers(axis), along)
+        weights = apertures.strip(self._frame, axis, *self._frame.edges(1 - axis)[[0, -1]])
+        return self._profile(weights, self._frame.centers(axis), along)
 
     def radial_profile(self, edges: u.Quantity | None = None, *, center: u.Quantity = (0, 0)) -> Profile:
         """The mean in rings, by default a pixel wide. Q and U cancel around a ring: call it on `azimuthal()`."""
         from skirtpol.results import apertures
 
-        pixels, middle = self._pixels, self._pixels.position("center", center)
+        frame, middle = self._frame, self._frame.position("center", center)
         if edges is None:
-            step = max(pixels.size)
+            step = max(frame.pixel_size)
             radii = step * np.arange(max(1, math.floor(self._room(middle) / step + 1e-9)) + 1.0)
         else:
-            radii = in_metres(plane_lengths("edges", edges, pixels.distance), pixels.distance)
+            radii = in_metres(plane_lengths("edges", edges, frame.distance), frame.distance)
             if radii.ndim != 1 or len(radii) < 2 or radii[0] < 0 or (np.diff(radii) <= 0).any():
                 raise ModelError(f"edges must be two or more radii that rise from zero or above, not {edges}")
-        weights = self._within_frame("ring", apertures.rings(pixels, middle, radii))
+        weights = self._within_frame("ring", apertures.rings(frame, middle, radii))
         return self._profile(weights, (radii[1:] + radii[:-1]) / 2, "radius")
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -285,7 +285,7 @@ class Image(Stokes, summary.Summarized):
         from skirtpol.results.map_plots import draw_panels
 
         one = self.at(options.get("wavelength"))
-        return draw_panels(one, self._pixels, one.plot, axes, letters, options)
+        return draw_panels(one, self._frame, one.plot, axes, letters, options)
 
     def _with(self, values: Values, **changes: Any) -> Image:
         """The same light in the same unit, which may mean something else with other pixels or another beam."""
@@ -298,7 +298,7 @@ class Image(Stokes, summary.Summarized):
         from skirtpol.results import apertures
 
         values = apertures.as_sum(apertures.averaging(weights), positions.shape).of(self._values)
-        return Profile(values, self.unit, self._metres, self._pixels.shown(positions), axis, self._view.azimuthal)
+        return Profile(values, self.unit, self._metres, self._frame.shown(positions), axis, self._view.azimuthal)
 
     def _janskys(self, unit: u.UnitBase) -> Floats:
         """The flux in Jy, at each wavelength, of a pixel whose value in `unit` is 1."""
@@ -308,43 +308,43 @@ class Image(Stokes, summary.Summarized):
             except u.UnitsError:
                 continue
             if per is not u.beam:
-                return flux * (self._pixels.solid_angle if per is u.sr else 1.0)
+                return flux * (self._frame.solid_angle if per is u.sr else 1.0)
             beam = self._view.beam
             if beam is None:
                 raise ModelError(f"{unit} needs a beam: convolve the image first")
             if beam.solid_angle is None:
                 raise ModelError(f"{unit} needs the area of the beam, which is not known after a psf and another blur")
-            return flux * self._pixels.solid_angle / beam.solid_angle
+            return flux * self._frame.solid_angle / beam.solid_angle
         raise ModelError(f'an image needs a unit like "MJy/sr", "Jy/pixel", "Jy/arcsec2" or "Jy/beam", not "{unit}"')
 
     def _gaussian(self, fwhm: u.Quantity, position_angle: u.Quantity | None) -> Gaussian:
         major, minor = self._size("fwhm", fwhm).tolist()
         if minor > major:
             raise ModelError(f"fwhm must be (major, minor) with the larger first, not {fwhm}")
-        if not 1e-12 < major / max(self._pixels.field) <= 10 or minor < 1e-6 * major:
-            raise ModelError(f"fwhm={fwhm} is out of all scale with the frame, which has {self._pixels.described()}")
+        if not 1e-12 < major / max(self._frame.field) <= 10 or minor < 1e-6 * major:
+            raise ModelError(f"fwhm={fwhm} is out of all scale with the frame, which has {self._frame.described()}")
         angle = 0.0 if position_angle is None else _checks.quantity("position_angle", position_angle, "deg")
         return Gaussian(major, minor, angle)
 
     def _size(self, name: str, value: u.Quantity) -> Floats:
-        return in_metres(plane_size(name, value, self._pixels.distance), self._pixels.distance)
+        return in_metres(plane_size(name, value, self._frame.distance), self._frame.distance)
 
     def _room(self, point: tuple[float, float]) -> float:
         """The distance to the nearest side of the frame; negative outside it."""
-        pixels = self._pixels
-        return min(pixels.field[axis] / 2 - abs(point[axis] - pixels.center[axis]) for axis in (0, 1))
+        frame = self._frame
+        return min(frame.field[axis] / 2 - abs(point[axis] - frame.center[axis]) for axis in (0, 1))
 
     def _within_frame(self, what: str, weights: Any) -> Any:
         if not weights.shape[0] or not weights.sum(axis=1).all():
             article = "a" if what == "ring" else "the"
-            raise ModelError(f"{article} {what} lies outside the frame, which has {self._pixels.described()}")
+            raise ModelError(f"{article} {what} lies outside the frame, which has {self._frame.described()}")
         return weights
 
     def _facts(self) -> list[tuple[str, str]]:
-        nx, ny = self._pixels.counts
+        nx, ny = self._frame.counts
         lit = self._values.stokes[0] != 0
         return [
-            ("image", f"{nx} x {ny} pixels in {self.unit}, {self._pixels.described()}"),
+            ("image", f"{nx} x {ny} pixels in {self.unit}, {self._frame.described()}"),
             ("flagged", f"{(self.flagged & lit).sum()} of the {lit.sum()} values with light"),
         ]
 

@@ -16,7 +16,7 @@ from skirtpol.results import summary
 from skirtpol.results.curves import Spectrum
 from skirtpol.results.doubts import doubts_about
 from skirtpol.results.image import SURFACE_BRIGHTNESS, Image, View
-from skirtpol.results.pixels import Pixels
+from skirtpol.results.pixels import SkyFrame
 from skirtpol.results.records import InstrumentRecord, Recorded, RunRecord
 from skirtpol.results.stokes import Flag
 from skirtpol.results.values import Doubts, Values, read_only
@@ -91,7 +91,7 @@ class InstrumentResult(Image):
     @functools.cached_property
     def _view(self) -> View:
         self._image  # noqa: B018 - raises if there is none
-        return View(self.instrument.name, Pixels.of(self.instrument))
+        return View(self.instrument.name, SkyFrame.of(self.instrument))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InstrumentResult, (self._record, self._run)

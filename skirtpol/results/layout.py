@@ -22,7 +22,7 @@ from skirtpol.formats.fits_writer import Card, Hdu, write_fits
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
 from skirtpol.results.convolution import View
 from skirtpol.results.doubts import doubts_about
-from skirtpol.results.pixels import Pixels
+from skirtpol.results.pixels import SkyFrame
 from skirtpol.results.records import CellRecord, InstrumentRecord, RunRecord
 from skirtpol.results.stokes import LETTERS, Flag, Stokes, in_microns
 from skirtpol.results.values import Doubts, paired
@@ -70,11 +70,11 @@ def write_image(image: Stokes, view: View, path: str | os.PathLike[str], overwri
         cards.append(("BEAMAREA", view.beam.solid_angle, "[sr] point source flux over peak"))
     if view.beam and (gaussian := view.beam.gaussian):
         cards += [
-            ("BMAJ", math.degrees(gaussian.major / view.pixels.distance), "[deg] FWHM"),
-            ("BMIN", math.degrees(gaussian.minor / view.pixels.distance), "[deg] FWHM"),
+            ("BMAJ", math.degrees(gaussian.major / view.frame.distance), "[deg] FWHM"),
+            ("BMIN", math.degrees(gaussian.minor / view.frame.distance), "[deg] FWHM"),
             ("BPA", math.degrees(gaussian.position_angle), "[deg] from north through east"),
         ]
-    hdus = [*_cube_hdus(image, view.pixels, _unit_text(image.unit), cards), _wavelength_hdu(image._metres)]
+    hdus = [*_cube_hdus(image, view.frame, _unit_text(image.unit), cards), _wavelength_hdu(image._metres)]
     require_writable(target.parent)
     with atomic_write(target) as stream:
         write_fits(stream, hdus)
@@ -157,10 +157,10 @@ def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]
     if not image:
         yield from (Hdu("PRIMARY", None, cards), Hdu("ERROR", None), _sed_hdu(record, doubts, metres))
     else:
-        pixels = Pixels.of(instrument)
-        *cubes, flags = _cube_hdus(Stokes(image.total(doubts), u.MJy / u.sr, metres), pixels, BRIGHTNESS, cards)
+        frame = SkyFrame.of(instrument)
+        *cubes, flags = _cube_hdus(Stokes(image.total(doubts), u.MJy / u.sr, metres), frame, BRIGHTNESS, cards)
         yield from (*cubes, _sed_hdu(record, doubts, metres), flags)
-        sky = pixels.sky_cards() + _index_cards()
+        sky = frame.sky_cards() + _index_cards()
         for part in PARTS:
             unit: list[Card] = [] if part.endswith("count") else [("BUNIT", BRIGHTNESS, "")]
             yield Hdu(part.upper(), getattr(image, part), [*unit, *sky])
@@ -171,8 +171,8 @@ def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]
     yield _parameter_hdu(instrument)
 
 
-def _cube_hdus(image: Stokes, pixels: Pixels, unit: str, cards: list[Card]) -> list[Hdu]:
-    sky = pixels.sky_cards
+def _cube_hdus(image: Stokes, frame: SkyFrame, unit: str, cards: list[Card]) -> list[Hdu]:
+    sky = frame.sky_cards
     wavelength: list[Card] = [
         *_linear_axis("3W", "WAVE-TAB", ""),
         ("CUNIT3W", "m", ""),

@@ -21,10 +21,11 @@ from mpl_toolkits.axes_grid1 import make_axes_locatable
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
+from skirtpol.instruments import Frame
 from skirtpol.results.apertures import block_sums
 from skirtpol.results.convolution import View
 from skirtpol.results.drawing import axes_or_new, drawable, labelled, microns, shown_unit
-from skirtpol.results.pixels import Pixels
+from skirtpol.results.pixels import SkyFrame
 from skirtpol.results.stokes import Stokes
 
 SEGMENTS = 24
@@ -50,8 +51,8 @@ def draw_map(
 ) -> Axes:
     """The image has one wavelength. See `Image.plot`."""
     values, _, label = drawable(image, quantity, view.azimuthal)
-    pixels = view.pixels
-    stretched = max(pixels.field) > MAX_ELONGATION * min(pixels.field)
+    frame = view.frame
+    stretched = max(frame.field) > MAX_ELONGATION * min(frame.field)
     if segments is None:
         usual = quantity == "I" or quantity.endswith("degree")
         segments = SEGMENTS if usual and not stretched and not view.azimuthal else 0
@@ -60,7 +61,7 @@ def draw_map(
     scale = None if scale is None else _checks.number("scale", scale, positive=True)
     if segments:
         view.require_north("a plot with segments")
-    x, y = (pixels.shown(pixels.edges(axis)[[0, -1]], axis_unit) for axis in (0, 1))
+    x, y = (frame.shown(frame.edges(axis)[[0, -1]], axis_unit) for axis in (0, 1))
 
     style = style | {key: _limit(key, style[key], getattr(image, quantity).unit) for key in LIMITS if key in style}
 
@@ -73,7 +74,7 @@ def draw_map(
         "aspect": "auto" if stretched and not segments else 1,
     }
     options |= {"extent": (*x.value, *y.value), **_styled(quantity, shown, **style)}
-    ax = axes_or_new(ax, figure_size(pixels))
+    ax = axes_or_new(ax, figure_size(frame))
     picture = ax.imshow(shown, **options)
     ax.set(xlabel=labelled("$x$", x.unit), ylabel=labelled("$y$", y.unit))
     ax.set_title(f"{view.name}, {microns(image._metres[0])}", parse_math=False, usetex=False, fontsize="medium")
@@ -81,19 +82,19 @@ def draw_map(
         _draw_colorbar(ax, picture, label)
     if segments:
         faintest = style.get("vmin") if quantity == "I" else None
-        _draw_segments(image, pixels, ax, segments, significance, scale, faintest, axis_unit)
+        _draw_segments(image, frame, ax, segments, significance, scale, faintest, axis_unit)
     return ax
 
 
 def draw_panels(
-    image: Stokes, pixels: Pixels, plot: Callable[..., Axes], axes: Any, letters: str, options: dict[str, Any]
+    image: Stokes, frame: SkyFrame, plot: Callable[..., Axes], axes: Any, letters: str, options: dict[str, Any]
 ) -> list[Axes]:
     """One map for each Stokes parameter. Q and U share their colour scale."""
     if axes is None:
         from matplotlib import pyplot
 
         rows = len(letters) // 2
-        axes = pyplot.subplots(rows, 2, figsize=figure_size(pixels, rows, 2), layout="compressed")[1]
+        axes = pyplot.subplots(rows, 2, figsize=figure_size(frame, rows, 2), layout="compressed")[1]
     panels = list(np.ravel(np.array(axes, dtype=object)))
     if len(panels) != len(letters):
         raise ModelError(f"axes must be {len(letters)} Axes, not {len(panels)}")
@@ -105,9 +106,9 @@ def draw_panels(
     return panels
 
 
-def figure_size(pixels: Pixels, rows: int = 1, columns: int = 1) -> tuple[float, float]:
+def figure_size(frame: Frame, rows: int = 1, columns: int = 1) -> tuple[float, float]:
     """In inches, with room for labels and colour bars."""
-    width, height = pixels.field
+    width, height = frame.field
     side = (4.4 if columns == 1 else 3.2) * (1.5 if width > 2 * height else 1)
     inches = (max(side * length / max(width, height), 1.2) for length in (width, height))
     return columns * (next(inches) + 1.9), rows * (next(inches) + 1.0)
@@ -198,23 +199,23 @@ def _signed_norm(values: Floats, compress: bool) -> Normalize:
 
 
 def _draw_segments(
-    image: Stokes, pixels: Pixels, ax: Axes, count: int, significance: float, scale: Any, faintest: Any, unit: Any
+    image: Stokes, frame: SkyFrame, ax: Axes, count: int, significance: float, scale: Any, faintest: Any, unit: Any
 ) -> None:
     """Each segment shows the summed light of a block of pixels, if their mean I is not below `faintest`."""
-    units_per_metre = float(pixels.shown(1.0, unit).value)
-    spacing = max(max(pixels.field) / count, *pixels.size)
-    nx, ny = (min(n, max(1, round(side / spacing))) for n, side in zip(pixels.counts, pixels.field, strict=True))
-    blocks = Stokes(block_sums(pixels, (nx, ny)).of(image._values, cautious=True), image.unit, image._metres)
+    units_per_metre = float(frame.shown(1.0, unit).value)
+    spacing = max(max(frame.field) / count, *frame.pixel_size)
+    nx, ny = (min(n, max(1, round(side / spacing))) for n, side in zip(frame.counts, frame.field, strict=True))
+    blocks = Stokes(block_sums(frame, (nx, ny)).of(image._values, cautious=True), image.unit, image._metres)
     degree, error = blocks.polarization_degree.value[0], blocks.polarization_degree_error.value[0]
     kept = ~blocks.flagged[0] & (degree > significance * error) & (degree > 1e-12)
     if faintest is not None:
-        kept &= blocks.I.value[0] * (nx * ny / math.prod(pixels.counts)) >= faintest
+        kept &= blocks.I.value[0] * (nx * ny / math.prod(frame.counts)) >= faintest
     if not kept.any():
         return
     degree, angle = degree[kept], np.radians(blocks.polarization_angle.value[0][kept])
     scale = scale or float(np.percentile(degree, 98))
     length_per_degree = 0.95 * spacing * units_per_metre / scale
-    coarse = pixels.rebinned((nx, ny))
+    coarse = frame.rebinned((nx, ny))
     x, y = np.meshgrid(coarse.centers(0), coarse.centers(1))
     middles = np.column_stack([x[kept], y[kept]]) * units_per_metre
     halves = np.column_stack([-np.sin(angle), np.cos(angle)]) * (degree * length_per_degree / 2)[:, None]  # east is −x

@@ -1,61 +1,35 @@
-"""Where the pixels of an image lie, in the model and on the sky."""
-
-from __future__ import annotations
+"""Where the pixels of an image lie on the sky."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
 
-from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
 from skirtpol.formats.fits_writer import Card
-from skirtpol.instruments import PeelOffInstrument, frame_of, in_metres, plane_lengths, plane_offset
+from skirtpol.instruments import Frame, PeelOffInstrument, frame_of, in_metres, plane_lengths, plane_offset
 
 
-@dataclass(frozen=True)
-class Pixels:
-    """Pairs are (x, y) in metres: to the right (west) and to the north of the model's origin."""
+@dataclass(frozen=True, eq=False)
+class SkyFrame(Frame):
+    """A frame with a place on the sky, whose positions a user gives and sees as lengths or angles."""
 
-    counts: tuple[int, int]
-    size: tuple[float, float]
-    center: tuple[float, float]
-    distance: float
     unit: u.UnitBase  # in which positions are shown: that of the instrument's field
     sky: tuple[float, float]  # right ascension and declination of the origin, in degrees
 
     @classmethod
-    def of(cls, instrument: PeelOffInstrument) -> Pixels:
+    def of(cls, instrument: PeelOffInstrument) -> Self:
         assert instrument.field is not None
-        frame = frame_of(instrument)
         ra, dec = (0.0, 0.0) if instrument.sky_position is None else instrument.sky_position.value.tolist()
-        return cls(frame.shape[::-1], frame.pixel_size, frame.center, frame.distance, instrument.field.unit, (ra, dec))
+        return cls(**vars(frame_of(instrument)), unit=instrument.field.unit, sky=(ra, dec))
 
-    @property
-    def solid_angle(self) -> float:
-        return (self.size[0] / self.distance) * (self.size[1] / self.distance)
-
-    @property
-    def field(self) -> tuple[float, float]:
-        return self.counts[0] * self.size[0], self.counts[1] * self.size[1]
-
-    def rebinned(self, counts: tuple[int, int]) -> Pixels:
-        return replace(self, counts=counts, size=(self.field[0] / counts[0], self.field[1] / counts[1]))
-
-    def edges(self, axis: int) -> Floats:
-        steps: Floats = np.arange(self.counts[axis] + 1, dtype=float) - self.counts[axis] / 2
-        return self.center[axis] + steps * self.size[axis]
-
-    def centers(self, axis: int) -> Floats:
-        steps: Floats = np.arange(self.counts[axis], dtype=float) - (self.counts[axis] - 1) / 2
-        return self.center[axis] + steps * self.size[axis]
-
-    def position_angles(self, center: tuple[float, float]) -> Floats:
-        """Of each pixel (y, x), from north through east. One on the centre gets 0, not an angle made of rounding."""
-        east, north = np.meshgrid(center[0] - self.centers(0), self.centers(1) - center[1])
-        return np.where(np.hypot(east, north) > 1e-9 * min(self.size), np.arctan2(east, north), 0.0)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "counts" in state:  # an older pickle, without the directions, which an image does not need
+            state.update(shape=state.pop("counts")[::-1], pixel_size=state.pop("size"))
+            state.update(direction=None, right=None, north=None)
+        vars(self).update(state)
 
     def shown(self, metres: Any, unit: Any = None) -> u.Quantity:
         """Lengths in a unit of length or angle."""
@@ -85,15 +59,18 @@ class Pixels:
         cards: list[Card] = []
         for axis, (kind, sign) in enumerate([("RA---TAN", -1), ("DEC--TAN", 1)]):
             suffix = f"{axis + 1}{key}"
-            origin = (self.counts[axis] + 1) / 2 - self.center[axis] / self.size[axis]
+            origin = (self.counts[axis] + 1) / 2 - self.center[axis] / self.pixel_size[axis]
             cards += [
                 (f"CTYPE{suffix}", kind, ""),
                 (f"CUNIT{suffix}", "deg", ""),
                 (f"CRPIX{suffix}", origin, "pixel of the model's origin"),
                 (f"CRVAL{suffix}", self.sky[axis], ""),
-                (f"CDELT{suffix}", sign * math.degrees(self.size[axis] / self.distance), ""),
+                (f"CDELT{suffix}", sign * math.degrees(self.pixel_size[axis] / self.distance), ""),
             ]
         return [*cards, (f"LONPOLE{key}", 180.0, "north is up"), (f"RADESYS{key}", "ICRS", "")]
+
+
+Pixels = SkyFrame  # where older pickles look for it
 
 
 def parsed_unit(unit: Any) -> u.UnitBase:

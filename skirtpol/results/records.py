@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._estimates import Diagnostics, InstrumentEstimate, Light
-from skirtpol.instruments import PeelOffInstrument
-from skirtpol.results.pixels import Pixels
+from skirtpol.instruments import PeelOffInstrument, frame_of
 from skirtpol.results.stokes import MIN_CONTRIBUTIONS
 from skirtpol.results.values import Doubts, Draws, Values, correlation_of, paired, ratio, root
 
@@ -92,7 +91,7 @@ class InstrumentRecord:
     def of(cls, instrument: PeelOffInstrument, estimate: InstrumentEstimate) -> InstrumentRecord:
         image, janskys, found = None, estimate.unattenuated, estimate.diagnostics
         if estimate.image is not None:
-            factor = janskys[:, None, None] * (1e-6 / Pixels.of(instrument).solid_angle)
+            factor = janskys[:, None, None] * (1e-6 / frame_of(instrument).solid_angle)
             image = Recorded.of(estimate.image, factor, estimate.noise)
         sed = Recorded.of(estimate.sed, janskys)
         return cls(instrument, sed, image, replace(found, expected=found.expected * janskys))

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from synthetic_results import camera, exact_image, image_of, nebula, noisy, result_of, seen_in
 
 from skirtpol.errors import SkirtpolError, SkirtpolWarning
-from skirtpol.results import Flag
+from skirtpol.results import Flag, pixels
+from skirtpol.results.image import View
 from skirtpol.results.summary import with_error
 
 
@@ -114,6 +115,16 @@ def result():
     batches = noisy(nebula(), np.random.default_rng(4))
     instruments = [camera("a&b"), camera("sed", pixels=None)]
     return result_of(instruments, [seen_in(batches), seen_in(batches, image=False)])
+
+
+def test_an_image_finds_its_frame_in_the_state_that_the_first_release_pickled(result):
+    image = result["a&b"].rebin((2, 5))
+    old = {"counts": (6, 2), "size": (2 * u.AU.to(u.m), 5 * u.AU.to(u.m)), "center": (0.0, 0.0)}
+    frame, view = object.__new__(pixels.Pixels), object.__new__(View)
+    frame.__setstate__(old | {"distance": 100 * u.pc.to(u.m), "unit": u.AU, "sky": (0.0, 0.0)})
+    view.__setstate__({"name": "a&b", "pixels": frame, "beam": None, "azimuthal": False})
+    image._stored_view = view
+    assert_allclose(image.placed_at((1, 2) * u.deg).y.value, [-2.5, 2.5])
 
 
 def test_result_is_a_read_only_mapping_that_pickles(result):

@@ -139,9 +139,7 @@ def _write_image(
 
     cards: list[Card] = [("BSCALE", 1, ""), ("BZERO", 0, ""), ("ORIGIN", f"skirtpol {__version__}", "")]
     cards.append(("BUNIT", units.spelling("brightness"), ""))
-    for axis, (count, center, step) in enumerate(
-        zip(frame.shape[::-1], frame.center, frame.pixel_size, strict=True), 1
-    ):
+    for axis, (count, center, step) in enumerate(zip(frame.counts, frame.center, frame.pixel_size, strict=True), 1):
         cards += [
             (f"CRPIX{axis}", (count + 1) / 2, "the middle of the frame"),
             (f"CRVAL{axis}", on_sky(center), ""),
