@@ -1,7 +1,5 @@
 """Advice on a call that went wrong, which needs a view of all its arguments."""
 
-from __future__ import annotations
-
 import dataclasses
 import difflib
 import functools

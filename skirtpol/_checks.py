@@ -1,6 +1,4 @@
-"""Checks of users' arguments. Each names the parameter and returns plain numbers."""
-
-from __future__ import annotations
+"""Checks of users' arguments. Each names the parameter, and most return plain numbers."""
 
 import numbers
 import os
@@ -132,6 +130,13 @@ def in_order(name: str, values: Floats, shown: Any = None) -> None:
     for index in 1 + np.flatnonzero((steps == 0) | (steps != steps[:1])):
         later, earlier = (values if shown is None else shown)[[index, index - 1]]
         raise ModelError(f"{name} must rise or fall throughout, but {later:g} at index {index} follows {earlier:g}")
+
+
+def frozen_copy(value: Any) -> u.Quantity:
+    """A read-only copy of a quantity, or of a list of them, for a field of an immutable object."""
+    copy = u.Quantity(value, dtype=float, copy=True)
+    copy.flags.writeable = False
+    return copy
 
 
 def _check_range(name: str, shown: Any, values: NDArray[Any], positive: bool, nonnegative: bool) -> None:

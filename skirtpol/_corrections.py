@@ -3,8 +3,6 @@
 A model is marked with those that change it, and its checkpoints and results keep their keys for good.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import TypeVar
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from skirtpol import _checks
 from skirtpol._advice import advising
-from skirtpol._checks import Floats
-from skirtpol._frozen import frozen_copy
+from skirtpol._checks import Floats, frozen_copy
 from skirtpol.errors import ModelError, ModelTypeError
 
 __all__ = ["PeelOffInstrument"]

@@ -16,9 +16,8 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._advice import advising
-from skirtpol._checks import Floats
+from skirtpol._checks import Floats, frozen_copy
 from skirtpol._corrections import corrections_of
-from skirtpol._frozen import frozen_copy
 from skirtpol._resources import default_threads
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.engine import Engine, Scene, engine_memory

@@ -1,7 +1,5 @@
 """Checks of the fields of geometries and sources. Each leaves a read-only copy in the field, and returns SI values."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -9,8 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
-from skirtpol._checks import Floats
-from skirtpol._frozen import frozen_copy
+from skirtpol._checks import Floats, frozen_copy
 from skirtpol.errors import ModelError, ModelTypeError
 
 SHORTEST, LONGEST = 1e-12, 1e30  # in metres; beyond these, volumes and cusps leave the range of floats

@@ -10,10 +10,9 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skirtpol._checks import Floats, vector
+from skirtpol._checks import Floats, frozen_copy, vector
 from skirtpol._core.gridding import deposit, tree_deposit
 from skirtpol._core.grids import octree as compiled
-from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.geometry.base import Geometry
 from skirtpol.grids.base import DustGrid

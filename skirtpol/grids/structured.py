@@ -12,9 +12,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skirtpol._checks import Floats
+from skirtpol._checks import Floats, frozen_copy
 from skirtpol._core.sampling.emitter import Coordinates
-from skirtpol._frozen import frozen_copy
 from skirtpol.errors import ModelError
 from skirtpol.geometry.base import Geometry
 from skirtpol.geometry.symmetry import Flip
