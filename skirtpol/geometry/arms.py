@@ -1,7 +1,5 @@
 """Spiral arms on an axisymmetric geometry."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Densities within a box: a uniform one, and the user's own function."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -69,9 +67,8 @@ class Function(_Boxed):
         if not callable(self.function):
             raise ModelTypeError(f"function must be a function of x, y and z, not {type(self.function).__name__}")
         box = arguments.bounds(self)
-        if arguments.flag(self, "axisymmetric") and not np.allclose(
-            box[:2] / box[0, 1].clip(1e-300), [-1, 1], 1e-12, 0
-        ):
+        symmetric = arguments.flag(self, "axisymmetric")
+        if symmetric and not np.allclose(box[:2] / box[0, 1].clip(1e-300), [-1, 1], 1e-12, 0):
             raise ModelError(f"an axisymmetric function needs bounds of ±R in x and y, not {self.bounds[:2].value}")
         recipe, _ = self._boxes  # now, so that a faulty function is reported where it is given
         if self.axisymmetric:

@@ -1,7 +1,5 @@
 """Clipping a recipe, and finding how much of its mass that leaves."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

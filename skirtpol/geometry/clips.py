@@ -1,7 +1,5 @@
 """Decorators that remove the inside or the outside of a region, and scale up what is left."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass

@@ -1,10 +1,8 @@
 """A density given as a three-dimensional array."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -74,7 +72,7 @@ class Cube(Geometry):
         center: u.Quantity | None = None,
         unit: u.UnitBase | str | None = None,
         hdu: int | str | None = None,
-    ) -> Cube:
+    ) -> Self:
         """A cube from a FITS image. What is not given comes from CTYPEn, CDELTn, CUNITn, CRPIXn, CRVALn and BUNIT.
 
         `axes` is the order in the array that astropy reads: "zyx" if NAXIS1 is x. An axis with a negative CDELT is

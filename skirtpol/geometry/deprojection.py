@@ -1,7 +1,5 @@
 """The Abel deprojection of the Sérsic profile, for unit mass and unit effective radius."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Disks about the z axis."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field

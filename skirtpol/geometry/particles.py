@@ -1,11 +1,9 @@
 """A density given as smoothed particles."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -59,7 +57,7 @@ class Particles(Geometry):
         z: str | None = None,
         h: str | None = None,
         mass: str | None = None,
-    ) -> Particles:
+    ) -> Self:
         """Particles from an astropy Table with units. The keywords name the columns that are called otherwise."""
         columns = snapshot.TableColumns(table, {"x": x, "y": y, "z": z, "h": h, "mass": mass})
         positions, lengths = columns.positions(), columns.get("h", snapshot.SMOOTHING_LENGTH)
@@ -76,7 +74,7 @@ class Particles(Geometry):
         temperature: bool = False,
         max_temperature: u.Quantity | None = None,
         number: bool = False,
-    ) -> Particles:
+    ) -> Self:
         """Particles from one of SKIRT's column text files: x, y, z, h and mass, by default in pc and Msun.
 
         With `metallicity`, a further column multiplies the masses, as does `mass_fraction`. With `temperature` or
@@ -117,10 +115,8 @@ class Particles(Geometry):
         box = np.empty((3, 2))
         for axis in range(3):
             centres = arguments.si_array(self.positions[:, axis])
-            low, high = (
-                np.min(centres - lengths, where=heavy, initial=np.inf),
-                np.max(centres + lengths, where=heavy, initial=-np.inf),
-            )
+            low = np.min(centres - lengths, where=heavy, initial=np.inf)
+            high = np.max(centres + lengths, where=heavy, initial=-np.inf)
             margin = max(1e-6 * abs(low) - (high - low), 0)  # room for cells around one speck far from the origin
             box[axis] = low - margin, high + margin
         return box

@@ -1,10 +1,9 @@
 """Recipes: how to turn three numbers into a position, as plain data for the compiled sampler."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,11 +57,11 @@ class Elements:
             return np.linalg.norm(self.shapes[:, 3:] - self.shapes[:, :3], axis=1) / 2
         return self.shapes[:, 3]
 
-    def select(self, which: NDArray[np.intp] | NDArray[np.bool_]) -> Elements:
+    def select(self, which: NDArray[np.intp] | NDArray[np.bool_]) -> Self:
         tilts = None if self.tilts is None else self.tilts[which]
         return replace(self, shapes=self.shapes[which], weights=self.weights[:, which], tilts=tilts)
 
-    def in_coherent_order(self) -> Elements:
+    def in_coherent_order(self) -> Self:
         """Those that have weight, along a Z-order curve: stratifying their choice then stratifies space."""
         filled = np.flatnonzero(self.weights.any(axis=0))
         if not len(filled):
@@ -129,16 +128,16 @@ class Recipe:
     surface: bool = False
 
     @classmethod
-    def cartesian(cls, box: Sequence[Sequence[float]] | Floats) -> Recipe:
+    def cartesian(cls, box: Sequence[Sequence[float]] | Floats) -> Self:
         """Uniform in a box, which may have no size."""
         return cls(Separable(Coordinates.CARTESIAN, tuple(Quantiles.uniform(*limits) for limits in box)))
 
     @classmethod
-    def cylindrical(cls, radius: Quantiles, height: Quantiles, flaring: float = 0.0) -> Recipe:
+    def cylindrical(cls, radius: Quantiles, height: Quantiles, flaring: float = 0.0) -> Self:
         return cls(Separable(Coordinates.CYLINDRICAL, (radius, height, Quantiles.uniform(0, 1)), flaring))
 
     @classmethod
-    def spherical(cls, radius: Quantiles, cosine: Quantiles | None = None) -> Recipe:
+    def spherical(cls, radius: Quantiles, cosine: Quantiles | None = None) -> Self:
         tables = radius, cosine or Quantiles.uniform(-1, 1), Quantiles.uniform(0, 1)
         return cls(Separable(Coordinates.SPHERICAL, tables))
 
@@ -150,19 +149,18 @@ class Recipe:
         mass: Floats,
         tilts: Floats | None = None,
         coordinates: Coordinates = Coordinates.CARTESIAN,
-    ) -> Recipe:
+    ) -> Self:
         elements = Elements(Base.BOXES, coordinates, np.hstack([lower, upper]), np.atleast_2d(mass), tilts)
         return cls(elements.in_coherent_order())
 
     @classmethod
-    def kernels(cls, centres: Floats, smoothing_lengths: Floats, mass: Floats, spectra: Floats | None = None) -> Recipe:
-        """Cubic splines that end at the smoothing length. `spectra`, (wavelengths, n), multiplies the masses."""
-        weights = np.atleast_2d(mass if spectra is None else mass * spectra)
+    def kernels(cls, centres: Floats, smoothing_lengths: Floats, mass: Floats) -> Self:
+        """Cubic splines that end at the smoothing length. `mass` may have a row for each wavelength."""
         radius = Quantiles.from_density(_spline_shell, np.append(0, np.geomspace(2**-10, 1, 1281)))
-        shapes = np.column_stack([centres, smoothing_lengths])
+        shapes, weights = np.column_stack([centres, smoothing_lengths]), np.atleast_2d(mass)
         return cls(Elements(Base.KERNELS, Coordinates.SPHERICAL, shapes, weights, None, (radius,)).in_coherent_order())
 
-    def then(self, step: Step) -> Recipe:
+    def then(self, step: Step) -> Self:
         """With one more step. After a clip, `kept` is out of date."""
         steps = self.steps
         if isinstance(step, Affine) and steps and isinstance(last := steps[-1], Affine):

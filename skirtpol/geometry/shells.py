@@ -1,7 +1,5 @@
 """Power laws between two spheres: the shell and the torus."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Spherical profiles that reach to infinity."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from dataclasses import dataclass

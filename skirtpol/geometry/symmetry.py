@@ -1,7 +1,5 @@
 """Tests on the linear maps that may leave a geometry unchanged."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

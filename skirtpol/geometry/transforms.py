@@ -1,7 +1,5 @@
 """Decorators that move, turn or squeeze another geometry."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from abc import abstractmethod

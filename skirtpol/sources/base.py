@@ -1,7 +1,5 @@
 """What every source gives the engine, and how a luminosity scales a spectrum."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace

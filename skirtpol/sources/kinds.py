@@ -1,7 +1,5 @@
 """Points, stars, beams and extended sources."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
@@ -34,7 +32,7 @@ class _Placed(SingleSpectrumSource):
         radius = getattr(self, "radius", None)
         return float(np.abs(arguments.si_array(self.position)).max()) + (0 if radius is None else arguments.si(radius))
 
-    def _point_emission(self, wavelengths: Floats) -> Emission:
+    def _emission(self, wavelengths: Floats) -> Emission:
         point = arguments.si_array(self.position)
         return Emission(
             sampler=PositionSampler(Recipe.cartesian(np.column_stack([point, point]))),
@@ -57,9 +55,6 @@ class PointSource(_Placed):
     `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
     """
 
-    def _emission(self, wavelengths: Floats) -> Emission:
-        return self._point_emission(wavelengths)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Star(_Placed):
@@ -77,7 +72,7 @@ class Star(_Placed):
     def _emission(self, wavelengths: Floats) -> Emission:
         radius = arguments.si(self.radius)
         surface = replace(Recipe.spherical(Quantiles.uniform(radius, radius)), surface=True)
-        return replace(self._spread(self._point_emission(wavelengths), surface, np.eye(3)), pattern="surface")
+        return replace(self._spread(super()._emission(wavelengths), surface, np.eye(3)), pattern="surface")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -118,7 +113,7 @@ class Beam(_Placed):
 
     def _emission(self, wavelengths: Floats) -> Emission:
         direction, north = self._axes()
-        emission = self._point_emission(wavelengths)
+        emission = super()._emission(wavelengths)
         if self.radius is not None and self.radius > 0:
             disk = Recipe.cylindrical(PowerLaw(0, arguments.si(self.radius), 2).quantiles(), Quantiles.uniform(0, 0))
             emission = self._spread(emission, disk, np.column_stack([north, np.cross(direction, north), direction]))

@@ -1,10 +1,8 @@
 """Light from smoothed particles, each a black body of its own."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -66,7 +64,7 @@ class ParticleSource(Source):
         temperature: str | None = None,
         radius: str | None = None,
         luminosity: str | None = None,
-    ) -> ParticleSource:
+    ) -> Self:
         """A source from an astropy Table with units, which has either a radius or a luminosity.
 
         The keywords name the columns that are called otherwise.
@@ -88,7 +86,7 @@ class ParticleSource(Source):
         )
 
     @classmethod
-    def read(cls, path: FilePath, *, use_columns: str | None = None, skip_columns: int = 0) -> ParticleSource:
+    def read(cls, path: FilePath, *, use_columns: str | None = None, skip_columns: int = 0) -> Self:
         """A source from one of SKIRT's column text files: x, y, z, h, radius and temperature, in pc, km and K.
 
         A header may give other units. `skip_columns` lie between h and the radius, such as three of velocity.
@@ -136,5 +134,5 @@ class ParticleSource(Source):
         luminosities = spectra.sum(axis=1)
         spectra[luminosities == 0] = 1  # no light, but the sampler must have positions
         lengths = np.broadcast_to(arguments.si_array(self.smoothing_lengths), count)
-        recipe = Recipe.kernels(arguments.si_array(self.positions), lengths, np.ones(count), spectra)
+        recipe = Recipe.kernels(arguments.si_array(self.positions), lengths, spectra)
         return Emission(sampler=PositionSampler(recipe), luminosities=luminosities)

@@ -1,7 +1,5 @@
 """The shapes of spectra. A source scales one by its luminosity."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass

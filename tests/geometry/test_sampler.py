@@ -53,7 +53,7 @@ def test_kernels_are_cubic_splines():
 
 def test_each_wavelength_has_its_own_weights():
     spectra = np.array([[1.0, 1], [0, 1], [6, 1], [0, 0]])
-    recipe = Recipe.kernels(np.array([[9.0, 0, 0], [-9, 0, 0]]), np.ones(2), np.array([1.0, 2]), spectra)
+    recipe = Recipe.kernels(np.array([[9.0, 0, 0], [-9, 0, 0]]), np.ones(2), np.array([1.0, 2]) * spectra)
     shares = [(draw(recipe, wavelength)[:, 0] > 0).mean() for wavelength in range(3)]
     assert shares == pytest.approx([1 / 3, 0, 3 / 4], abs=2 / math.sqrt(len(NUMBERS)))
     assert np.isfinite(draw(recipe, 3)).all()
