@@ -1,7 +1,5 @@
 """Scattering laws with a closed form."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,28 +10,14 @@ from astropy import constants
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.dust.mixture import Mixture
-from skirtpol.dust.optics import (
-    LARGEST_G,
-    Optics,
-    Summary,
-    henyey_greenstein_optics,
-    rayleigh_matrix,
-)
+from skirtpol.dust.optics import LARGEST_G, Optics, Summary, henyey_greenstein_optics, rayleigh_matrix
 from skirtpol.dust.properties import OPACITY, OPACITY_SI
-from skirtpol.dust.wavelengths import (
-    Bracket,
-    micron,
-    per_wavelength,
-    plain_numbers,
-    range_of,
-    table_summary,
-    table_wavelengths,
-)
+from skirtpol.dust.wavelengths import Bracket, WavelengthTable, micron, per_wavelength, plain_numbers, table_wavelengths
 from skirtpol.errors import warn
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class HenyeyGreenstein(Mixture):
+class HenyeyGreenstein(WavelengthTable, Mixture):
     """Grains with the phase function of Henyey & Greenstein, whose scattered light is unpolarized.
 
     `opacity` is the extinction per mass. Each argument is one value, or one for each of `wavelengths`.
@@ -58,12 +42,8 @@ class HenyeyGreenstein(Mixture):
 
     def __repr__(self) -> str:
         if self.wavelengths is not None:
-            return f"<HenyeyGreenstein at {table_summary(self.wavelengths)}>"
+            return f"<HenyeyGreenstein at {self._span}>"
         return f"HenyeyGreenstein(g={self.g:g}, albedo={self.albedo:g}, opacity={self.opacity.to(OPACITY):g})"
-
-    @property
-    def _range(self) -> tuple[float, float]:
-        return range_of(self.wavelengths)
 
     def _compute(self, wavelength: float) -> Optics:
         rows = Bracket.around(wavelength, self.wavelengths)

@@ -1,7 +1,5 @@
 """Optics that took long to compute, kept on disk. The cache is only ever a short cut: any fault in it is ignored."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import os

@@ -1,7 +1,5 @@
 """Whether a tabulated matrix is physical, and whether it agrees with the figures stated beside it."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Mixtures made from other mixtures."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Mixtures as input files of RADMC-3D."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 from pathlib import Path

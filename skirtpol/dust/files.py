@@ -1,7 +1,5 @@
 """Mixtures and materials from other programs' files."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 from collections.abc import Iterator

@@ -4,8 +4,6 @@ Light turned by a fraction of a degree goes on as if nothing had happened. Takin
 keeps the absorption, the light scattered to every larger angle, and the transport opacity κ_sca (1 - g).
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import astropy.units as u

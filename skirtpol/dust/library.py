@@ -1,7 +1,5 @@
 """The mixtures and materials that come with the package. data/README.md gives their sources."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

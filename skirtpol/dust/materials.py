@@ -1,7 +1,5 @@
 """What grains are made of: optical constants, and effective media that mix them."""
 
-from __future__ import annotations
-
 import cmath
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -16,12 +14,11 @@ from skirtpol._checks import Floats
 from skirtpol.dust.derived import fractions
 from skirtpol.dust.wavelengths import (
     Bracket,
+    WavelengthTable,
     check_in_range,
     common_range,
     per_wavelength,
     plain_numbers,
-    range_of,
-    table_summary,
     table_wavelengths,
 )
 from skirtpol.errors import ModelError
@@ -53,7 +50,7 @@ class Material(ABC):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OpticalConstants(Material):
+class OpticalConstants(WavelengthTable, Material):
     """The refractive index n + ik of a solid: one value, or one for each of `wavelengths`. k > 0 absorbs."""
 
     n: float | Floats
@@ -74,11 +71,7 @@ class OpticalConstants(Material):
     def __repr__(self) -> str:
         if self.wavelengths is None:
             return f"<OpticalConstants {self.n:g} + {self.k:g}i>"
-        return f"<OpticalConstants at {table_summary(self.wavelengths)}>"
-
-    @property
-    def _range(self) -> tuple[float, float]:
-        return range_of(self.wavelengths)
+        return f"<OpticalConstants at {self._span}>"
 
     @property
     def _density(self) -> float:

@@ -1,10 +1,9 @@
 """The optics of a population of spheres at one wavelength: the choice of angles, around the compiled solver."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -40,7 +39,7 @@ class Population:
     weights: Floats
 
     @classmethod
-    def of(cls, index: complex, radii: Floats, per_mass: Floats, wavelength: float) -> Population:
+    def of(cls, index: complex, radii: Floats, per_mass: Floats, wavelength: float) -> Self:
         """From radii in metres, and the number of each in a kilogram."""
         wavenumber = 2 * np.pi / wavelength
         return cls(index, wavenumber * radii, per_mass / wavenumber**2)

@@ -19,11 +19,10 @@ from skirtpol.dust.properties import OPACITY, OPACITY_SI, Properties, scattering
 from skirtpol.dust.slow_loops import with_progress
 from skirtpol.dust.wavelengths import check_in_range, micron
 from skirtpol.errors import warn
+from skirtpol.formats.text import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from skirtpol.formats.text import FilePath
 
 
 class Mixture(ABC):
@@ -53,12 +52,7 @@ class Mixture(ABC):
         return Unpolarized(self, henyey_greenstein=True)
 
     def plot(
-        self,
-        ax: Axes | None = None,
-        *,
-        show: str = "opacity",
-        wavelengths: u.Quantity | None = None,
-        **style: Any,
+        self, ax: Axes | None = None, *, show: str = "opacity", wavelengths: u.Quantity | None = None, **style: Any
     ) -> Axes:
         """Draw on `ax`, or on new axes, and return them. Other keywords go to `Axes.plot`.
 

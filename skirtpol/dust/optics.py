@@ -1,7 +1,5 @@
 """What a mixture does to light of one wavelength, in the form that the transport takes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -67,9 +67,8 @@ def _spectra(tables: list[Optics], show: str, metres: _checks.Floats) -> dict[st
     properties = Properties._of(metres, tables)
     if show != "opacity":
         return {"": (metres * 1e6, getattr(properties, show))}
-    return {
-        name: (metres * 1e6, getattr(properties, name).value) for name in ("extinction", "absorption", "scattering")
-    }
+    names = ("extinction", "absorption", "scattering")
+    return {name: (metres * 1e6, getattr(properties, name).value) for name in names}
 
 
 def _angular_curves(tables: list[Optics], show: str, metres: _checks.Floats) -> dict[str, tuple[Any, Any]]:

@@ -1,8 +1,7 @@
 """A mixture's optics in the units of its users."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import astropy.units as u
 import numpy as np
@@ -34,7 +33,7 @@ class Properties:
     unscattered_fraction: Floats
 
     @classmethod
-    def _of(cls, metres: Floats, tables: list[Optics]) -> Properties:
+    def _of(cls, metres: Floats, tables: list[Optics]) -> Self:
         rows = [(*optics.summary, optics.unscattered) for optics in tables]
         absorption, scattering, g, polarization, unscattered = np.reshape(np.transpose(rows), (5, *metres.shape))
         extinction = absorption + scattering

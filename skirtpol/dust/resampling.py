@@ -1,7 +1,5 @@
 """A smooth matrix through the rows of a table that is too coarse to be taken as linear in cos θ."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,12 +1,10 @@
 """Distributions of grain radii. Only their shape matters, as opacities are per mass."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -134,9 +132,7 @@ class TabulatedSizes(SizeDistribution):
         object.__setattr__(self, "dn_da", frozen(values[order]))
 
     @classmethod
-    def from_function(
-        cls, dn_da: Callable[[u.Quantity], Any], minimum: u.Quantity, maximum: u.Quantity
-    ) -> TabulatedSizes:
+    def from_function(cls, dn_da: Callable[[u.Quantity], Any], minimum: u.Quantity, maximum: u.Quantity) -> Self:
         """Tabulate a function that takes an array of radii, as a quantity in µm, and returns dn/da."""
         radii = (np.geomspace(*_ordered_radii(minimum, maximum), 2001) * u.m).to(u.um)
         return cls(radii, dn_da(radii))

@@ -1,7 +1,5 @@
 """A progress bar that appears, and is imported, only once a loop has taken a while."""
 
-from __future__ import annotations
-
 import sys
 import time
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Mixtures computed by Mie theory."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass, field
 
 import astropy.units as u

@@ -1,7 +1,5 @@
 """Mixtures given as a table of Müller matrices."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import astropy.units as u
@@ -17,14 +15,14 @@ from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import S11, SMALLEST_ANGLE, Optics, moments, refine, sphere_matrix, unpolarizing_matrix
 from skirtpol.dust.properties import OPACITY_SI, scattering_angles
 from skirtpol.dust.resampling import interpolant
-from skirtpol.dust.wavelengths import Bracket, frozen, micron, per_wavelength, plain_numbers, range_of, table_summary
+from skirtpol.dust.wavelengths import Bracket, WavelengthTable, frozen, micron, per_wavelength, plain_numbers
 from skirtpol.errors import ModelError, warn
 
 _WIDEST_GAP = 10.0  # degrees between a pole and the nearest row
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TabulatedMixture(Mixture):
+class TabulatedMixture(WavelengthTable, Mixture):
     """Any spheres or randomly oriented grains, given by their Müller matrix.
 
     `matrix` has a row of S11, S12, S22, S33, S34, S44 (or of S11, S12, S33, S34, for spheres) for each of `angles`,
@@ -61,11 +59,7 @@ class TabulatedMixture(Mixture):
         object.__setattr__(self, "_mean_cosines", self._reconcile())
 
     def __repr__(self) -> str:
-        return f"<TabulatedMixture of {len(self.angles)} angles at {table_summary(self.wavelengths)}>"
-
-    @property
-    def _range(self) -> tuple[float, float]:
-        return range_of(self.wavelengths)
+        return f"<TabulatedMixture of {len(self.angles)} angles at {self._span}>"
 
     @property
     def _row_count(self) -> int:

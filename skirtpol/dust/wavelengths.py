@@ -1,9 +1,7 @@
 """Checking and interpolating the tables that run over wavelength."""
 
-from __future__ import annotations
-
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
@@ -39,19 +37,25 @@ def common_range(ranges: list[tuple[float, float]], name: str) -> tuple[float, f
     return low, high
 
 
-def range_of(wavelengths: u.Quantity | None) -> tuple[float, float]:
-    """The ends of a table's wavelengths; a table without any holds everywhere."""
-    if wavelengths is None:
-        return 0.0, math.inf
-    return float(wavelengths.value.min()), float(wavelengths.value.max())
+class WavelengthTable:
+    """A material or a mixture whose values are given at `wavelengths`, or without any hold everywhere."""
 
+    wavelengths: u.Quantity | None
 
-def table_summary(wavelengths: u.Quantity | None) -> str:
-    """A table's wavelengths in a few words."""
-    if wavelengths is None:
-        return "any wavelength"
-    low, high = range_of(wavelengths)
-    return micron(low) if low == high else f"{len(wavelengths)} wavelengths from {micron(low)} to {micron(high)}"
+    @property
+    def _range(self) -> tuple[float, float]:
+        if self.wavelengths is None:
+            return 0.0, math.inf
+        return float(self.wavelengths.value.min()), float(self.wavelengths.value.max())
+
+    @property
+    def _span(self) -> str:
+        """The wavelengths in a few words."""
+        if self.wavelengths is None:
+            return "any wavelength"
+        low, high = self._range
+        count = len(self.wavelengths)
+        return micron(low) if low == high else f"{count} wavelengths from {micron(low)} to {micron(high)}"
 
 
 def frozen(values: Floats, unit: Any = None) -> Any:
@@ -100,7 +104,7 @@ class Bracket(NamedTuple):
     share: float
 
     @classmethod
-    def around(cls, wavelength: float, wavelengths: u.Quantity | None) -> Bracket:
+    def around(cls, wavelength: float, wavelengths: u.Quantity | None) -> Self:
         """Place a wavelength, which is in range, between rising or falling wavelengths in metres."""
         if wavelengths is None or len(wavelengths) == 1:
             return cls(0, 0, 0.0)
