@@ -13,9 +13,7 @@ if TYPE_CHECKING:
 
 AXES: Final = ("x", "y", "z")
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser)
+add_arguments = add_model_arguments
 
 
 def run(args: argparse.Namespace) -> None:

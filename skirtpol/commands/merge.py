@@ -1,7 +1,5 @@
 """`skirtpol merge`: runs of one model with different seeds, as one."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

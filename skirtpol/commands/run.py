@@ -69,9 +69,9 @@ def run(args: argparse.Namespace) -> None:
 
 def _run(args: argparse.Namespace, ranks: Ranks, started: float) -> int:
     """Returns the signal that cut the run short, or 0."""
+    from skirtpol.formats.atomic import claimed
     from skirtpol.loaders import load_model
     from skirtpol.loaders.python import mistakes_located
-    from skirtpol.running.folder import claimed
     from skirtpol.running.worker import Signals
     from skirtpol.simulation import SimulationView
 

@@ -1,8 +1,7 @@
-"""Writing files so that a reader, a crash or a full disk never leaves half of one."""
-
-from __future__ import annotations
+"""Writing files so that a reader, a crash, a full disk or another run never leaves half of one."""
 
 import contextlib
+import fcntl
 import os
 import tempfile
 import uuid
@@ -11,6 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from skirtpol.errors import RunError
+
+PARTIAL_FILES = "." + "[0-9a-f]" * 32 + ".partial"  # what atomic_write leaves if the process is killed
 
 
 @contextlib.contextmanager
@@ -46,6 +47,37 @@ def require_writable(folder: Path) -> None:
         raise RunError(f"cannot write into {folder}: it is not a folder") from None
     except OSError as error:
         raise RunError(f"cannot write into {folder}: {error.strerror or error}") from error
+
+
+@contextlib.contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder and keep other runs out of it. The lock ends with the process, however that ends."""
+    is_new = not os.path.lexists(folder)
+    require_writable(folder)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        if _lock(descriptor, folder):
+            for leftover in folder.glob(PARTIAL_FILES):
+                with contextlib.suppress(OSError):
+                    leftover.unlink()
+        try:
+            yield
+        finally:
+            if is_new:
+                with contextlib.suppress(OSError):
+                    folder.rmdir()  # only if the run left nothing
+    finally:
+        os.close(descriptor)
+
+
+def _lock(descriptor: int, folder: Path) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise RunError(f"another run is writing into {folder}: give each run its own folder") from None
+    except OSError:  # some cluster file systems have no locks
+        return False
+    return True
 
 
 def _sync_folder(folder: Path) -> None:

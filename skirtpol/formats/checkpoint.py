@@ -1,7 +1,5 @@
 """The checkpoint file: a line with the format's version, a line of JSON, raw arrays, and a SHA-256 of all that."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math

@@ -1,7 +1,5 @@
 """Finding a table's columns, and their units, by the names written above them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """SKIRT's column text files: rows of numbers below optional lines such as `# column 1: position x (pc)`."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 from array import array

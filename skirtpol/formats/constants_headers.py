@@ -1,7 +1,5 @@
 """What stands above the rows in the optical constants of optool, Draine, POLARIS, MCFOST and DUSTY."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """A three-dimensional image in a FITS file, with what its header says about the axes."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Telling the kinds of dust file apart."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from pathlib import PurePath

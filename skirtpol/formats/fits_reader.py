@@ -1,7 +1,5 @@
 """Reading the package's own FITS files, where any damage is an error that names the file."""
 
-from __future__ import annotations
-
 import contextlib
 import warnings
 from collections.abc import Iterator

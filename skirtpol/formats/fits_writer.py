@@ -4,8 +4,6 @@ astropy reads these files but does not write them: every run ends here, and load
 far longer than the writing. Numbers in headers also keep their last digit, and equal data give equal bytes.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Plain tables of a Müller matrix against the scattering angle."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import astropy.units as u

@@ -1,7 +1,5 @@
 """Files of optical constants: .lnk, Draine's callindex files, those of POLARIS, MCFOST and DUSTY, and plain columns."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from typing import NamedTuple

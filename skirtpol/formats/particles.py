@@ -1,7 +1,5 @@
 """The columns of a snapshot of smoothed particles, in a text file or an astropy Table."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -3,8 +3,6 @@
 RADMC-3D follows the IAU convention and puts Z34 above the diagonal, as we do, so no sign changes either way.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import IO, NamedTuple
 

@@ -1,7 +1,5 @@
 """Units as SKIRT 9 spells them, such as `Lsun/micron` or `1/cm2`."""
 
-from __future__ import annotations
-
 import re
 
 import astropy.units as u

@@ -5,8 +5,6 @@ lines, comments after # ; or !, Fortran exponents, and blanks, commas or semicol
 be read in two ways, such as a decimal comma, is refused with the number of its line.
 """
 
-from __future__ import annotations
-
 import codecs
 import csv
 import itertools

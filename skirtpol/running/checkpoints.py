@@ -1,7 +1,5 @@
 """Saving a run as it goes, and taking it up again."""
 
-from __future__ import annotations
-
 import dataclasses
 import time
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Model objects in one line, much as a user would write them."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any
 

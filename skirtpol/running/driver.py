@@ -1,7 +1,5 @@
 """One run from start to end: set-up, then rounds in which each rank does one batch, until a goal is reached."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import time
@@ -225,10 +223,8 @@ class Driver:
         return limit is not None and self._elapsed >= limit and self._schedule.frontier >= FEWEST_BATCHES
 
     def _outcome(self, ended: str) -> Outcome:
-        estimate, target = (
-            self._worker.call(lambda: self._engine.estimate(self._tallies)),
-            self._state.goal.target_error,
-        )
+        estimate = self._worker.call(lambda: self._engine.estimate(self._tallies))
+        target = self._state.goal.target_error
         if ended == "interrupted":
             warn(f"the run was interrupted: the result is valid, but holds only {estimate.packets} packets")
         elif ended != "target_error" and target and (error := self._measure_error()) > target:

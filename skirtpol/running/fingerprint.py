@@ -3,8 +3,6 @@
 Files keep these digests for good: a change to how any value is encoded orphans them.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import dis
 import functools

@@ -1,7 +1,5 @@
 """The memory that a run will need, known before any of it is taken."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from skirtpol._resources import memory_limit

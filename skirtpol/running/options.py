@@ -1,7 +1,5 @@
 """What a user asks of one run, checked."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Warnings about models that can be run, but are hardly what their author meant."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import astropy.units as u

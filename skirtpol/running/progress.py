@@ -1,7 +1,5 @@
 """What a run tells its user: progress, as a bar in a terminal or a notebook, or as lines in a log."""
 
-from __future__ import annotations
-
 import contextlib
 import shutil
 import sys
@@ -44,10 +42,8 @@ class Progress:
 class Bar(Progress):
     """One line that is drawn over and over, and wiped at the end."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._due = BAR_DELAY
-        self._width = 0
+    _due = BAR_DELAY
+    _width = 0
 
     def close(self) -> None:
         if self._width:
@@ -73,9 +69,7 @@ class Bar(Progress):
 class Log(Progress):
     """Whole lines, at intervals that grow, so that a run of days leaves a short log."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._due = FIRST_LINE_SECONDS
+    _due = FIRST_LINE_SECONDS
 
     def _draw(self, text: str, fraction: float | None, elapsed: float, remaining: float | None) -> None:
         if elapsed >= self._due:

@@ -1,7 +1,5 @@
 """The processes that share a run: one alone, or the ranks of an MPI communicator."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import platform

@@ -1,7 +1,5 @@
 """Which batches a run has done, which come next, and where its error is checked. None of it depends on the clock."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 from skirtpol.engine import batch_size

@@ -1,7 +1,5 @@
 """The thread on which a run computes, and the signals that the main thread hears meanwhile."""
 
-from __future__ import annotations
-
 import inspect
 import queue
 import signal

@@ -10,7 +10,7 @@ from small_model import file_bits, small_simulation, values, write_model
 
 import skirtpol as sp
 from skirtpol.cli import main
-from skirtpol.running.folder import claimed
+from skirtpol.formats.atomic import claimed
 from skirtpol.running.options import parse_duration
 
 
