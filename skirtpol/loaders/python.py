@@ -1,7 +1,5 @@
 """Models written in Python: a script that defines `simulation`."""
 
-from __future__ import annotations
-
 import contextlib
 import sys
 import traceback

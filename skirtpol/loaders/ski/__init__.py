@@ -1,7 +1,5 @@
 """Models from the parameter files of SKIRT 9, and results in the layout of its output files."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import replace
 from pathlib import Path

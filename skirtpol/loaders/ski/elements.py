@@ -3,8 +3,6 @@
 Names and defaults are those of SKIRT 9. Whatever is not in this table is refused.
 """
 
-from __future__ import annotations
-
 from operator import itemgetter
 
 from skirtpol.loaders.ski import geometries, grids, instruments, media, model, particles, sources
@@ -66,10 +64,7 @@ DEFAULT_SPAN: Properties = {
 }
 BIN_WIDTHS: Properties = {"relativeHalfWidth": number("0", "from 0 to 1"), "log": flag("true")}  # we use no bins
 SOURCE = _tuning_numbers("sourceWeight wavelengthBias") | {"wavelengthBiasDistribution": UNUSED}
-NORMALIZED = SOURCE | {
-    "sed": Child("SED", "BlackBodySED"),
-    "normalization": Child("LuminosityNormalization"),
-}
+NORMALIZED = SOURCE | {"sed": Child("SED", "BlackBodySED"), "normalization": Child("LuminosityNormalization")}
 VELOCITY = _xyz("velocity", measure("velocity", "0"))
 # Early versions of SKIRT 9 had one velocity in the place of the field.
 FLOW = VELOCITY | {"velocityDistribution": UNUSED, "velocityMagnitude": measure("velocity", "0")}

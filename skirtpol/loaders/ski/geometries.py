@@ -1,11 +1,9 @@
 """Geometries and their decorators, with the column densities that SKIRT ascribes to them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -39,14 +37,14 @@ class Shape:
     corrected: frozenset[tuple[str, str]] = frozenset()  # the corrections that have changed a column, with its axis
 
     @classmethod
-    def of(cls, plain: Geometry) -> Shape:
+    def of(cls, plain: Geometry) -> Self:
         return cls((Part(plain),), GeometryView(plain).column)
 
     def true_column(self, axis: int) -> float:
         """The integral along the axis of the density that SKIRT uses."""
         return sum(part.share * part.mass * GeometryView(part.geometry).column(axis) for part in self.parts)
 
-    def decorated(self, decorator: Callable[..., Geometry], *arguments: Any, **options: Any) -> Shape:
+    def decorated(self, decorator: Callable[..., Geometry], *arguments: Any, **options: Any) -> Self:
         """With a decorator on each part. The column stays that of the geometry inside, as it does in SKIRT."""
         parts = [replace(part, geometry=decorator(part.geometry, *arguments, **options)) for part in self.parts]
         return replace(self, parts=tuple(parts))

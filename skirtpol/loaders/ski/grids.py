@@ -1,7 +1,5 @@
 """Spatial grids and their meshes. A mesh is built as edges from 0 to 1."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import astropy.units as u

@@ -1,7 +1,5 @@
 """The column text files that elements name."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import astropy.units as u

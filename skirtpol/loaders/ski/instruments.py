@@ -1,7 +1,5 @@
 """Instruments and their wavelength grids. A grid is built as its characteristic wavelengths, rising."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Media, their mixtures and their normalizations. A medium element is built as a list of our media."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -107,11 +105,7 @@ def listed_mix(item: Item) -> Mixture:
 
 
 def file_mix(item: Item) -> Mixture:
-    units = {
-        "extinction mass coefficient": "m2/kg",
-        "scattering albedo": "",
-        "scattering asymmetry parameter": "",
-    }
+    units = {"extinction mass coefficient": "m2/kg", "scattering albedo": "", "scattering asymmetry parameter": ""}
     return _tabulated(item, *read_by_wavelength(item, units))
 
 

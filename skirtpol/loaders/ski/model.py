@@ -1,7 +1,5 @@
 """The whole model, and the elements that say how to run it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from skirtpol.errors import ModelError
@@ -61,8 +59,6 @@ def _explain_wavelengths(item: Item, recordings: list[Recording]) -> None:
         f"The model is run at the characteristic wavelengths of the instruments' grids ({len(wavelengths)}, from "
         f"{wavelengths[0]:g} to {wavelengths[-1]:g}), where SKIRT averages over each bin."
     )
-    if any(
-        recording.wavelengths is not None and len(recording.wavelengths) < len(wavelengths) for recording in recordings
-    ):
+    if any(each.wavelengths is not None and len(each.wavelengths) < len(wavelengths) for each in recordings):
         message += " Every instrument records them all."
     item.notice(message)

@@ -1,7 +1,5 @@
 """Results under SKIRT's file names, in its layout and in the units that the model asks for."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -54,9 +52,8 @@ def write_skirt_output(model: SkiModel, result: Result, folder: FilePath) -> Non
         rows = _rows(model, recording)
         wavelengths = model.simulation.wavelengths[rows]
         for ending, (component, parameter) in _images(model, recording).items():
-            cube = _in_style(
-                model.units, "brightness", _stokes(parts, component, sed=False)[parameter, rows], wavelengths
-            )
+            stokes = _stokes(parts, component, sed=False)
+            cube = _in_style(model.units, "brightness", stokes[parameter, rows], wavelengths)
             _write_image(_path(model, recording, folder, ending), cube, wavelengths, recording.instrument, model.units)
         if recording.sed:
             columns = {

@@ -1,7 +1,5 @@
 """Smoothed particles from column text files, as a medium, a source or a geometry."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeVar
 

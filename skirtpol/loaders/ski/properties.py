@@ -1,7 +1,5 @@
 """What an element may hold, and how the text of an attribute becomes a value."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace

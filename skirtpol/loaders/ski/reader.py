@@ -1,7 +1,5 @@
 """Walking the elements of a file from the leaves up, and collecting all that is wrong with them."""
 
-from __future__ import annotations
-
 import collections
 import os
 import re

@@ -1,7 +1,5 @@
 """Sources, their spectra and their luminosities. A source element is built as a list of our sources."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import astropy.units as u

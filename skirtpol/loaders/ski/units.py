@@ -1,7 +1,5 @@
 """SKIRT's unit systems: the unit of a number that has none, and the units of the output."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import astropy.units as u
