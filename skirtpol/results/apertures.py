@@ -1,7 +1,5 @@
 """Sums over parts of an image. A pixel counts by the share of its area that lies inside."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from typing import Any

@@ -1,7 +1,5 @@
 """Plots of spectra and profiles."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import astropy.units as u

@@ -1,7 +1,5 @@
 """What the plots of results share: the quantities that can be drawn, their labels, and the Axes to draw on."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import astropy.units as u

@@ -1,7 +1,5 @@
 """Maps of Stokes images, with segments for the polarization."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

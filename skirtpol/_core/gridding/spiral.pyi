@@ -1,13 +1,5 @@
-import numpy as np
-from numpy.typing import NDArray
+from skirtpol._checks import Floats
 
 def arm_pattern(
-    x: NDArray[np.float64],
-    y: NDArray[np.float64],
-    arms: int,
-    winding: float,
-    start: float,
-    index: float,
-    floor: float,
-    height: float,
-) -> NDArray[np.float64]: ...
+    x: Floats, y: Floats, arms: int, winding: float, start: float, index: float, floor: float, height: float
+) -> Floats: ...

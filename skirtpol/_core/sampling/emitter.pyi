@@ -1,8 +1,8 @@
 from enum import IntEnum
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from skirtpol._checks import Floats
 from skirtpol.geometry.sampling import Recipe
 
 class Base(IntEnum):
@@ -26,6 +26,4 @@ class PositionSampler:
     def __init__(self, recipe: Recipe) -> None: ...
     @property
     def recipe(self) -> Recipe: ...
-    def draw(
-        self, numbers: ArrayLike, wavelength: int = 0
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]: ...
+    def draw(self, numbers: ArrayLike, wavelength: int = 0) -> tuple[Floats, Floats, Floats]: ...
