@@ -21,6 +21,7 @@ MISSED_PIXELS = 0.01
 SED_ERROR = 0.05
 PIXEL_ERROR = 0.2
 USEFUL = 0.9  # of the SED values, of the light in an image, and of the models with images
+MORE_PACKETS = {"ball": 5, "slab": 5, "conserving": 5}  # the others are seldom deep, so their packets are cheap
 
 
 @dataclass
@@ -110,7 +111,19 @@ def title(number: int) -> str:
 
 
 def judge(number: int, *, effort: float = 1, seed: int = 0) -> Verdict:
-    """Run the model of this number, with `effort` times its packets. A run that raises an error is wrong."""
+    """A noisy model runs again with more packets, as a user's would. Misses count in both runs, and use in the last."""
+    first = _judge_once(number, effort, 2 * seed)
+    if not first.noisy:
+        return first
+    last = _judge_once(number, effort * MORE_PACKETS.get(family_of(number), 16), 2 * seed + 1)
+    last.counts.update({key: first.counts[key] for key in ("values", "pixels", "missed pixels")}, repeated=1)
+    last.misses += first.misses
+    last.seconds += first.seconds
+    return last
+
+
+def _judge_once(number: int, effort: float, seed: int) -> Verdict:
+    """With `effort` times the model's packets. A run that raises an error is wrong."""
     start, verdict = time.process_time(), Verdict(number, title(number))
     with warnings.catch_warnings(action="ignore", category=sp.SkirtpolWarning):
         model, results = draw(number), []
@@ -149,7 +162,7 @@ def summary(verdicts: Iterable[Verdict]) -> list[tuple[str, bool]]:
         (f"{part(missed, pixels)} unflagged pixels miss by 4σ plus 2%", missed < MISSED_PIXELS * max(pixels, 1)),
         (
             f"{part(useful, fluxes)} scattered fluxes are unflagged with errors under 5%; "
-            f"{counts['flagged fluxes']} are flagged",
+            f"{counts['flagged fluxes']} are flagged, and {counts['repeated']} models needed a second run",
             useful >= USEFUL * fluxes,
         ),
         (

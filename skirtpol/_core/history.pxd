@@ -1,6 +1,6 @@
 # One packet on its way, with all the packages that it splits into. Each thread has one.
 
-from libc.math cimport log1p
+from libc.math cimport exp, expm1, log1p
 
 from skirtpol._core.medium_system cimport Media, Path, Segment, choose_medium
 from skirtpol._core.optics.stokes cimport Vector, combine
@@ -13,13 +13,14 @@ from skirtpol._core.scoring.tally cimport Ledger
 
 cdef enum:
     MOST_POINTS = 512
-    MOST_WAITING = 256
+    MOST_WAITING = 512
 
 
 cdef struct Point:
     # Where light is scattered.
     Vector position
     double weight
+    int cell
     int zone
     int medium
 
@@ -40,10 +41,22 @@ cdef struct History:
     long long paths
     bint lost
     int splits
-    double onward_importance  # of the light that is scattered on the path
+    double peel, onward, faint  # the sums over the path of scattered light × importance, and of faint length
+    double absorbed  # between paths, by steps of diffusion
+    long long next_probe  # the count of paths at which such a step is tried again
+    Vector obstacle  # the nearest place that is known to bound one
     double least_weight  # below which a package plays Russian roulette
     Recorder recorder
     Ledger ledger
+
+
+cdef inline Package* add_package(History* history, const Point* point) noexcept nogil:
+    """A copy of the package at a point of its path, to be followed later."""
+    cdef Package* package = history.waiting + history.height
+    history.height += 1
+    package[0] = history.package
+    package.position, package.weight, package.zone = point.position, point.weight, point.zone
+    return package
 
 
 cdef inline double start_points(History* history) noexcept nogil:
@@ -59,14 +72,18 @@ cdef inline double place_points(History* history, const Segment* segment, double
     """
     cdef const Package* package = &history.package
     cdef Point* point
-    cdef double step, distance
+    cdef double step, fraction, depth, taken
     if ahead < expected:
-        step = 1 / expected
+        step, depth = 1 / expected, segment.depth - segment.tilt
+        taken = -expm1(-depth) if segment.tilt else segment.taken
         while ahead < expected and history.point_count < MOST_POINTS:
-            distance = segment.start + segment.length * depth_fraction(ahead * step * segment.taken, segment.depth)
+            fraction = depth_fraction(ahead * step * taken, depth)
             point = history.points + history.point_count
-            point.position = combine(1, package.position, distance, package.direction)
-            point.weight, point.zone = package.weight * (segment.scattered * step), segment.zone
+            point.position = combine(1, package.position, segment.start + segment.length * fraction, package.direction)
+            point.weight = package.weight * (segment.scattered * step)
+            if segment.tilt:
+                point.weight *= exp(-segment.tilt * fraction) * (taken / depth) / (segment.taken / segment.depth)
+            point.cell, point.zone = segment.cell, segment.zone
             point.medium = choose_medium(history.media, segment.cell, &history.random) if history.media.count > 1 else 0
             history.point_count += 1
             ahead += 1

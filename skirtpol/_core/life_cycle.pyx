@@ -1,6 +1,6 @@
 """The life of a packet (Peest et al. 2017, section 3). A plan makes its choices, and a scorer writes down its fate."""
 
-from skirtpol._core.history cimport Point
+from skirtpol._core.history cimport Point, add_package
 from skirtpol._core.medium_system cimport trace_path
 from skirtpol._core.photon_package cimport Package
 
@@ -18,6 +18,7 @@ cdef void follow(History* history, Plan plan, Scorer scorer) noexcept nogil:
     while take_package(history, plan):
         # Propagation, to the edge of the grid
         trace_path(history.media, package, plan.cutoff(package), &history.random, &history.path)
+        plan.weigh_path(history)
         # Absorption and escape
         scorer.score_path(history)
         if package.weight * history.path.scattered > NEGLIGIBLE:
@@ -41,7 +42,8 @@ cdef void shine(History* history, Plan plan, Scorer scorer) noexcept nogil:
 
 cdef inline void begin(History* history) noexcept nogil:
     history.waiting[0], history.height = history.launched, history.launched.weight > 0
-    history.paths = history.splits = history.path.lost = 0
+    history.paths = history.splits = history.path.lost = history.path.work = history.next_probe = 0
+    history.absorbed, history.obstacle.x = 0, 1e150
 
 
 cdef inline bint take_package(History* history, Plan plan) noexcept nogil:
@@ -53,12 +55,3 @@ cdef inline bint take_package(History* history, Plan plan) noexcept nogil:
     history.paths += 1
     history.package = history.waiting[history.height]
     return True
-
-
-cdef inline Package* add_package(History* history, const Point* point) noexcept nogil:
-    """A copy of the package at a point of its path, to be followed later."""
-    cdef Package* package = history.waiting + history.height
-    history.height += 1
-    package[0] = history.package
-    package.position, package.weight, package.zone = point.position, point.weight, point.zone
-    return package

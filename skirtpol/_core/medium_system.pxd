@@ -25,7 +25,12 @@ cdef struct Segment:
     double entering  # fractions of the package's weight
     double scattered
     int cell  # -1 in a hole of the grid
-    int zone  # left to the sampling plan
+    # Left to the sampling plan:
+    int zone
+    double peel  # the importance of light that is scattered here, for the images
+    double onward  # and for all that follows
+    double tilt  # points favour the far end by the factor exp(tilt); it must be below the depth
+    double faint  # the length that is seen in pixels too faint to earn points by their importance
 
 
 cdef struct Path:
@@ -35,11 +40,12 @@ cdef struct Path:
     double scattered  # fractions of the package's weight
     double absorbed
     double escaped
-    int cells_walked
+    long long work  # in cells crossed, or their equivalent; it adds up over paths
     bint lost
     bint out_of_memory
 
 
+cdef bint make_room(Path* path) noexcept nogil
 cdef void trace_path(const Media* media, const Package* package, double cut, Random* random, Path* path) noexcept nogil
 cdef int choose_medium(const Media* media, int cell, Random* random) noexcept nogil
 cdef double optical_depth(const Media* media, Vector position, Vector direction) noexcept nogil

@@ -19,3 +19,6 @@ class MediumSystem:
         scattering: Floats,
         tables: Sequence[Sequence[MuellerTable]],
     ) -> None: ...
+    def scatter_once(
+        self, wavelength: int, positions: Floats, directions: Floats, seed: int
+    ) -> tuple[Floats, Floats]: ...

@@ -1,10 +1,12 @@
 """Tracing a path through the media."""
 
+from libc.math cimport log1p
 from libc.stdlib cimport calloc, free, realloc
 
 from skirtpol._core.dust_grid cimport DustGrid, Walk, advance, start_walk
 from skirtpol._core.optics.mueller_table cimport MuellerTable
-from skirtpol._core.sampling.random cimport uniform
+from skirtpol._core.optics.stokes cimport combine
+from skirtpol._core.sampling.random cimport open_stream, uniform
 from skirtpol._core.vector_loops cimport extinguish
 
 import numpy as np
@@ -45,13 +47,13 @@ cdef void trace_path(const Media* media, const Package* package, double cut, Ran
     cdef int index, found = BLOCK, count = 0
     cdef double entering, taken, transmission = 1, scattered = 0, extinguished = 0, fatal = cut * uniform(random)
     start_walk(&walk, media.grid, &package.position.x, &package.direction.x)
-    block.walls[BLOCK], path.cells_walked = walk.start, 0
+    block.walls[BLOCK] = walk.start
     while found == BLOCK and transmission >= fatal:
         if count + BLOCK > path.capacity and not make_room(path):
             break
         block.walls[0] = block.walls[BLOCK]
         found = advance(&walk, block.cells, &block.walls[1], BLOCK)
-        path.cells_walked += found
+        path.work += found
         look_up(media, &block, found)
         extinguish(media.grid.simd, found, block.depths, block.taken, block.passing)
         for index in range(found):
@@ -61,6 +63,7 @@ cdef void trace_path(const Media* media, const Package* package, double cut, Ran
             segment.start, segment.length = block.walls[index], block.walls[index + 1] - block.walls[index]
             segment.depth, segment.taken, segment.cell = block.depths[index], block.taken[index], block.cells[index]
             segment.entering, segment.scattered = entering, taken * block.albedos[index]
+            segment.tilt = 0
             count += 1
             extinguished += taken
             scattered += segment.scattered
@@ -155,3 +158,26 @@ cdef class MediumSystem:
     def __dealloc__(self):
         free(self.at_wavelength)
         free(self.tables)
+
+    def scatter_once(self, int wavelength, const double[:, ::1] positions, const double[:, ::1] directions, int seed):
+        """For each ray, a random point at which it is forced to scatter, and the fraction of it that does scatter."""
+        cdef double[:, ::1] points = np.array(positions)
+        cdef double[::1] fractions = np.zeros(len(positions))
+        cdef Random random = open_stream(seed, wavelength)
+        cdef Path path = Path(segments=NULL, count=0, capacity=0)
+        cdef Package package
+        cdef Segment* segment
+        cdef double left, way, size
+        cdef Py_ssize_t ray
+        for ray in range(len(positions)):
+            package.position, package.direction = (<Vector*> &positions[ray, 0])[0], (<Vector*> &directions[ray, 0])[0]
+            trace_path(self.at_wavelength + wavelength, &package, 1e-3, &random, &path)
+            fractions[ray], left = path.scattered, path.scattered * uniform(&random)
+            for segment in path.segments[:path.count]:
+                size = segment.length
+                if 0 < left <= segment.scattered:
+                    way = segment.start - log1p(-left / segment.scattered * segment.taken) / segment.depth * size
+                    (<Vector*> &points[ray, 0])[0] = combine(1, package.position, way, package.direction)
+                left -= segment.scattered
+        free(path.segments)
+        return np.asarray(points), np.asarray(fractions)

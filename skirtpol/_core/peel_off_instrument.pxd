@@ -90,6 +90,7 @@ cdef struct Recorder:
     const Instrument* instrument
     const Media* media
     void* control  # a ControlVariate
+    const unsigned char* skipped  # for each frame; NULL for none
     Ledger* ledger
     Queue* queues
     int first_slot

@@ -14,7 +14,7 @@ from skirtpol._core.vector_loops cimport project
 
 import numpy as np
 
-cdef double OPAQUE = 300  # a ray may stop at this optical depth: what is left is below 1e-130
+cdef double OPAQUE = 335  # a ray may stop at this optical depth: what is left is below 1e-145
 
 
 cdef class ControlVariate:
@@ -32,6 +32,8 @@ cdef void observe_gathered(Recorder* recorder) noexcept nogil:
     cdef Sightlines lines
     cdef int index, item, count = points.count
     for index in range(recorder.instrument.count if count else 0):
+        if recorder.skipped != NULL and recorder.skipped[index]:
+            continue
         frame = recorder.instrument.frames + index
         simd = recorder.media.grid.simd
         for item in range(points.view_count):

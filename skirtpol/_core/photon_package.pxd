@@ -15,6 +15,7 @@ cdef struct Package:
     Vector normal  # direction × reference direction: the normal of the last scattering plane
     Stokes stokes  # with I = 1
     double weight
+    double preference  # for its direction: a factor on its importance
     int order  # scatterings so far
     int zone  # of the last one
 

@@ -77,7 +77,7 @@ cdef class Workspace:
 
 
 cdef class Transport:
-    """Scattered light, with a plan for each wavelength. The tally holds the images, then the slots of the scorers."""
+    """Scattered light, with a plan for each row of the strata. The tally holds the images, then the scorers' slots."""
 
     cdef MediumSystem medium
     cdef PeelOffInstrument instrument
@@ -94,8 +94,8 @@ cdef class Transport:
     ):
         self.medium, self.instrument, self.strata, self.owned = medium, instrument, strata, tuple(plans)
         self.plans = np.array([<size_t> <void*> <Plan?> plan for plan in self.owned], dtype=np.uintp)
-        if not medium.wavelengths == strata.wavelengths == len(self.owned):
-            raise ValueError("the sources, media and plans must have the same wavelengths")
+        if medium.wavelengths != np.max(strata.wavelengths) + 1 or len(strata.wavelengths) != len(self.owned):
+            raise ValueError("each row of the strata needs a wavelength of the media, and a plan")
         self.scorers = Scorers(scorers, <Py_ssize_t> medium.wavelengths * instrument.instrument.slots)
         self.slots = <Py_ssize_t> self.scorers.first + self.scorers.slots
         # Where the ledger cannot hold the sums, logs grow with the chunk.
@@ -137,7 +137,7 @@ cdef class Transport:
         """What it adds to its log depends on nothing that the thread did before."""
         cdef Recorder* recorder = &history.recorder
         cdef long long index
-        cdef int frame, wavelength = -1
+        cdef int frame, row = -1
         history.ledger.log.count = recorder.gathered.count = recorder.gathered.view_count = 0
         recorder.instrument, recorder.ledger = &self.instrument.instrument, &history.ledger
         history.random = open_stream(batch.key + 1, batch.first + first)
@@ -148,15 +148,21 @@ cdef class Transport:
                 break
             history.random = open_stream(batch.key, batch.first + index)
             self.strata.choose(batch, index, &history.random, &history.birth)
-            if history.birth.wavelength != wavelength:
+            if history.birth.row != row:
                 finish_peel_off(recorder)
-                wavelength = history.birth.wavelength
-                history.media = recorder.media = self.medium.at_wavelength + wavelength
-                recorder.control = <void*> (<Plan> <void*> self.plans[wavelength]).control
-                recorder.first_slot = wavelength * recorder.instrument.slots
-            self.live(history, <Plan> <void*> self.plans[wavelength])
+                row = history.birth.row
+                self.tune(history, <Plan> <void*> self.plans[row])
+            self.live(history, <Plan> <void*> self.plans[row])
         finish_peel_off(recorder)
         spill_ledger(&history.ledger)
+
+    cdef void tune(self, History* history, Plan plan) noexcept nogil:
+        cdef Recorder* recorder = &history.recorder
+        history.media = recorder.media = self.medium.at_wavelength + history.birth.wavelength
+        recorder.first_slot = history.birth.wavelength * recorder.instrument.slots
+        recorder.control, recorder.skipped = <void*> plan.control, NULL
+        if plan.skipped is not None:
+            recorder.skipped = &plan.skipped[0]
 
 
 cdef class DirectTransport(Transport):

@@ -17,8 +17,12 @@ from skirtpol._core.scoring.tally import Tally
 from skirtpol._core.transport import DirectTransport, StopFlag, Transport, Workspace
 from skirtpol._estimates import RunEstimate
 from skirtpol.engine.batches import batch_start
+from skirtpol.engine.deep import DeepLearner
+from skirtpol.engine.direct import DirectLearner
 from skirtpol.engine.estimation import estimate_run, polarization_error
-from skirtpol.engine.pilot import DirectLearner, ScatteredLearner, Stopped
+from skirtpol.engine.learner import Stopped
+from skirtpol.engine.routes import survey
+from skirtpol.engine.scattered import ScatteredLearner, ZoneLearner
 from skirtpol.engine.scene import Scene, plane_edges
 from skirtpol.engine.tallies import Tallies
 from skirtpol.engine.zones import Zones
@@ -61,6 +65,10 @@ class Engine:
         self._workspace: Workspace | None = None
         self._batch_tallies: tuple[Tally, Tally] | None = None
         self._planes = plane_edges(scene.frames, len(scene.wavelengths))
+        self._passes = np.ones(len(scene.wavelengths), dtype=np.intp)  # plans that share a wavelength's frames
+        light, self._deep = map(np.array, zip(*(survey(scene, i) for i in range(len(scene.shares))), strict=True))
+        # Where light is not deep, the phase function and not the route decides how much is seen.
+        self._expected = np.where(self._deep, light / scene.peaks[:, None], np.nan)
         self._point_light = point_light(scene, scene.frames)
 
     def prepare(self, *, threads: int, stop: StopFlag) -> bool:
@@ -73,31 +81,39 @@ class Engine:
             self._direct = plain_transport(scene, scene.direct_shares, [], DirectTransport)
         if not self.plain:
             try:
-                scattered = self._learn(threads, stop) or scattered
+                scattered = self._learn(threads, stop)
             except Stopped:
                 return False
         self._scattered = scattered
         return True
 
-    def _learn(self, threads: int, stop: StopFlag) -> Transport | None:
-        """Light that the pilot never saw is left to the plain algorithm."""
+    def _learn(self, threads: int, stop: StopFlag) -> Transport:
         scene, workspace = self.scene, self._workspace_for(threads)
         zones = Zones(scene, threads, stop)
         if stop.is_set():
             raise Stopped
-        scattered = ScatteredLearner(scene, zones, workspace, stop, everywhere=self.radiation_field)
-        if scene.scattering.any():
-            scattered.learn()
+        deep, common = self._deep, (self.radiation_field, workspace, stop)
+        learners: list[ScatteredLearner] = [] if deep.all() else [ZoneLearner(zones, scene, ~deep, *common)]
+        for only in np.eye(len(deep), dtype=bool)[deep.any(axis=1)]:
+            learners.append(DeepLearner(scene, deep & only[:, None], *common))
+        for learner in learners if scene.scattering.any() else ():
+            learner.learn()
         if self._direct is not None:
-            direct = DirectLearner(scene, zones, scene.direct_shares, workspace, stop)
-            direct.background += scattered.images
-            for slots, light in point_light(scene, scattered.coarse):
+            direct = DirectLearner(scene, zones, workspace, stop)
+            direct.background += sum(learner.images for learner in learners)
+            for slots, light in point_light(scene, direct.coarse):
                 direct.background[:, slots] += light
             direct.learn()
             if direct.contribution.any():
                 self._direct = direct.transport(scene.frames)
-                self._direct_samples = direct.samples_per_packet(scattered.work)
-        return scattered.transport(self._scorers) if scattered.contribution.any() else None
+                self._direct_samples = direct.samples_per_packet(max(learner.work for learner in learners))
+
+        rows = np.concatenate([learner.wavelengths for learner in learners])
+        self._passes = np.bincount(rows)
+        chances = np.concatenate([learner.chances[learner.wavelengths] for learner in learners])
+        plans = [plan for learner in learners for plan in learner.plans(len(rows) / len(deep))]
+        instrument = PeelOffInstrument(scene.frames, mirrored=scene.axisymmetric)
+        return Transport(scene.medium, instrument, Strata(scene.shares[rows], chances, rows), plans, self._scorers)
 
     def _workspace_for(self, threads: int) -> Workspace:
         if self._workspace is None or self._workspace.threads != threads:
@@ -140,6 +156,9 @@ class Engine:
         arrays, group = tallies.arrays, tallies.group_of(index)
         totals = self._planes[1:] - 1
         wavelengths = len(self.scene.wavelengths)  # the kernel gives each of them packets of weight 1
+        if self._passes.max() > 1:  # each has followed all of the wavelength's light
+            for scorer, lanes in zip(self._scorers, (3, 4), strict=False):
+                scorer.read(scattered).reshape(wavelengths, -1, 4)[..., :lanes] /= self._passes[:, None, None]
         total_planes(scattered, self._planes, threads)
         add_moments(scattered, wavelengths, packets, arrays["scattered"], group, threads)
         flux = scattered.values[totals, 0]
@@ -151,8 +170,7 @@ class Engine:
         tallies.count_batch(index, packets, flux)
 
     def estimate(self, tallies: Tallies) -> RunEstimate:
-        expected = np.full((len(self.scene.wavelengths), len(self.scene.frames)), np.nan)
-        return estimate_run(self.scene, tallies, self._point_light, expected)
+        return estimate_run(self.scene, tallies, self._point_light, self._expected)
 
     def polarization_error(self, tallies: Tallies) -> float:
         return polarization_error(self.scene, tallies, self._point_light)

@@ -14,8 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.sampling.guided_plan import GUIDE
-from skirtpol._core.sampling.launcher import MAP_SHAPE
+from skirtpol._core.sampling.zoned_plan import GUIDE
 from skirtpol.engine.scene import split_planes
 from skirtpol.instruments import Frame
 
@@ -90,10 +89,6 @@ def _smoothed(image: Floats) -> Floats:
     return np.where(np.isinf(smooth), 0, smooth)
 
 
-def even_maps(sources: int) -> Floats:
-    return np.tile(np.linspace(0, 1, MAP_SHAPE[1]), (sources, MAP_SHAPE[0], 1))
-
-
 def refined_maps(maps: Floats, births: NDArray) -> Floats:
     """Move the edges of each map towards the numbers whose packets contributed most (after VEGAS; Lepage 1978)."""
     refined = maps.copy()
@@ -159,12 +154,14 @@ def direction_guides(contribution: Floats, square: Floats, weight: Floats) -> ND
     return guides
 
 
-def onward_importance(levels: Sequence[NDArray[np.int32]], contribution: Floats, weight: Floats) -> Floats:
+def onward_importance(
+    levels: Sequence[NDArray[np.int32]], contribution: Floats, weight: Floats, packets: int
+) -> Floats:
     """For each zone, the importance of a package that leaves a scattering there, against that of a new packet.
 
     The sums are those of the finest regions. A region with little evidence leans on the larger one around it.
     """
-    evidence = 3.0  # new packets
+    evidence = max(3.0, weight.sum() / packets)  # the scatterings of one long walk tell no more than a few
     estimate = np.full(len(weight), (contribution.sum() + 1) / (weight.sum() + 1))
     for level in levels:
         parent = np.zeros(len(weight), dtype=np.int32)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,8 @@ from skirtpol._checks import Floats
 from skirtpol._core.medium_system import MediumSystem
 from skirtpol._core.optics.mueller_table import MuellerTable
 from skirtpol.dust.mixture import MixtureView
+from skirtpol.engine.bulk import slowest_mode
+from skirtpol.engine.first_maps import maps_towards_dust
 from skirtpol.geometry.symmetry import FLIPS
 from skirtpol.grids import CuboidalGrid, DustGrid
 from skirtpol.grids.base import GridView
@@ -22,7 +25,6 @@ if TYPE_CHECKING:
     from skirtpol.media import GriddedMedia
     from skirtpol.sources.base import Emission
 
-NARROW_PEAK = 200  # S11 straight ahead over its mean
 _ISOTROPIC = (np.array([0, np.pi]), np.array([[1.0, 0, 0, 0, 0, 0]] * 2))
 
 
@@ -70,20 +72,22 @@ class Scene:
             self.scattering = np.array([[each.scattering for each in row] for row in optics]) * media.density_scale
             phases = [[(e.angles, e.matrix) if e.scattering > 0 else _ISOTROPIC for e in row] for row in optics]
         tables = [[MuellerTable(*phase) for phase in row] for row in phases]
-        self.medium = MediumSystem(GridView(self.grid).core(), self.density, self.extinction, self.scattering, tables)
+        self.cells = GridView(self.grid).core()
+        self.medium = MediumSystem(self.cells, self.density, self.extinction, self.scattering, tables)
 
         peaks = np.array([[_forward_peak(*phase) for phase in row] for row in phases]) * (self.scattering > 0)
-        self.is_peaked = peaks.max(axis=1) > NARROW_PEAK
-        self.peak_width = 1 / peaks.max(axis=1, initial=1)  # in 1 - cos θ
-        self.axisymmetric = False
-        self.flips = [FLIPS[0]]
-        if not self.is_peaked.any():  # packets that are aimed at an observer would miss its symmetric twins
-            self.axisymmetric = all(each.axisymmetric for each in emissions) and (
-                not media or GridView(media.grid).axisymmetric
-            )
-            flips = frozenset(media.flips if media else FLIPS).intersection(*(each.flips for each in emissions))
-            # Azimuths and their mirror images already include the reversals of x and y.
-            self.flips += [flip for flip in FLIPS[1:] if flip in flips and not (self.axisymmetric and -1 in flip[:2])]
+        self.peaks = peaks.max(axis=1, initial=1)  # S11 straight ahead over its mean
+        each = zip(self.extinction.flat, self.scattering.flat, itertools.chain(*phases), strict=True)
+        modes = [slowest_mode(extinction, scattering, *phase) for extinction, scattering, phase in each]
+        self.bulk, self.modes = (
+            np.reshape(each, self.extinction.shape + each[0].shape) for each in zip(*modes, strict=True)
+        )
+        self.first_maps = maps_towards_dust(emissions, self.cells, self.density, self.scattering.max(axis=0))
+        rings = not media or GridView(media.grid).axisymmetric
+        self.axisymmetric = rings and all(each.axisymmetric for each in emissions)
+        flips = frozenset(media.flips if media else FLIPS).intersection(*(each.flips for each in emissions))
+        # Azimuths and their mirror images already include the reversals of x and y.
+        self.flips = [FLIPS[0], *(f for f in FLIPS[1:] if f in flips and not (self.axisymmetric and -1 in f[:2]))]
 
     @property
     def direct_shares(self) -> Floats:

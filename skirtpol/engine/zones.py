@@ -60,8 +60,8 @@ class Zones:
 
             self._appearances = [each for each in pool.map(survey, range(len(frames))) if each is not None]
         self.region_levels = levels.result()
-        core, inside = GridView(scene.grid).core(), points.result()[:, 0]
-        self.flipped = np.column_stack([self.of_cell[core.locate(inside * flip)] for flip in scene.flips])
+        inside = points.result()[:, 0]
+        self.flipped = np.column_stack([self.of_cell[scene.cells.locate(inside * flip)] for flip in scene.flips])
 
     def importance(self, of_blocks: Sequence[NDArray[np.float32]]) -> Floats:
         """For each zone, its visibility times a value of the pixels where it is seen, summed over instruments."""

@@ -97,8 +97,6 @@ class Checkpoints:
     def save(self, state: RunState, tallies: Mapping[str, np.ndarray], *, began: float) -> None:
         """Write the file, on which work started at `began`. If that fails the run goes on: its packets are not lost."""
         header = dataclasses.asdict(state)
-        if not state.corrections:
-            del header["corrections"]  # so that versions that know of none can read the file
         try:
             write_checkpoint(self.path, header, tallies)
             self._failing = False

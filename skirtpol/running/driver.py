@@ -231,7 +231,7 @@ class Driver:
             warn(f"the run ended with an error of {error:.2g}, above its target of {target:g}")
         if estimate.lost_packets:
             warn(
-                f"{estimate.lost_packets} packets or their rays were lost in the grid, in a run of {estimate.packets}: "
+                f"{estimate.lost_packets} packets were lost, in a run of {estimate.packets}: "
                 "their light is missing from the result"
             )
         return Outcome(estimate, ended, self._state.seed, self._state.seconds + self._elapsed, self._state.corrections)

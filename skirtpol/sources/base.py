@@ -22,8 +22,8 @@ from skirtpol.sources.spectra import SPEED_OF_LIGHT, Spectrum
 class Emission:
     """A source at the wavelengths of a run, in SI units.
 
-    `luminosities` is L_λ. The "surface" pattern is Lambertian about the sampler's normal. `point` is set if all
-    light starts at one position. `axisymmetric` means unchanged, polarization included, by rotation about the z
+    `luminosities` is L_λ. The "surface" pattern is Lambertian, from a `sphere` (centre, radius). `point` is set if
+    all light starts at one position. `axisymmetric` means unchanged, polarization included, by rotation about the z
     axis and by mirroring in planes through it. `flips` are the reversals of axes that are known to leave it unchanged.
     A beam's Stokes vector has I = 1, and +Q along `reference`.
     """
@@ -32,6 +32,7 @@ class Emission:
     luminosities: Floats
     pattern: Literal["isotropic", "surface", "beam"] = "isotropic"
     point: Floats | None = None
+    sphere: tuple[Floats | None, float] | None = None
     axisymmetric: bool = False
     flips: frozenset[Flip] = frozenset()
     direction: Floats | None = None

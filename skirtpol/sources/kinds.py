@@ -72,7 +72,8 @@ class Star(_Placed):
     def _emission(self, wavelengths: Floats) -> Emission:
         radius = arguments.si(self.radius)
         surface = replace(Recipe.spherical(Quantiles.uniform(radius, radius)), surface=True)
-        return replace(self._spread(super()._emission(wavelengths), surface, np.eye(3)), pattern="surface")
+        point = super()._emission(wavelengths)
+        return replace(self._spread(point, surface, np.eye(3)), pattern="surface", sphere=(point.point, radius))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -44,7 +44,8 @@ def test_albedo_zero(plain):
 
 
 def test_nothing_leaves_a_ball_of_optical_depth_1e4(plain):
-    result = run(simulation([point()], ball(1e4, grey(0.6)), [camera()]), 2e4, plain=plain)
+    with pytest.warns(sp.SkirtpolWarning, match="lower limit"):
+        result = run(simulation([point()], ball(1e4, grey(0.6)), [camera()]), 2e4, plain=plain)
     assert not result["view"].stokes.value.any()
     budget = result.budget
     assert_within_noise(budget.absorbed.to(u.W / u.um), budget.absorbed_error.to(u.W / u.um), 1, precision=0.01)
@@ -103,8 +104,9 @@ def test_faint_light_survives_beside_light_1e17_times_brighter(plain):
 @pytest.mark.parametrize("wavelengths", [1, 10])
 def test_a_packet_that_never_gets_out_is_counted_as_lost(plain, wavelengths):
     model = simulation([point()], ball(1e7, grey(1)), [camera()], np.linspace(1, 2, wavelengths) * u.um)
-    with pytest.warns(sp.SkirtpolWarning, match="^2 packets"):
-        assert run(model, 2, plain=plain).lost_packets == 2
+    with pytest.warns(sp.SkirtpolWarning) as caught:  # with the radiation field there are no steps of diffusion
+        assert run(model, 2, plain=plain, radiation_field=True).lost_packets == 2
+    assert any(str(each.message).startswith("2 packets") for each in caught)
 
 
 @pytest.mark.parametrize("kind", ["star", "cluster"])

@@ -19,7 +19,7 @@ from small_models import (
 )
 
 import skirtpol as sp
-from skirtpol.engine import pilot
+from skirtpol.engine import scattered
 
 LIGHT = {"luminosity": 1 * u.W / u.um, "wavelength": MICRON}
 
@@ -45,8 +45,10 @@ def test_a_white_ball_of_large_grains_returns_all_light(source):
 def test_light_finds_a_thin_ring_from_a_blob(monkeypatch):
     """Two isotropic scatterings, of which only the second is in the frame."""
     guides = []
-    direction_guides = pilot.direction_guides
-    monkeypatch.setattr(pilot, "direction_guides", lambda *sums: guides.append(direction_guides(*sums)) or guides[-1])
+    direction_guides = scattered.direction_guides
+    monkeypatch.setattr(
+        scattered, "direction_guides", lambda *sums: guides.append(direction_guides(*sums)) or guides[-1]
+    )
     blob = sp.geometry.Box([[-1e-3, 1e-3]] * 3 * u.au)
     bar = sp.geometry.Box([[0.5, 0.6], [-1, 1], [-0.01, 0.01]] * u.au)
     grid = sp.grids.CuboidalGrid(

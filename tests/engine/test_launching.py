@@ -9,7 +9,7 @@ from small_models import SUN, extended
 import skirtpol as sp
 from skirtpol._core.sampling.launcher import Launcher, Strata
 from skirtpol.engine.batches import batch_size, batch_start
-from skirtpol.engine.importance import even_maps
+from skirtpol.engine.first_maps import even_maps
 
 WAVELENGTHS = np.array([1e-6])
 ONE = Strata(np.ones((1, 1)), np.ones((1, 1)))

@@ -1,129 +1,125 @@
-"""The plan that a pilot has learnt. Its rates cannot bias a result: they only divide the work."""
+"""Dividing the work by importance. Subclasses say what that is; it cannot bias a result."""
 
-from skirtpol._core.history cimport MOST_POINTS, MOST_WAITING, History, Point, place_points, start_points
+from libc.math cimport pow
+
+from skirtpol._core.history cimport MOST_POINTS, MOST_WAITING, add_package, place_points, start_points
 from skirtpol._core.medium_system cimport Segment
-from skirtpol._core.optics.stokes cimport Vector
-from skirtpol._core.peel_off_instrument cimport PeelOffInstrument
-from skirtpol._core.photon_package cimport Package
-from skirtpol._core.sampling.guided_scattering cimport (
-    BANDS, Peak, density_about, emit_guided, make_peak, scatter_guided,
-)
-from skirtpol._core.sampling.launcher cimport Source
-from skirtpol._core.sampling.plan cimport Plan
-
-import numpy as np
-
-ZONE = np.dtype([("peel", "f4"), ("onward", "f4"), ("faint", "f4"), ("small_region", "u2"), ("large_region", "u2")])
-GUIDE = np.dtype([("share", "f8"), ("cumulative", "f8", (BANDS + 1,))])
+from skirtpol._core.optics.stokes cimport Stokes, stokes
+from skirtpol._core.photon_package cimport scatter, scattered_into
+from skirtpol._core.sampling.guides cimport band_density, draw_from_bands
+from skirtpol._core.sampling.launcher cimport Birth, Source
+from skirtpol._core.sampling.random cimport uniform
 
 cdef double MOST_OFFSPRING = 16
-
-
-cdef struct Rates:
-    double points  # peel-off points for unit weight × importance
-    double least_points  # on any path
-    double faint_points  # for unit length of a first path through faint zones
-    double most_faint_points
-    double onward  # packages that go on, for unit weight × importance
-    double least_onward  # after the first two scatterings
-    double cutoff
-
-
-cdef class ImportanceMap:
-    """The zone of each cell, a ZONE for each zone, and a GUIDE for each large region."""
-
-    def __init__(self, zone_of, zones, guides):
-        if not (np.isfinite(zones["peel"] + zones["onward"] + zones["faint"]).all() and zones["onward"].min() > 0):
-            raise ValueError("importances must be finite, and a package must always have some")
-        if zone_of.max() >= len(zones) or zones["large_region"].max() >= len(guides):
-            raise ValueError("each cell needs a zone, and each zone a guide")
-        self.zone_of, self.zones, self.guides = zone_of, zones, guides
+cdef double MOST_WIDTH = 8
 
 
 cdef class GuidedPlan(Plan):
-    """Many peel-off points on a path, and a weight window. `rates` names the fields of Rates, and the peak."""
+    """Many peel-off points on a path, a weight window, and aimed directions. `rates` names the fields of Rates."""
 
-    cdef ImportanceMap map
-    cdef Rates rates
-    cdef Peak peak
-    cdef PeelOffInstrument instrument
-
-    def __init__(
-        self, launcher, views, control, ImportanceMap zones not None, PeelOffInstrument instrument not None, rates
-    ):
+    def __init__(self, launcher, views, control, Diffusion diffusion not None, rates):
         super().__init__(launcher, views, control)
-        self.map, self.rates, self.instrument = zones, rates, instrument
-        self.peak = make_peak(rates["peak_share"], rates["peak_width"], &instrument.instrument)
+        self.diffusion, self.rates = diffusion, rates
         if not 0 < self.rates.least_points < 0.29 * MOST_POINTS - self.rates.most_faint_points:
             raise ValueError("every path needs a chance of a point, and few points may be placed evenly")
 
     cdef void launch(self, History* history) noexcept nogil:
-        cdef const Source* source = self.launcher.sources + history.birth.source
-        cdef const Vector* surface = &history.birth.surface if source.is_surface else NULL
+        """The stratified number decides which packets are aimed, so that the others stay stratified."""
+        cdef Birth* birth = &history.birth
+        cdef Package* package = &history.launched
+        cdef const Source* source = self.launcher.sources + birth.source
+        cdef double share = 0 if source.is_beam else self.views.aim.packets, mapped
+        cdef bint aimed = birth.remainder < share
+        birth.remainder = birth.remainder / share if aimed else (birth.remainder - share) / (1 - share)
         Plan.launch(self, history)
-        if self.peak.share > 0 and not source.is_beam:
-            emit_guided(&history.launched, surface, self.peak, &history.random)
+        package.preference = 1
+        if share == 0:
+            return
+        mapped = birth.direction_weight
+        if aimed:
+            mapped = self.launcher.redirect(birth, self.views.aim.draw(&history.random), &history.random, package)
+        package.weight /= birth.direction_weight
+        package.weight /= (1 - share) / mapped + share * self.views.aim.density(package.direction)
 
     cdef double cutoff(self, const Package* package) noexcept nogil:
         return self.rates.cutoff if package.order else Plan.cutoff(self, package)
 
     cdef void choose_peel_off_points(self, History* history) noexcept nogil:
         """Many points, each of about the same weight × importance."""
-        cdef const Zone* zones = &self.map.zones[0]
-        cdef const uint16_t* zone_of = &self.map.zone_of[0]
-        cdef const Zone* zone
         cdef Segment* segment
-        cdef double peel = 0, onward = 0, faint_length = 0, faint = 0, expected
-        for segment in history.path.segments[:history.path.count]:
-            segment.zone = zone_of[max(segment.cell, 0)]
-        for segment in history.path.segments[:history.path.count]:
-            zone = zones + segment.zone
-            peel += segment.scattered * zone.peel
-            onward += segment.scattered * zone.onward
-            faint_length += (segment.length if segment.scattered > 0 else 0) * zone.faint
-        history.onward_importance = onward
-
-        cdef double rate = self.rates.points * self.effective_weight(history)
+        cdef double rate = self.rates.points * history.package.weight * self.boost(history), faint = 0, expected
         cdef double even = self.rates.least_points / history.path.scattered, ahead = start_points(history)
-        if rate * peel > 0.7 * MOST_POINTS:
-            rate = 0.7 * MOST_POINTS / peel
-        if history.package.order == 0 and faint_length > 0:
-            faint = min(self.rates.faint_points, self.rates.most_faint_points / faint_length)
+        if rate * history.peel > 0.7 * MOST_POINTS:
+            rate = 0.7 * MOST_POINTS / history.peel
+        if history.package.order == 0 and history.faint > 0:
+            faint = min(self.rates.faint_points, self.rates.most_faint_points / history.faint)
         for segment in history.path.segments[:history.path.count]:
-            zone = zones + segment.zone
-            expected = faint * zone.faint * segment.length + segment.scattered * (rate * zone.peel + even)
-            ahead = place_points(history, segment, expected if segment.scattered > 0 else 0, ahead)
+            expected = faint * segment.faint + segment.scattered * (rate * segment.peel + even)
+            ahead = place_points(history, segment, expected, ahead)
 
     cdef void choose_scattering_points(self, History* history) noexcept nogil:
         """Russian roulette and splitting, so that every package that goes on has about the same weight × importance."""
-        cdef const Zone* zones = &self.map.zones[0]
         cdef Segment* segment
-        cdef double wanted = self.rates.onward * self.effective_weight(history) * history.onward_importance
+        cdef double wanted = self.rates.onward * history.package.weight * history.package.preference * history.onward
+        cdef double by_importance = 1 / history.onward, evenly = 0, boost = 1, ahead = start_points(history)
+        if self.views.aim.strength > 0:  # each scattering that is still to come blurs the peak
+            boost += (self.boost(history) - 1) * pow(history.path.escaped, 0.3)
+            wanted *= boost
         if history.package.order < 2:
             wanted = max(wanted, self.rates.least_onward)
-        # A wide window keeps a long random walk from branching and dying at every step.
-        if 0.6 < wanted < 2 or (wanted >= 2 and history.splits + MOST_OFFSPRING + 2 > <int> MOST_WAITING):
-            wanted = 1 - 1e-12
-        cdef double rate = min(wanted, MOST_OFFSPRING) / history.onward_importance, ahead = start_points(history)
+        # A wide window keeps a random walk from branching and dying at every step, and a long walk needs it wider.
+        cdef double width = min(1 + history.package.order * self.rates.widening, MOST_WIDTH)
+        cdef bint inside = 0.6 < wanted * width and wanted < 2 * max(width / boost, 1.0)
+        cdef bint full = history.height + 2 * MOST_OFFSPRING + 2 > MOST_WAITING
+        if full or history.splits >= self.rates.most_splits or (inside and width > 1.5):
+            # Without splitting to hold the weights in check, a walk that follows the importance loses its light.
+            wanted, by_importance, evenly = min(wanted, 1.0), 0, 1 / history.path.scattered
+        wanted = 1 - 1e-12 if inside else min(wanted, MOST_OFFSPRING)
         for segment in history.path.segments[:history.path.count if ahead < wanted * 1.000001 else 0]:
-            ahead = place_points(history, segment, segment.scattered * (rate * zones[segment.zone].onward), ahead)
+            ahead = place_points(
+                history, segment, wanted * segment.scattered * (by_importance * segment.onward + evenly), ahead
+            )
         history.splits += max(history.point_count - 1, 0)
 
-    cdef void scatter_at(self, History* history, Package* package, const Point* point) noexcept nogil:
-        cdef const Guide* guide = &self.map.guides[self.map.zones[point.zone].large_region]
-        if guide.share + self.peak.share > 0:
-            scatter_guided(package, history.media.phases + point.medium, guide, self.peak, &history.random)
+    cdef void scatter_guided(self, History* history, Package* package, int medium, const Guide* guide) noexcept nogil:
+        """Draw from the phase function or the guide."""
+        cdef Package incoming = package[0]
+        if guide.share > 0 and uniform(&history.random) < guide.share:
+            package.direction = draw_from_bands(guide, &history.random)
         else:
-            Plan.scatter_at(self, history, package, point)
+            scatter(package, history.media.phases + medium, &history.random)
+        if guide.share + self.views.aim.strength > 0:
+            self.reweigh(package, &incoming, history.media.phases + medium, guide)
 
-    cdef inline double effective_weight(self, const History* history) noexcept nogil:
-        """A package that heads for an observer through grains with a narrow peak matters more than its zone says."""
-        if self.peak.share == 0:
-            return history.package.weight
-        cdef double first, total = 0
-        cdef int frame, count = self.peak.instrument.count
+    cdef void add_aimed(self, History* history, const Point* point, const Guide* guide) noexcept nogil:
+        """Now and then a copy heads for an observer. Were the package itself turned, long walks would die out."""
+        cdef Package* copy
+        if self.views.aim.strength > 0 and uniform(&history.random) < self.views.aim.copies:
+            copy = add_package(history, point)
+            copy.direction, copy.preference = self.views.aim.draw(&history.random), 1
+            self.reweigh(copy, &history.package, history.media.phases + point.medium, guide)
+
+    cdef void reweigh(
+        self, Package* package, const Package* incoming, const PhaseTable* table, const Guide* guide
+    ) noexcept nogil:
+        """For a new direction: the Stokes vector, and the natural density over that of all ways to draw it."""
+        cdef Stokes s = scattered_into(incoming, table, package.direction, &package.normal)
+        cdef double mixed = (1 - guide.share) * s.i + guide.share * band_density(guide, package.direction)
+        if self.views.aim.strength > 0:
+            mixed += self.views.aim.copies * self.views.aim.density(package.direction)
+        package.order = incoming.order + 1
+        package.stokes = stokes(1, s.q / s.i, s.u / s.i, s.v / s.i) if s.i > 0 else stokes(1, 0, 0, 0)
+        package.weight *= s.i / mixed if s.i > 0 else 0
+
+    cdef double boost(self, const History* history) noexcept nogil:
+        """A package that heads for an observer through grains with a forward peak matters more than its place says."""
+        cdef double first = 1, total = 0
+        cdef int frame, count = self.views.aim.targets.shape[0]
+        if self.views.aim.strength == 0:
+            return 1
         for frame in range(count):
-            # Relative to the start: a beam may be aimed at an observer, and its packets must not all split for that.
-            first = max(history.launched.weight * density_about(self.peak, frame, history.launched.direction), 1.0)
-            total += max(density_about(self.peak, frame, history.package.direction) / first, 1.0)
-        return history.package.weight * (total / count)
+            # A beam may point at an observer, and its packets must not all split for that.
+            if self.launcher.sources[history.birth.source].is_beam:
+                first = max(self.views.aim.towards(frame, history.launched.direction), 1.0)
+            total += max(self.views.aim.towards(frame, history.package.direction) / first - 1, 0.0)
+        return 1 + self.views.aim.strength * total / count

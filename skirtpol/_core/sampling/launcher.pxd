@@ -19,7 +19,8 @@ cdef struct Source:
     bint is_point
     bint is_surface
     bint is_beam
-    Vector position
+    Vector position  # of a point, or of the centre of a star
+    double radius
     Vector direction
     Vector normal
     Stokes stokes
@@ -35,11 +36,12 @@ cdef struct Batch:
 cdef struct Birth:
     const Batch* batch
     long long index  # in the batch
+    int row  # of the strata
     int wavelength
     int source
     double weight  # for the choice of both
     double remainder  # of the number that chose them
-    Vector surface  # the normal of a star's
+    double direction_weight  # the part of the weight that undoes the maps of direction
     int bins[DIMENSIONS]  # where in each map the packet was drawn
 
 
@@ -49,7 +51,8 @@ cdef Batch make_batch(uint64_t key, long long first, long long count) noexcept n
 cdef class Strata:
     cdef const double[::1] cumulative
     cdef const double[::1] weights
-    cdef readonly int wavelengths, sources
+    cdef const int[::1] wavelengths
+    cdef int sources
 
     cdef void choose(self, const Batch* batch, long long index, Random* random, Birth* birth) noexcept nogil
 
@@ -61,3 +64,4 @@ cdef class Launcher:
     cdef readonly tuple emissions
 
     cdef void launch(self, Birth* birth, bint needs_direction, Random* random, Package* package) noexcept nogil
+    cdef double redirect(self, const Birth* birth, Vector direction, Random* random, Package* package) noexcept nogil

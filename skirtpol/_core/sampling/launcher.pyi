@@ -1,12 +1,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from skirtpol._checks import Floats
 
 MAP_SHAPE: tuple[int, int]
 
 class Strata:
-    def __init__(self, shares: Floats, chances: Floats) -> None: ...
+    def __init__(self, shares: Floats, chances: Floats, wavelengths: ArrayLike | None = None) -> None: ...
 
 class Launcher:
     def __init__(self, emissions: Sequence[Any], maps: Floats | None = None) -> None: ...

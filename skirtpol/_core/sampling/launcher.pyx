@@ -5,12 +5,12 @@ pick the radius. The others are Sobol' numbers under a nested scrambling (Laine 
 seed and the batch choose. Each number is exactly uniform, so every batch is an unbiased and independent estimate.
 """
 
-from libc.math cimport M_PI, cos, sin, sqrt
+from libc.math cimport M_PI, atan2, cos, sin, sqrt
 from libc.stdlib cimport calloc, free
 
 from skirtpol._core.optics.stokes cimport as_vector, combine, cross, perpendicular, stokes, vector
 from skirtpol._core.sampling.emitter cimport PositionSampler, emit
-from skirtpol._core.sampling.random cimport open_stream, random_bits, uniform
+from skirtpol._core.sampling.random cimport open_stream, random_angle, random_bits, uniform
 
 import numpy as np
 
@@ -69,15 +69,20 @@ SOBOL = sobol_tables()
 
 
 cdef class Strata:
-    """Chooses wavelength and source. `shares` of the luminosity and `chances` of a packet have these two axes."""
+    """Chooses a row and a source. `shares` of the luminosity and `chances` of a packet have these two axes.
 
-    def __cinit__(self, shares, chances):
-        self.wavelengths, self.sources = np.shape(shares)
+    Each row has one of `wavelengths`, by default its own. With one row for each, weights average 1.
+    """
+
+    def __cinit__(self, shares, chances, wavelengths=None):
+        self.wavelengths = np.array(range(len(shares)) if wavelengths is None else wavelengths, dtype=np.intc)
+        self.sources = np.shape(shares)[1]
         if np.shape(chances) != np.shape(shares) or not 0 <= np.min(chances) <= np.max(chances) < np.inf:
             raise ValueError("each share needs a chance that is finite and not negative")
         edges = np.concatenate([[0], np.cumsum(chances)])
         self.cumulative = edges = edges / edges.max()
-        self.weights = np.ravel(shares) / np.where(np.diff(edges) > 0, np.diff(edges), 1) / self.wavelengths
+        widths = np.diff(edges)
+        self.weights = np.ravel(shares) / np.where(widths > 0, widths, 1) / (np.max(self.wavelengths) + 1)
 
     cdef void choose(self, const Batch* batch, long long index, Random* random, Birth* birth) noexcept nogil:
         cdef double pick = min((index + uniform(random)) / batch.count, BELOW_ONE)
@@ -89,7 +94,8 @@ cdef class Strata:
             else:
                 high = middle
         birth.batch, birth.index, birth.weight = batch, index, self.weights[low]
-        birth.wavelength, birth.source = low // self.sources, low % self.sources
+        birth.row, birth.source = low // self.sources, low % self.sources
+        birth.wavelength = self.wavelengths[birth.row]
         birth.remainder = (pick - self.cumulative[low]) / (self.cumulative[high] - self.cumulative[low])
 
 
@@ -115,6 +121,8 @@ cdef class Launcher:
             source.is_point, source.stokes = emission.point is not None, stokes(1, 0, 0, 0)
             if source.is_point:
                 source.position = as_vector(emission.point)
+            if source.is_surface:
+                source.position, source.radius = as_vector(emission.sphere[0]), emission.sphere[1]
             if source.is_beam:
                 source.direction = as_vector(emission.direction)
                 source.normal = cross(source.direction, as_vector(emission.reference))
@@ -128,11 +136,12 @@ cdef class Launcher:
         cdef double u[DIMENSIONS]
         cdef const Source* source = self.sources + birth.source
         cdef const double* edges
-        cdef double weight = birth.weight, place = birth.remainder
-        # A point source has no position to draw, so its direction gets the best numbers.
-        cdef int first = 3 if source.is_point else 0, dimension, slot
+        cdef double weight = birth.weight, place = birth.remainder, sine, azimuth
+        # The position on a star follows from the direction, which then gets the best numbers, as for a point.
+        cdef int first = 3 if source.is_point or (source.is_surface and needs_direction) else 0, dimension, slot
         cdef uint64_t fine = random_bits(random)
         birth.bins[:] = [-1, -1, -1, -1, -1]
+        birth.direction_weight = 1
         for dimension in range(first, DIMENSIONS if needs_direction and not source.is_beam else 3):
             if not self.mapped:
                 u[dimension] = uniform(random)
@@ -145,17 +154,34 @@ cdef class Launcher:
             edges = &self.maps[birth.source, dimension, slot]
             u[dimension] = min(max(edges[0] + (place - slot) * (edges[1] - edges[0]), 1e-300), BELOW_ONE)
             weight *= <double> MAP_BINS * (edges[1] - edges[0])
+            birth.direction_weight *= <double> MAP_BINS * (edges[1] - edges[0]) if dimension >= 3 else 1
             birth.bins[dimension] = slot // (MAP_BINS // PILOT_BINS)
 
         package.position, package.direction, package.normal = source.position, source.direction, source.normal
-        if not source.is_point:
+        if first == 0:
             weight *= emit(source.emitter, birth.wavelength, u, &package.position.x, &package.direction.x)
         package.weight, package.stokes, package.order = weight, source.stokes, 0
         if source.is_beam:
             package.direction = source.direction
         elif needs_direction:
-            birth.surface = package.direction
-            aim(package, source.is_surface, u[3], 2 * M_PI * u[4])
+            sine, azimuth = 2 * sqrt(u[3] * (1 - u[3])), 2 * M_PI * u[4]
+            send(source, vector(sine * cos(azimuth), sine * sin(azimuth), 2 * u[3] - 1), random, package)
+
+    cdef double redirect(self, const Birth* birth, Vector direction, Random* random, Package* package) noexcept nogil:
+        """Give a new package another direction. Returns the direction weight that `launch` would have given it."""
+        cdef double u[2]
+        cdef double weight = 1
+        cdef const double* edges
+        cdef int axis, low, step
+        send(self.sources + birth.source, direction, random, package)
+        u[0], u[1] = (direction.z + 1) / 2, atan2(-direction.y, -direction.x) / (2 * M_PI) + 0.5
+        for axis in range(2 if self.mapped else 0):
+            edges, low, step = &self.maps[birth.source, 3 + axis, 0], 0, MAP_BINS // 2
+            while step:
+                low += step if edges[low + step] <= u[axis] else 0
+                step >>= 1
+            weight *= <double> MAP_BINS * (edges[low + 1] - edges[low])
+        return weight
 
     def sample(self, Strata strata not None, uint64_t key, long long first, int count):
         """One batch, as rows of weight, position and direction."""
@@ -174,14 +200,13 @@ cdef class Launcher:
         return np.asarray(rows)
 
 
-cdef inline void aim(Package* package, bint from_surface, double u, double azimuth) noexcept nogil:
-    cdef Vector side, sideways
-    cdef double sine
-    if from_surface:
-        side = perpendicular(package.direction)
-        sideways = combine(cos(azimuth), side, sin(azimuth), cross(package.direction, side))
-        package.direction = combine(sqrt(u), package.direction, sqrt(1 - u), sideways)
-    else:
-        sine = 2 * sqrt(u * (1 - u))
-        package.direction = vector(sine * cos(azimuth), sine * sin(azimuth), 2 * u - 1)
-    package.normal = perpendicular(package.direction)
+cdef inline void send(const Source* source, Vector direction, Random* random, Package* package) noexcept nogil:
+    """A Lambertian sphere is isotropic, and a uniform disk from every side."""
+    cdef double u, cosine, sine
+    cdef Vector side = perpendicular(direction)
+    package.direction, package.normal = direction, side
+    if source.is_surface:
+        u = uniform(random)
+        random_angle(random, &cosine, &sine)
+        side = combine(sqrt(u), direction, sqrt(1 - u), combine(cosine, side, sine, cross(direction, side)))
+        package.position = combine(1, source.position, source.radius, side)

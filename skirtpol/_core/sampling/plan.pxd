@@ -10,9 +10,11 @@ cdef class Plan:
     cdef Views views
     cdef ControlVariate control
     cdef public long long most_paths
+    cdef public const unsigned char[::1] skipped
 
     cdef void launch(self, History* history) noexcept nogil
     cdef double cutoff(self, const Package* package) noexcept nogil
+    cdef void weigh_path(self, History* history) noexcept nogil
     cdef void choose_peel_off_points(self, History* history) noexcept nogil
     cdef void choose_scattering_points(self, History* history) noexcept nogil
     cdef void scatter_at(self, History* history, Package* package, const Point* point) noexcept nogil

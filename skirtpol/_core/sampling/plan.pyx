@@ -5,7 +5,7 @@ from skirtpol._core.medium_system cimport Segment
 from skirtpol._core.photon_package cimport scatter
 from skirtpol._core.sampling.random cimport uniform
 
-cdef double FIRST_CUTOFF = 1e-130
+cdef double FIRST_CUTOFF = 1e-146
 cdef double CUTOFF = 1e-6
 cdef double ROULETTE = 0.01  # of the weight after the first scattering
 
@@ -16,6 +16,7 @@ cdef class Plan:
     def __init__(self, Launcher launcher not None, Views views=None, ControlVariate control=None):
         self.launcher, self.views, self.control = launcher, views or Views(), control or ControlVariate()
         self.most_paths = 1_000_000  # after which a packet is counted as lost
+        self.skipped = None  # or for each frame, whether another plan fills it
 
     cdef void launch(self, History* history) noexcept nogil:
         self.launcher.launch(&history.birth, True, &history.random, &history.launched)
@@ -24,11 +25,16 @@ cdef class Plan:
         """The transmission below which a path plays Russian roulette."""
         return CUTOFF if package.order else FIRST_CUTOFF
 
+    cdef void weigh_path(self, History* history) noexcept nogil:
+        """Give each segment a zone, and the importances that the plan goes by."""
+        cdef Segment* segment
+        for segment in history.path.segments[:history.path.count]:
+            segment.zone = 0
+
     cdef void choose_peel_off_points(self, History* history) noexcept nogil:
         cdef double rate = 1 / history.path.scattered, ahead = start_points(history)
         cdef Segment* segment
         for segment in history.path.segments[:history.path.count]:
-            segment.zone = 0
             ahead = place_points(history, segment, segment.scattered * rate, ahead)
         history.point_count = min(history.point_count, 1)
 

@@ -3,6 +3,7 @@ from libc.stdint cimport uint16_t
 from skirtpol._core.history cimport History
 from skirtpol._core.optics.stokes cimport Vector
 from skirtpol._core.peel_off_instrument cimport Pattern
+from skirtpol._core.sampling.aim cimport Aim
 
 
 cdef enum:
@@ -11,6 +12,7 @@ cdef enum:
 
 cdef class Views:
     cdef Pattern pattern
+    cdef Aim aim
     cdef bint axisymmetric
     cdef int flip_count
     cdef Vector flips[8]

@@ -3,6 +3,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from skirtpol._core.sampling.aim import Aim
+
 class Views:
     def __init__(
         self,
@@ -11,4 +13,5 @@ class Views:
         flipped_zones: NDArray[np.uint16] | None = None,
         axisymmetric: bool = False,
         isotropic: bool = False,
+        aim: Aim | None = None,
     ) -> None: ...

@@ -9,7 +9,8 @@ from skirtpol._core.peel_off_instrument cimport (
     GATHERED, ISOTROPIC, LAMBERTIAN, SCATTERED, Gathered, View, gather, observe_gathered,
 )
 from skirtpol._core.photon_package cimport Package
-from skirtpol._core.sampling.random cimport random_angle, random_bits
+from skirtpol._core.sampling.aim cimport Twin
+from skirtpol._core.sampling.random cimport random_angle, random_bits, uniform
 
 cdef double TURNS[MOST_VIEWS + 1][2]  # cosine and sine of 2π / views
 for _views in range(1, MOST_VIEWS + 1):
@@ -26,9 +27,12 @@ cdef class Views:
     `zones` are those of the cells. `isotropic` ignores the Müller matrix, for smoother images from a pilot.
     """
 
-    def __init__(self, flips=((1, 1, 1),), zones=None, flipped_zones=None, axisymmetric=False, isotropic=False):
-        if 8 % len(flips) or (len(flips) > 1 and (zones is None or flipped_zones.shape[1] != len(flips))):
+    def __init__(
+        self, flips=((1, 1, 1),), zones=None, flipped_zones=None, axisymmetric=False, isotropic=False, Aim aim=None
+    ):
+        if 8 % len(flips) or (zones is not None and flipped_zones.shape[1] != len(flips)):
             raise ValueError("flips must form a group, and each zone needs its images")
+        self.aim = aim or Aim()
         self.pattern, self.axisymmetric = ISOTROPIC if isotropic else SCATTERED, axisymmetric
         self.flip_count, self.zones, self.flipped_zones = len(flips), zones, flipped_zones
         for index, signs in enumerate(flips):
@@ -41,8 +45,11 @@ cdef class Views:
         cdef const Point* point
         cdef View* view
         cdef int count = history.point_count, views = min(self.flip_count, count), flip = 0, first, medium, item
-        cdef double cosine = 1, sine = 0, handedness
+        cdef double cosine = 1, sine = 0, handedness, density = 0, offset = 0
         cdef Vector signs
+        cdef Twin twin
+        if count and self.aim.strength > 0 and (self.axisymmetric or self.flip_count > 1):
+            density, offset = self.aim.density(package.direction), uniform(&history.random)
         if count and self.flip_count > 1:
             flip = random_bits(&history.random) & (self.flip_count - 1)
         if count and self.axisymmetric:
@@ -50,7 +57,11 @@ cdef class Views:
             random_angle(&history.random, &cosine, &sine)
         cdef const double* turn = TURNS[views]
         for first in range(views):
-            signs = self.flips[flip]
+            twin = Twin(flip, cosine, sine, 1)
+            if density > 0:
+                offset += 0.6180339887498949 - (offset > 0.3819660112501051)  # even over any run of views
+                self.aim.choose_twin(package.direction, density, offset, &history.random, &twin)
+            signs = self.flips[twin.flip]
             handedness = signs.x * signs.y * signs.z
             for medium in range(history.media.count):
                 view, item = NULL, first
@@ -65,11 +76,12 @@ cdef class Views:
                         view.pattern, view.medium, view.package.stokes = self.pattern, medium, package.stokes
                         view.package.stokes.u *= handedness
                         view.package.stokes.v *= handedness
-                        view.package.direction = turned(flipped(package.direction, signs), cosine, sine)
-                        view.package.normal = turned(flipped(package.normal, signs), cosine, sine)
+                        view.package.direction = turned(flipped(package.direction, signs), twin.cosine, twin.sine)
+                        view.package.normal = turned(flipped(package.normal, signs), twin.cosine, twin.sine)
                     gather(
-                        gathered, turned(flipped(point.position, signs), cosine, sine), point.weight,
-                        self.flipped_zones[point.zone, flip] if flip else point.zone,
+                        gathered, turned(flipped(point.position, signs), twin.cosine, twin.sine),
+                        point.weight * twin.weight,
+                        self.flipped_zones[point.zone, twin.flip] if self.zones is not None else 0,
                     )
                     if gathered.count == GATHERED:
                         observe_gathered(&history.recorder)

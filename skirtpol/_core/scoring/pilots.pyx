@@ -6,11 +6,12 @@ from libc.stdlib cimport calloc, free
 from skirtpol._core.history cimport History
 from skirtpol._core.medium_system cimport Segment
 from skirtpol._core.peel_off_instrument cimport Frame, Gathered, light_of
+from skirtpol._core.photon_package cimport Package
 from skirtpol._core.sampling.control_variate cimport CachedDirectGuess
-from skirtpol._core.sampling.guided_plan cimport ImportanceMap, Zone
-from skirtpol._core.sampling.guided_scattering cimport BANDS, band_of
+from skirtpol._core.sampling.guides cimport BANDS, band_of
 from skirtpol._core.sampling.launcher cimport DIMENSIONS, PILOT_BINS
 from skirtpol._core.sampling.transmission_cache cimport Depths
+from skirtpol._core.sampling.zoned_plan cimport ImportanceMap, Zone
 from skirtpol._core.scoring.scorers cimport Scorer
 from skirtpol._core.scoring.tally cimport sums_at
 from skirtpol._core.vector_loops cimport project
@@ -118,25 +119,19 @@ cdef struct Notes:
     # On one thread's packet.
     double contribution
     double pixel_square
-    double work
     int ancestor_count
     Ancestor ancestors[MOST_ANCESTORS]
 
 
 cdef class ScatteredPilot(Pilot):
-    """Also Offspring by small region, and by large region and band of direction, and first paths' faint length."""
+    """Judges each packet's scattered light by the importance that its plan gives to it."""
 
-    cdef ImportanceMap map
     cdef double pixel_size
-    cdef int bands
     cdef Notes* notes
 
-    def __init__(self, scales, sources, ImportanceMap importance not None, double pixel_size, int threads):
+    def __init__(self, scales, sources, double pixel_size, int threads):
         super().__init__(scales, sources)
-        self.map, self.pixel_size = importance, pixel_size
-        self.bands = self.births + int(np.asarray(importance.zones)["small_region"].max()) + 1
-        self.slots = self.bands + len(importance.guides) * BANDS + 1
-        self.notes = <Notes*> calloc(threads, sizeof(Notes))
+        self.pixel_size, self.notes = pixel_size, <Notes*> calloc(threads, sizeof(Notes))
         if self.notes == NULL:
             raise MemoryError
 
@@ -146,40 +141,56 @@ cdef class ScatteredPilot(Pilot):
     cdef void score_path(self, History* history) noexcept nogil:
         """Light that a path leaves in one pixel is noisier than the same light spread over many."""
         cdef Notes* notes = self.notes + history.thread
-        cdef double weight = history.package.weight, part, total = 0, faint = 0, in_pixel = 0, pixel_start = -1e300
-        cdef const Zone* zone
+        cdef double part, in_pixel = 0, pixel_start = -1e300
         cdef Segment* segment
-        # The stack is worked depth first, so all that descends from a package is done before the stack sinks below it.
-        self.close_ancestors(history, history.height)
-        if history.package.order and notes.ancestor_count < MOST_ANCESTORS:
-            notes.ancestors[notes.ancestor_count] = Ancestor(
-                notes.contribution, weight, history.package.zone, band_of(history.package.direction.z), history.height
-            )
-            notes.ancestor_count += 1
         for segment in history.path.segments[:history.path.count]:
             if segment.scattered > 0:
-                zone = &self.map.zones[self.map.zone_of[segment.cell]]
                 if segment.start > pixel_start + self.pixel_size:
                     notes.pixel_square += in_pixel * in_pixel
                     in_pixel, pixel_start = 0, segment.start
-                part = weight * segment.scattered * zone.peel
+                part = history.package.weight * segment.scattered * segment.peel
                 if segment.length > self.pixel_size:
                     notes.pixel_square += part * part * self.pixel_size / segment.length
                 else:
                     in_pixel += part
-                total += segment.scattered * zone.peel
-                faint += segment.length * zone.faint
         notes.pixel_square += in_pixel * in_pixel
-        notes.contribution += weight * total
-        notes.work += history.path.cells_walked + PATH_WORK
-        if history.package.order == 0:
-            sums_at(&history.ledger, self.first + self.slots - 1)[0] += faint
+        notes.contribution += history.package.weight * history.peel
 
     cdef void score_packet(self, History* history) noexcept nogil:
         cdef Notes* notes = self.notes + history.thread
+        cdef double work = history.path.work + <double> PATH_WORK * max(history.paths, 1)
+        self.note_birth(history, notes.contribution, notes.pixel_square, work)
+        notes.contribution = notes.pixel_square = 0
+
+
+cdef class ZonePilot(ScatteredPilot):
+    """Also Offspring by small region, and by large region and band of direction, and first paths' faint length."""
+
+    cdef ImportanceMap map
+    cdef int bands
+
+    def __init__(self, ImportanceMap zones not None, *arguments):
+        super().__init__(*arguments)
+        self.map, self.bands = zones, self.births + int(np.asarray(zones.zones)["small_region"].max()) + 1
+        self.slots = self.bands + len(zones.guides) * BANDS + 1
+
+    cdef void score_path(self, History* history) noexcept nogil:
+        cdef Notes* notes = self.notes + history.thread
+        cdef const Package* package = &history.package
+        # The stack is worked depth first, so all that descends from a package is done before the stack sinks below it.
+        self.close_ancestors(history, history.height)
+        if package.order == 0:
+            sums_at(&history.ledger, self.first + self.slots - 1)[0] += history.faint
+        elif notes.ancestor_count < MOST_ANCESTORS:
+            notes.ancestors[notes.ancestor_count] = Ancestor(
+                notes.contribution, package.weight, package.zone, band_of(package.direction.z), history.height
+            )
+            notes.ancestor_count += 1
+        ScatteredPilot.score_path(self, history)
+
+    cdef void score_packet(self, History* history) noexcept nogil:
         self.close_ancestors(history, -1)
-        self.note_birth(history, notes.contribution, notes.pixel_square, max(notes.work, <double> PATH_WORK))
-        notes.contribution = notes.pixel_square = notes.work = 0
+        ScatteredPilot.score_packet(self, history)
 
     cdef void close_ancestors(self, History* history, int height) noexcept nogil:
         cdef Notes* notes = self.notes + history.thread

@@ -63,6 +63,7 @@ cdef class Budget(Scorer):
     cdef void score_packet(self, History* history) noexcept nogil:
         cdef Energy* energy = <Energy*> sums_at(&history.ledger, self.first + history.birth.wavelength)
         energy.emitted += history.launched.weight
+        energy.absorbed += history.absorbed
         energy.lost_packets += history.lost
 
 

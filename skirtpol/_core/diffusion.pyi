@@ -1,0 +1,7 @@
+import numpy as np
+from numpy.typing import NDArray
+
+BULK: np.dtype
+
+class Diffusion:
+    def __init__(self, media: NDArray, allowed: bool) -> None: ...

@@ -1,0 +1,6 @@
+from numpy.typing import ArrayLike
+
+class Aim:
+    def __init__(
+        self, directions: ArrayLike = ..., flips: ArrayLike = ..., axisymmetric: bool = False, peak: float = 1
+    ) -> None: ...
