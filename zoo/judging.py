@@ -112,17 +112,17 @@ def title(number: int) -> str:
 
 def judge(number: int, *, effort: float = 1, seed: int = 0) -> Verdict:
     """A noisy model runs again with more packets, as a user's would. Misses count in both runs, and use in the last."""
-    first = _judge_once(number, effort, 2 * seed)
+    first = judge_once(number, effort, 2 * seed)
     if not first.noisy:
         return first
-    last = _judge_once(number, effort * MORE_PACKETS.get(family_of(number), 16), 2 * seed + 1)
+    last = judge_once(number, effort * MORE_PACKETS.get(family_of(number), 16), 2 * seed + 1)
     last.counts.update({key: first.counts[key] for key in ("values", "pixels", "missed pixels")}, repeated=1)
     last.misses += first.misses
     last.seconds += first.seconds
     return last
 
 
-def _judge_once(number: int, effort: float, seed: int) -> Verdict:
+def judge_once(number: int, effort: float = 1, seed: int = 0) -> Verdict:
     """With `effort` times the model's packets. A run that raises an error is wrong."""
     start, verdict = time.process_time(), Verdict(number, title(number))
     with warnings.catch_warnings(action="ignore", category=sp.SkirtpolWarning):

@@ -1,28 +1,49 @@
 """Twenty models of the zoo, and all that ever failed. `python -m zoo` runs three hundred."""
 
+from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 
 from zoo.families import FAMILIES, family_of
-from zoo.judging import judge, summary
+from zoo.judging import Verdict, judge, judge_once, summary
 
 TWENTY = range(20)
-ONCE_WRONG: list[int] = []
+ONCE_NOISY = [22, 70, 83, 263, 284]  # a hidden observer; far sources
+ONCE_WRONG = [249]  # a white ball
+DEEP = [41, 45, 69, 126]  # and peaked: pixels were wrong, or the pilot's packets multiplied or died out
 
 verdict_on = cache(judge)
 
 
-@pytest.mark.parametrize("number", sorted({*TWENTY, *ONCE_WRONG}))
+@pytest.mark.parametrize("number", TWENTY)
 def test_no_unflagged_value_misses_its_truth(number):
     verdict = verdict_on(number)
     assert not verdict.wrong, str(verdict)
 
 
-@pytest.mark.parametrize("number", ONCE_WRONG)
-def test_a_model_that_was_wrong_does_not_hide_behind_flags(number):
+@pytest.mark.parametrize("number", ONCE_NOISY + ONCE_WRONG)
+def test_a_model_that_failed_does_not_hide_behind_flags(number):
     verdict = verdict_on(number)
-    assert not verdict.counts["flagged fluxes"], str(verdict)
+    assert not verdict.wrong, str(verdict)
+    assert verdict.counts["useful fluxes"] == verdict.counts["fluxes"], str(verdict)
+
+
+@pytest.mark.parametrize("number", DEEP)
+def test_a_deep_model_that_failed_is_right_within_its_noise_flagged_or_not(number, monkeypatch):
+    compare = Verdict.compare
+
+    def unflagged(verdict, comparison):
+        reading = comparison.reading
+        if reading.stokes.ndim == 1:
+            assert reading.error[0] <= 0.5 * reading.stokes[0], comparison.label
+            comparison = replace(comparison, reading=replace(reading, flagged=np.False_))
+        compare(verdict, comparison)
+
+    monkeypatch.setattr(Verdict, "compare", unflagged)
+    verdict = judge_once(number)
+    assert not verdict.wrong, str(verdict)
 
 
 def test_the_twenty_cover_every_family_and_meet_the_criteria():
