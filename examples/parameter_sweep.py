@@ -50,7 +50,7 @@ def measure(optical_depth, grid, packets, seed):
 
 
 def main(folder=Path("out/parameter_sweep"), packets=None):
-    grid = galaxy(1).media.build_grid()
+    grid = galaxy(1).build_grid()
     tables = [measure(depth, grid, packets, seed) for seed, depth in enumerate(OPTICAL_DEPTHS)]
     folder.mkdir(parents=True, exist_ok=True)
     vstack(tables).write(folder / "parameter_sweep.ecsv", overwrite=True)

@@ -30,10 +30,7 @@ simulation = sp.Simulation(
         sp.GeometricSource(thick_disk, sp.BlackBody(3500 * u.K), luminosity=4e10 * u.Lsun),
         sp.GeometricSource(thin_disk, sp.BlackBody(10000 * u.K), luminosity=1e10 * u.Lsun),
     ],
-    media=sp.MediumSystem(
-        [sp.Medium(thin_disk, sp.dust.zubko(), mass=2e7 * u.Msun)],
-        grid=sp.grids.OctreeGrid(box=[[-20, 20], [-20, 20], [-1, 1]] * u.kpc, max_level=8, max_mass_fraction=1e-5),
-    ),
+    media=sp.MediumSystem([sp.Medium(thin_disk, sp.dust.zubko(), mass=2e7 * u.Msun)]),
     instruments=[
         sp.PeelOffInstrument("face_on", inclination=0 * u.deg, distance=distance, field=40 * u.kpc, pixels=160),
         sp.PeelOffInstrument("inclined", inclination=53 * u.deg, distance=distance, field=40 * u.kpc, pixels=160),

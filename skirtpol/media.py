@@ -146,7 +146,7 @@ class GriddedMedia:
     mixtures: tuple[Mixture, ...]
     grid_mass: Floats
     model_mass: Floats
-    flips: frozenset[Flip]  # reversals of axes that leave the gridded density exactly as it is
+    flips: frozenset[Flip]  # reversals of the grid's own axes that leave the gridded density exactly as it is
 
 
 @advising
@@ -172,7 +172,7 @@ class MediumSystem:
             raise ModelTypeError(f"grid must be one of the grids in sp.grids, or None, not {self.grid!r:.80}")
         rings = self.grid is not None and PlanView(self.grid).axisymmetric
         for index, medium in enumerate(checked):
-            if rings and not GeometryView(medium.geometry).axisymmetric:
+            if rings and medium._mass and not GeometryView(medium.geometry).axisymmetric:
                 raise ModelError(
                     f"medium {index} ({type(medium.geometry).__name__}) is not symmetric about the z axis, so a 2D "
                     f"{type(self.grid).__name__} cannot hold it: give the grid azimuths, or choose another"
@@ -282,7 +282,8 @@ class MediumSystem:
                 peak = gridding.put_on_grid(medium.geometry, grid, column, threads, known.pop(index, None))
                 scales[index] = medium._mass * peak
                 grid_masses[index] = scales[index] * GridView(grid).integral(column)
-        flips = symmetrize(grid, density, [medium.geometry for medium in self.media])
+        upright, pose = GridView(grid).own_frame()
+        flips = symmetrize(upright, density, [pose.seen(medium.geometry) for medium in self.media])
         density.flags.writeable = False
         mixtures = tuple(medium.mixture for medium in self.media)
         model_masses = np.array([each._mass for each in self.media])

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import astropy.units as u
@@ -19,11 +18,13 @@ from skirtpol._advice import advising
 from skirtpol._checks import Floats, frozen_copy
 from skirtpol._corrections import corrections_of
 from skirtpol._resources import default_threads
-from skirtpol.dust.mixture import MixtureView
 from skirtpol.engine import Engine, Scene, engine_memory
 from skirtpol.errors import ModelError, ModelTypeError
+from skirtpol.grids import DustGrid
 from skirtpol.instruments import PeelOffInstrument, frame_of
 from skirtpol.media import MediaView, MediumSystem
+from skirtpol.resolution.setting import Setting
+from skirtpol.results.grid_comparison import GridComparison, fingerprint_of
 from skirtpol.results.result import Result, new_result
 from skirtpol.results.summary import Summary
 from skirtpol.running.checkpoints import RunState
@@ -36,11 +37,11 @@ from skirtpol.running.plausibility import warn_of_dark_sources, warn_of_near_obs
 from skirtpol.running.ranks import Ranks, ranks_of
 from skirtpol.running.worker import Signals
 from skirtpol.sources import Source
-from skirtpol.sources.base import emission_of
 
 __all__ = ["Simulation"]
 
 DEFAULT_PACKETS = 1_000_000
+MOST_ACCURATE = 16
 
 
 @advising
@@ -58,6 +59,8 @@ class Simulation:
         Without it, only direct light is seen.
     packets
         The number of packets, over all wavelengths, of a run that is not told when to end.
+    grid_accuracy
+        For media without a grid: the factor, from 0.1 to 16, by which the errors of the chosen one should shrink.
     """
 
     wavelengths: u.Quantity
@@ -65,6 +68,7 @@ class Simulation:
     media: MediumSystem | None = None
     instruments: Sequence[PeelOffInstrument]
     packets: int = DEFAULT_PACKETS
+    grid_accuracy: float = 1.0
 
     def __post_init__(self) -> None:
         if self.media is not None and not isinstance(self.media, MediumSystem):
@@ -76,10 +80,19 @@ class Simulation:
             "sources": _checks.one_or_more("sources", self.sources, Source),  # type: ignore[type-abstract]
             "instruments": _checks.one_or_more("instruments", self.instruments, PeelOffInstrument),
             "packets": checked_packets(self.packets),
+            "grid_accuracy": _checks.number("grid_accuracy", self.grid_accuracy, minimum=0.1, maximum=MOST_ACCURATE),
         }
         vars(self).update(values)
         _require_distinct_names(self.instruments)
         warn_of_near_observers(self.instruments, self.sources, self.media.media if self.media else ())
+        if self.grid_accuracy != 1 and self.media and self.media.grid:
+            raise ModelError("grid_accuracy is for the grid that is chosen for you, but the media have been given one")
+
+    def build_grid(self, *, radiation_field: bool = False) -> DustGrid:
+        """The grid of a run with this `radiation_field`. A MediumSystem can take it, to keep the cells in a sweep."""
+        if (media := self._setting(radiation_field).media(default_threads())) is None:
+            raise ModelError("a simulation without media has no grid")
+        return media.build_grid()
 
     def run(
         self,
@@ -135,6 +148,43 @@ class Simulation:
         with Signals() as signals:
             return self._run(options, ranks, signals, started=started)
 
+    def compare_grids(self, result: Result | None = None, **options: Any) -> GridComparison | Any:
+        """Estimate the error of the grid, by a second run on one that is chosen with four times the accuracy.
+
+        `result` is a run of this simulation; without one it is made now. The keywords are those of `run` for both
+        runs, but for `checkpoint` and `radiation_field`. The second run has the packets of the first, and a new seed.
+        """
+        for name in options.keys() & {"checkpoint", "resume", "radiation_field"}:
+            raise ModelError(f"compare_grids takes no {name}: make the first run with it, and pass its result")
+        refined, ranks = self._refined(), ranks_of(options.get("comm"))
+        if ranks.on_root(lambda: result is None):
+            result = self.run(**options)
+            if ranks.on_root(lambda: result is not None and result.ended == "interrupted"):
+                raise KeyboardInterrupt
+        asked = ranks.on_root(lambda: self._repetition(result, options))
+        second = refined.run(**options | asked)
+        return None if result is None or second is None else GridComparison(result, second)
+
+    def _refined(self) -> Simulation:
+        if self.media is None:
+            raise ModelError("a simulation without media has no grid")
+        if self.grid_accuracy > MOST_ACCURATE / 2:
+            raise ModelError(f"a grid_accuracy above {MOST_ACCURATE / 2:g} leaves no finer grid to compare with")
+        accuracy = min(4 * max(self.grid_accuracy, 1), MOST_ACCURATE)
+        return replace(self, media=MediumSystem(self.media.media), grid_accuracy=accuracy)
+
+    def _repetition(self, result: Any, options: dict[str, Any]) -> dict[str, Any]:
+        """The keywords for a run like that of a result, but independent of it."""
+        if fingerprint_of(_checks.instance("result", result, Result)) != self._fingerprint:
+            raise ModelError("the result is of another model: its wavelengths, sources, media or instruments differ")
+        seed = (max(result.seeds) + 1) % 2**63
+        return {
+            "packets": options.get("packets") or result.packets,
+            "seed": seed,
+            "plain": result.plain,
+            "target_error": None,
+        }
+
     def _run(
         self, options: Options, ranks: Ranks, signals: Signals, *, started: float, default_seed: int = 0
     ) -> Result | None:
@@ -145,14 +195,17 @@ class Simulation:
         self, options: Options, ranks: Ranks, signals: Signals, started: float, default_seed: int
     ) -> Result | None:
         threads = options.threads or default_threads(ranks.on_these_processors)
-        kind = (options.plain, options.radiation_field)
         # Taken out while in use, so that no two threads share an engine and a failed run leaves none behind.
-        engine = vars(self).pop("_engines", {}).get(kind)
+        engines = vars(self).pop("_engines", {})
+        setting = self._setting(options.radiation_field)
 
-        def build_engine() -> Engine:
-            nonlocal engine
-            engine = engine or self._new_engine(threads, *kind, sharers=ranks.on_this_machine)
-            return engine
+        def build_engine(own_grid: bool) -> tuple[Engine, str]:
+            nonlocal engines, setting
+            setting = self._setting(own_grid or options.radiation_field)
+            kind = (options.plain, options.radiation_field, setting)
+            engines = {key: engine for key, engine in engines.items() if key == kind}
+            engines = engines or {kind: self._new_engine(threads, *kind, sharers=ranks.on_this_machine)}
+            return engines[kind], self._grid_digest(setting, threads)
 
         fresh = RunState(
             fingerprint=ranks.everywhere(lambda: self._fingerprint),
@@ -163,10 +216,10 @@ class Simulation:
             goal=Goal(self.packets) if options.goal == Goal() else options.goal,
         )
         outcome = Driver(options, threads, ranks, signals, started=started).run(fresh, build_engine)
-        vars(self)["_engines"] = {kind: engine}
+        vars(self)["_engines"] = engines
         if outcome is None:
             return None
-        gridded = MediaView(self.media).gridded(threads) if self.media else None
+        gridded = setting.gridded(threads)
         return new_result(
             outcome.estimate,
             wavelengths=self._metres,
@@ -174,6 +227,7 @@ class Simulation:
             seeds=(outcome.seed,),
             fingerprint=fresh.fingerprint,
             corrections=outcome.corrections,
+            grid_digest=self._grid_digest(setting, threads),
             ended=outcome.ended,
             plain=options.plain,
             grid_mass=gridded.grid_mass if gridded else np.zeros(0),
@@ -182,26 +236,31 @@ class Simulation:
             grid=gridded.grid if gridded else None,
         )
 
-    def _new_engine(self, threads: int, plain: bool, radiation_field: bool, *, sharers: int = 1) -> Engine:
-        def require_memory() -> None:
-            cells = MediaView(self.media).cell_estimate() if self.media else 0
+    def _setting(self, own_grid: bool) -> Setting:
+        """A radiation field is on the media's own grid, where `media.density()` is too."""
+        parts = self._metres, self.sources, self.media, self.instruments, self.grid_accuracy
+        own_grid = own_grid and self.media is not None and self.media.grid is None
+        return vars(self).setdefault("_settings", {}).setdefault(own_grid, Setting(*parts, own_grid))
+
+    def _grid_digest(self, setting: Setting, threads: int) -> str:
+        """Empty for the media's own grid, which the fingerprint of the model already tells."""
+        media = setting.media(threads)
+        return "" if media is None or media is self.media else fingerprint(media.grid)
+
+    def _new_engine(
+        self, threads: int, plain: bool, radiation_field: bool, setting: Setting | None = None, *, sharers: int = 1
+    ) -> Engine:
+        setting = setting or self._setting(radiation_field)
+
+        def require_memory(media: MediumSystem | None) -> None:
+            cells = MediaView(media).cell_estimate() if media else 0
             self._memory_need(cells, threads, plain, radiation_field).require(sharers=sharers)
 
-        require_memory()
-        scene = self._scene(threads)
-        require_memory()  # now with the true count of cells
+        warn_of_dark_sources(self.sources, setting.emissions)
+        require_memory(media := setting.media(threads))
+        scene = Scene(self._metres, *setting.scene(threads))
+        require_memory(media)  # now with the true count of cells
         return Engine(scene, plain=plain, radiation_field=radiation_field)
-
-    def _scene(self, threads: int) -> Scene:
-        """All that can be refused without the grid is refused before it is built."""
-        wavelengths, gridded = self._metres, None
-        emissions = [emission_of(source, wavelengths) for source in self.sources]
-        warn_of_dark_sources(self.sources, emissions)
-        if self.media:
-            for medium, wavelength in itertools.product(self.media.media, wavelengths.tolist()):
-                MixtureView(medium.mixture).check(wavelength)
-            gridded = MediaView(self.media).gridded(threads)
-        return Scene(wavelengths, emissions, gridded, [frame_of(instrument) for instrument in self.instruments])
 
     def _memory_need(self, cells: int, threads: int, plain: bool, radiation_field: bool) -> MemoryNeed:
         media, count = len(self.media.media) if self.media else 0, len(self.wavelengths)
@@ -218,7 +277,7 @@ class Simulation:
         return fingerprint((self.wavelengths, self.sources, self.media, self.instruments))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_engines"}
+        return {name: value for name, value in vars(self).items() if name not in ("_engines", "_settings")}
 
     def __repr__(self) -> str:
         return self._summary().text()
@@ -236,7 +295,7 @@ class Simulation:
                 f"{medium.total_mass.value:.4g} Msun of {describe(medium.mixture)} in {describe(medium.geometry)}"
                 for medium in self.media.media
             ]
-            sections["grid"] = [describe(self.media.grid) if self.media.grid else "chosen from the media"]
+            sections["grid"] = [describe(self.media.grid) if self.media.grid else "chosen for the light"]
         sections |= {"instruments": list(map(describe, self.instruments)), "packets": [f"{self.packets:,}"]}
         facts = [("" if row else label, text) for label, texts in sections.items() for row, text in enumerate(texts)]
         return Summary("Simulation", facts)
@@ -247,6 +306,7 @@ class SimulationView:
 
     def __init__(self, model: Simulation) -> None:
         self.run, self.new_engine, self.memory_need = model._run, model._new_engine, model._memory_need
+        self.setting, self.refined = model._setting, model._refined
 
 
 def _checked_wavelengths(wavelengths: Any) -> u.Quantity:

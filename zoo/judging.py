@@ -52,6 +52,7 @@ class Verdict:
         reading, truth = comparison.reading, comparison.truth
         is_image = reading.stokes.ndim > 1
         (sigmas, margin), lanes = PIXEL_LIMIT if is_image else SED_LIMIT, len(truth.stokes)
+        margin += comparison.allowance
         value, error = reading.stokes[:lanes], np.hypot(reading.error[:lanes], truth.error)
         known = comparison.noisy | truth.within(PIXEL_ACCURACY if is_image else SED_ACCURACY)
         lit = (truth.stokes[0] != 0) | (value[0] != 0)

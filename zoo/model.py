@@ -15,6 +15,7 @@ from zoo.truths.solids import Box, Shell, Solid
 
 OPACITY = u.m**2 / u.kg
 DISTANCE = 1e5
+GRID_ALLOWANCE = 0.015  # which makes the limit for an SED value the 2% that a chosen grid is good for
 PACKETS = 50_000
 
 
@@ -60,6 +61,7 @@ class Comparison:
     reading: Reading
     truth: Truth
     noisy: bool = False  # the truth is another run, and counts however large its error
+    allowance: float = 0.0  # a further fraction of I by which a value may miss, on a grid that is not exact
 
 
 @dataclass(frozen=True)
@@ -73,11 +75,12 @@ class Scene:
     views: Sequence[View]
     grid: sp.grids.DustGrid | sp.grids.OctreeGrid | None
     smooth: Sequence[sp.Medium] = ()  # media that no truth needs to know
+    place: Callable[[sp.geometry.Geometry], sp.geometry.Geometry] = lambda geometry: geometry  # for every solid
 
     def media(self) -> sp.MediumSystem:
         media = [
             sp.Medium(
-                self._geometry(cloud.solid),
+                self.place(self._geometry(cloud.solid)),
                 cloud.dust.mixture,
                 mass=(cloud.density * cloud.solid.volume * self.unit**2 / OPACITY).to(u.kg),
             )
@@ -130,7 +133,7 @@ class Scene:
     def _source(self, source: Source) -> sp.PointSource | sp.Star | sp.Beam | sp.GeometricSource:
         lamp, spectrum, luminosity = source.lamp, sp.BlackBody(source.temperature * u.K), source.luminosity * u.Lsun
         if isinstance(lamp, lamps.Glow):
-            return sp.GeometricSource(self._geometry(lamp.solid), spectrum, luminosity=luminosity)
+            return sp.GeometricSource(self.place(self._geometry(lamp.solid)), spectrum, luminosity=luminosity)
         common = dict(luminosity=luminosity, position=lamp.position * self.unit)
         if isinstance(lamp, lamps.Point):
             return sp.PointSource(spectrum, **common)

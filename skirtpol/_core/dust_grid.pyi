@@ -15,6 +15,15 @@ class DustGrid:
     def trace(
         self, position: Floats, direction: Floats, capacity: int = ...
     ) -> tuple[NDArray[np.int32], Floats, bool]: ...
+    def cast(
+        self,
+        density: NDArray[np.float32],
+        opacity: Floats,
+        positions: Floats,
+        directions: Floats,
+        lengths: Floats,
+        limits: Floats,
+    ) -> Floats: ...
     def count_segments(self, positions: Floats, directions: Floats) -> int: ...
     def optical_depths(
         self,

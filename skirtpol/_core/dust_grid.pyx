@@ -98,6 +98,11 @@ cdef check_vector(str name, const double[::1] vector):
         raise ValueError(f"{name} must have three components, not {vector.shape[0]}")
 
 
+cdef check_density(DustGrid core, const float[:, ::1] density, const double[::1] opacity):
+    if density.shape[0] != core.grid.cell_count or not 0 < density.shape[1] == opacity.shape[0]:
+        raise ValueError("density must have a row for each cell and a column for each opacity")
+
+
 cdef class DustGrid:
     """Owns the arrays of a grid. Its methods are the walker's functions on arrays, in SI units."""
 
@@ -164,6 +169,38 @@ cdef class DustGrid:
             distances.append(np.array(ends)[:count])
         return np.concatenate(all_cells), np.concatenate(distances), walk.lost
 
+    def cast(self, const float[:, ::1] density, const double[::1] opacity, const double[:, ::1] positions,
+             const double[:, ::1] directions, const double[::1] lengths, const double[::1] limits):
+        """Follow each ray up to a length or an optical depth. Returns the depths and distances that they reached."""
+        check_vectors("positions", positions)
+        check_vectors("directions", directions)
+        check_density(self, density, opacity)
+        if not positions.shape[0] == directions.shape[0] == lengths.shape[0] == limits.shape[0]:
+            raise ValueError("each position needs one direction, length and limit")
+        cdef double[:, ::1] out = np.zeros((2, positions.shape[0]))
+        cdef int cells[CHUNK]
+        cdef double ends[CHUNK]
+        cdef Walk walk
+        cdef double depth, reached, extinction, step
+        cdef Py_ssize_t ray
+        cdef int count, i, medium
+        with nogil:
+            for ray in range(positions.shape[0]):
+                start_walk(&walk, &self.grid, &positions[ray, 0], &directions[ray, 0])
+                depth, reached, count = 0, walk.start, CHUNK
+                while count == CHUNK and reached < lengths[ray]:
+                    count = advance(&walk, cells, ends, CHUNK)
+                    for i in range(count):
+                        extinction, step = 0, max(min(ends[i], lengths[ray]) - reached, 0.0)
+                        for medium in range(opacity.shape[0] if cells[i] >= 0 else 0):
+                            extinction += density[cells[i], medium] * opacity[medium]
+                        if depth + extinction * step > limits[ray]:
+                            depth, reached, count = limits[ray], reached + (limits[ray] - depth) / extinction, 0
+                            break
+                        depth, reached = depth + extinction * step, reached + step
+                out[0, ray], out[1, ray] = depth, reached
+        return np.asarray(out)
+
     def count_segments(self, const double[:, ::1] positions, const double[:, ::1] directions):
         """The number of segments of all the rays together."""
         check_vectors("positions", positions)
@@ -188,8 +225,7 @@ cdef class DustGrid:
         """The optical depth from each position to infinity, walked `bundle` rays at a time, and the number lost."""
         check_vector("direction", direction)
         check_vectors("positions", positions)
-        if density.shape[0] != self.grid.cell_count or not 0 < density.shape[1] == opacity.shape[0]:
-            raise ValueError("density must have a row for each cell and a column for each opacity")
+        check_density(self, density, opacity)
         if bundle < 1:
             raise ValueError("bundle must be positive")
         cdef double[::1] depths = np.empty(positions.shape[0])

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     view = SimulationView(simulation)
     with mistakes_located(args.model), Worker() as worker:
         engine = worker.call(lambda: view.new_engine(threads, args.plain, args.radiation_field))
-        print(*_grid_report(simulation, threads), sep="\n", flush=True)
+        print(*_grid_report(simulation, threads, args.radiation_field), sep="\n", flush=True)
         worker.call(lambda: engine.prepare(threads=threads, stop=StopFlag()))
     # What the model and the set-up hold is measured. To come are the tallies, which is all that a plain engine needs.
     to_come = view.memory_need(engine.scene.medium.cells, threads, True, args.radiation_field).engine
@@ -40,15 +40,16 @@ def run(args: argparse.Namespace) -> None:
     print(f"Memory for a run on {threads} threads: {in_bytes(total)} (of {in_bytes(memory_limit())})")
 
 
-def _grid_report(simulation: Simulation, threads: int) -> Iterator[str]:
+def _grid_report(simulation: Simulation, threads: int, radiation_field: bool) -> Iterator[str]:
     import astropy.units as u
 
-    from skirtpol.media import MediaView
+    from skirtpol.simulation import SimulationView
 
-    if simulation.media is None:
+    setting = SimulationView(simulation).setting(radiation_field)
+    media, gridded = setting.media(threads), setting.gridded(threads)
+    if media is None or gridded is None:
         yield "Grid: none, 0 cells"
         return
-    gridded = MediaView(simulation.media).gridded(threads)
     yield f"Grid: {type(gridded.grid).__name__}, {gridded.grid.cell_count} cells"
     for index, (on_grid, in_model) in enumerate(zip(gridded.grid_mass, gridded.model_mass, strict=True)):
         share = f", {on_grid / in_model:.2%} of the model's" if in_model else ""
@@ -56,5 +57,8 @@ def _grid_report(simulation: Simulation, threads: int) -> Iterator[str]:
     yield "Optical depth on the grid, through the origin from side to side"
     yield f"  {'wavelength':<14}" + "".join(f"{'along ' + axis:>11}" for axis in AXES)
     for wavelength in simulation.wavelengths:
-        depths = (simulation.media.optical_depth(wavelength, axis) for axis in AXES)
+        depths = (media.optical_depth(wavelength, axis) for axis in AXES)
         yield f"  {format(wavelength, '.5g'):<14}" + "".join(f"{depth:11.4g}" for depth in depths)
+    misses = setting.misses(threads)
+    yield f"Light on the grid against light in the model: {'too coarse' if misses else 'no miss that matters'}"
+    yield from (f"  {miss}" for miss in misses)

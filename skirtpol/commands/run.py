@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-limit", metavar="T", help="end after this long: seconds, or as in 90min, 2h, 02:00:00")
     add("--resume", action="store_true", help="go on from the checkpoint in DIR, if there is one")
     add("--overwrite", action="store_true", help="replace earlier results in DIR")
+    add(
+        "--grid-error",
+        action="store_true",
+        help="run again on a finer grid, into DIR/refined_grid, and show the change",
+    )
     add("--skirt-output", action="store_true", help="for a .ski model, also write SKIRT's own set of files")
 
 
@@ -72,6 +78,7 @@ def _run(args: argparse.Namespace, ranks: Ranks, started: float) -> int:
     from skirtpol.formats.atomic import claimed
     from skirtpol.loaders import load_model
     from skirtpol.loaders.python import mistakes_located
+    from skirtpol.running.options import Goal
     from skirtpol.running.worker import Signals
     from skirtpol.simulation import SimulationView
 
@@ -79,12 +86,26 @@ def _run(args: argparse.Namespace, ranks: Ranks, started: float) -> int:
     with contextlib.ExitStack() as stack:
         ranks.on_root(lambda: stack.enter_context(claimed(args.output)))
         model = ranks.everywhere(lambda: load_model(args.model))
+        refined = ranks.everywhere(SimulationView(model.simulation).refined) if args.grid_error else None
         ranks.on_root(lambda: _require_room(args, model, options))
         signals = stack.enter_context(Signals())  # also while writing
         run_model = SimulationView(model.simulation).run
         with mistakes_located(args.model):
             result = run_model(options, ranks, signals, started=started, default_seed=model.seed)
         interrupted = ranks.on_root(lambda: result is not None and _write(args, model, result))
+        if refined and not interrupted:
+            packets, seed = ranks.on_root(lambda: (result.packets, (result.seeds[0] + 1) % 2**63) if result else (0, 0))
+            again = replace(
+                options,
+                goal=Goal(packets, None, options.goal.time_limit),
+                seed=seed,
+                checkpoint=None,
+                resume=False,
+                radiation_field=False,
+            )
+            with mistakes_located(args.model):
+                second = SimulationView(refined).run(again, ranks, signals, started=started)
+            interrupted = ranks.on_root(lambda: bool(result and second and _write_change(args, result, second)))
         return max(ranks.together(lambda: signals.received)) if interrupted else 0
 
 
@@ -114,6 +135,15 @@ def _require_room(args: argparse.Namespace, model: ModelFile, options: Options) 
         raise RunError(f"{earlier[0]} exists: {choices} --overwrite to replace it")
     if args.resume and not can_resume:
         warn(f"there is no checkpoint in {args.output}: starting from the beginning")
+
+
+def _write_change(args: argparse.Namespace, result: Result, refined: Result) -> bool:
+    """Returns whether the second run was interrupted."""
+    from skirtpol.results import GridComparison
+
+    refined.write(args.output / "refined_grid", overwrite=True)
+    tell(f"{GridComparison(result, refined)}\nThe second run is written to {args.output / 'refined_grid'}")
+    return refined.ended == "interrupted"
 
 
 def _write(args: argparse.Namespace, model: ModelFile, result: Result) -> bool:

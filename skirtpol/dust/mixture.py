@@ -149,6 +149,7 @@ class MixtureView:
     def __init__(self, mixture: Mixture) -> None:
         self._mixture = mixture
         self.check, self.optics_at, self.electrons = mixture._check, mixture._optics_at, mixture._electrons
+        self.compute = mixture._compute  # for a wavelength that has been checked, and without a notice
 
     @property
     def particle_mass(self) -> float | None:

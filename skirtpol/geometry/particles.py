@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol._core.gridding.kernel_sum import KernelSum
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.formats import particles as snapshot
 from skirtpol.formats.columns import EmptyFileError
@@ -124,24 +125,20 @@ class Particles(Geometry):
     def _bounds(self) -> Floats:
         return self._box.copy()
 
-    def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
+    @cached_property
+    def _kernels(self) -> KernelSum:
         from scipy.spatial import KDTree
 
-        points = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
-        flat = points.reshape(-1, 3)
-        densities = np.zeros(len(flat))
         rows = particle_rows(self)
-        octaves = np.frexp(rows[:, 3])[1]
-        for octave in np.unique(octaves):  # a search has one radius, so it takes particles of similar size
-            alike = rows[octaves == octave]
-            tree = KDTree(alike[:, :3], balanced_tree=False)
-            reach = alike[:, 3].max()
-            pair_counts = np.cumsum(tree.query_ball_point(flat, reach, return_length=True))
-            for part in np.split(np.arange(len(flat)), np.flatnonzero(np.diff(pair_counts >> 20)) + 1):
-                pairs = KDTree(flat[part]).sparse_distance_matrix(tree, reach, output_type="ndarray")
-                h, mass = alike[pairs["j"], 3:].T
-                densities[part] += np.bincount(pairs["i"], mass * _kernel(pairs["v"] / h) / h**3, len(part))
-        return densities.reshape(points.shape[:-1])
+        rows = rows[KDTree(rows[:, :3], leafsize=8, balanced_tree=False, compact_nodes=False).indices]
+        return KernelSum(rows[np.argsort(np.frexp(rows[:, 3])[1] // 2, kind="stable")])  # large kernels apart
+
+    def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        points = np.stack(np.broadcast_arrays(x, y, z), axis=-1, dtype=float)
+        return self._kernels.at(np.ascontiguousarray(points.reshape(-1, 3))).reshape(points.shape[:-1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kernels"}
 
     def _integral(self, line: Line) -> float:
         rows = particle_rows(self)

@@ -159,6 +159,29 @@ class Flattened(_Transformed):
         return Affine(np.diag([1, self.y, self.z]), np.zeros(3))
 
 
+@dataclass(frozen=True, eq=False)
+class Reframed(_Transformed):
+    """A geometry in the coordinates of another frame, whose `axes` are rows. Lengths are in m."""
+
+    axes: Floats
+    origin: Floats
+
+    def _own_map(self) -> Affine:
+        return Affine(self.axes, -self.axes @ self.origin)
+
+    @cached_property
+    def _nest(self) -> tuple[Geometry, Floats, Floats]:
+        """Without the rounding that would hide a symmetry which the geometry has in this frame."""
+        inner, matrix, shift = self.geometry._placement()
+        return inner, turned(self.axes, matrix), turned(self.axes, shift - self.origin)
+
+
+def turned(axes: Floats, vectors: Floats) -> Floats:
+    """The components of a vector, or of columns of them, along some axes; zero where they are only rounding."""
+    product = axes @ vectors
+    return np.where(np.abs(product) < 1e-13 * np.abs(vectors).max(axis=0), 0.0, product)
+
+
 def _exact_product(matrix: Floats, other: Floats) -> Floats:
     """With zeros where the terms cancel to rounding, so that symmetries survive a turn and its reverse."""
     product = matrix @ other

@@ -1,4 +1,4 @@
-"""The grid for media that were given none."""
+"""The grid that media have by themselves, whatever lights them. Checkpoints rely on it staying the same."""
 
 from __future__ import annotations
 
@@ -32,16 +32,18 @@ Profile = Callable[[Floats, Floats], Floats]
 
 
 def choose_grid(geometries: Sequence[Geometry]) -> DustGrid | OctreeGrid:
-    views = [GeometryView(geometry) for geometry in geometries]
-    if all(view.axisymmetric for view in views):
-        with np.errstate(all="ignore"):
-            return _ring_grid(views)
-    if (grid := _own_cells(geometries)) is not None:
+    if all(GeometryView(geometry).axisymmetric for geometry in geometries):
+        return ring_grid(geometries)
+    if (grid := own_cells(geometries)) is not None:
         return grid
+    return mass_tree(geometries)
+
+
+def mass_tree(geometries: Sequence[Geometry]) -> OctreeGrid:
     return OctreeGrid(max_level=16 if any(map(holds_particles, geometries)) else 20)
 
 
-def _own_cells(geometries: Sequence[Geometry]) -> CuboidalGrid | None:
+def own_cells(geometries: Sequence[Geometry]) -> CuboidalGrid | None:
     """For upright cubes and boxes, the grid that holds them exactly, unless it has far more cells than they do."""
     walls: list[list[Floats]] = [[], [], []]
     cells = 10**6
@@ -98,12 +100,13 @@ class _Sample:
         return radial[chosen], vertical[chosen]
 
 
-def _ring_grid(geometries: Sequence[GeometryView]) -> DustGrid:
+@np.errstate(all="ignore")
+def ring_grid(geometries: Sequence[Geometry]) -> DustGrid:
     """A spherical grid, whose walls follow the rays of a central star, unless a cylindrical one fits clearly better."""
-    samples = [_Sample.draw(geometry) for geometry in geometries]
-    reaches = np.array([_reach(geometry) for geometry in geometries])
+    views = [GeometryView(geometry) for geometry in geometries]
+    samples, reaches = [_Sample.draw(view) for view in views], np.array([_reach(view) for view in views])
     spherical = _spherical_grid(samples, reaches)
-    if all(geometry.spherical for geometry in geometries):
+    if all(view.spherical for view in views):
         return spherical
     cylindrical = _cylindrical_grid(samples, reaches)
     return cylindrical if 1.3 * _misfit(cylindrical, samples) < _misfit(spherical, samples) else spherical

@@ -20,6 +20,7 @@ from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.geometry.symmetry import Flip
 from skirtpol.grids.deposition import specks
 from skirtpol.grids.field import Field, Indices, Probes, Singles
+from skirtpol.grids.pose import Pose
 
 _SAME_PLACE = 1e-9
 _MOST_LOCATED = 3_000_000  # cells, beyond which matching them one by one takes too much memory
@@ -119,6 +120,14 @@ class DustGrid(GridPlan):
         middle = view.bounds().mean(axis=1)
         return tuple(np.column_stack([view.bounds(), middle, view.placement()[2]])), middle
 
+    def _own_frame(self) -> tuple[DustGrid, Pose]:
+        """The same cells in the frame in which they are upright, and that frame."""
+        return self, Pose()
+
+    def _quick_means(self, geometry: Geometry, threads: int) -> Floats | None:
+        """The mean density in each cell, if the grid has a way of its own."""
+        return None
+
     def _survey(self, field: Field, out: Singles, threads: int) -> Indices:
         """Fill `out` with quick means over the typical density, and return the cells that need a closer look."""
         out[:] = 0
@@ -181,4 +190,5 @@ class GridView(PlanView):
     def __init__(self, grid: DustGrid) -> None:
         super().__init__(grid)
         self.core, self.zones, self.mesh, self.volumes = grid._core, grid._zones, grid._mesh, grid._volumes
+        self.own_frame = grid._own_frame
         self.integral, self.centers = grid._integral, lambda: grid._centers(np.arange(grid.cell_count))[0]

@@ -29,6 +29,8 @@ def put_on_grid(geometry: Geometry, grid: DustGrid, out: Singles, threads: int, 
 
     `means` are those densities, if they are known already.
     """
+    if means is None:
+        means = grid._quick_means(geometry, threads)
     if means is None and deposition.holds_particles(geometry):
         means = grid._deposit(geometry, threads)
     if means is None and isinstance(GeometryView(geometry).placement()[0], Cube):

@@ -112,10 +112,10 @@ class StructuredGrid(DustGrid):
         """The coordinates along those axes that are lengths, which come first."""
         return [x, y, z]
 
-    def _deposit(self, particles: Geometry, threads: int) -> Floats:
+    def _deposit(self, particles: Geometry, threads: int, pieces: float = math.inf) -> Floats:
         rows = placed_particles(particles)
         detail = particle_detail(len(rows))
-        spread = self._spreader(detail)
+        spread = self._spreader(min(detail, pieces))
         means = np.zeros(self.shape)
         sample = rows[:: len(rows) // 10**4 + 1]
         coordinates = self._lengths(*sample[:, :3].T)

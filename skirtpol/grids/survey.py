@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from skirtpol.grids.quadrature import INSET, POINTS_AT_ONCE, values_at
 Values = NDArray[np.floating]
 
 _OCTANT_NODES = np.array([INSET, 0.25, 0.5, 0.75, 1 - INSET])
+_GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 
 
@@ -53,6 +54,20 @@ def survey_structured(field: Field, edges: tuple[Floats, ...], out: Singles, thr
         return np.ravel_multi_index(tuple(indices), shape)
 
     return np.concatenate(run_pieces(survey, _blocks(shape, field.dimensions), threads))
+
+
+def gauss_means(density: Callable[..., Floats], edges: tuple[Floats, ...], out: Floats, threads: int) -> None:
+    """Fill `out` by two Gauss nodes along each axis, for cells that are known to be small enough."""
+    nodes = [(axis[:-1, None] + np.diff(axis)[:, None] * _GAUSS_NODES).ravel() for axis in edges]
+
+    def fill(block: tuple[slice, ...]) -> None:
+        a, b, c = (axis[2 * part.start : 2 * part.stop] for axis, part in zip(nodes, block, strict=True))
+        values = density(a[:, None, None], b[None, :, None], c[None, None])
+        values = values[::2] + values[1::2]
+        values = values[:, ::2] + values[:, 1::2]
+        out[block] = (values[..., ::2] + values[..., 1::2]) / 8
+
+    run_pieces(fill, _blocks(out.shape, 3), threads)
 
 
 def _shared_nodes(edges: Floats) -> Floats:

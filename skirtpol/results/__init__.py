@@ -2,6 +2,7 @@
 
 from skirtpol._advice import advise_classes
 from skirtpol.results.curves import Profile, Spectrum
+from skirtpol.results.grid_comparison import GridComparison
 from skirtpol.results.image import Image
 from skirtpol.results.instrument import InstrumentResult, Sed
 from skirtpol.results.loading import load
@@ -13,6 +14,7 @@ from skirtpol.results.stokes import Flag, Stokes
 __all__ = [
     "EnergyBudget",
     "Flag",
+    "GridComparison",
     "Image",
     "InstrumentResult",
     "Profile",

@@ -45,7 +45,7 @@ def write_run(folder: Path, run: RunRecord, records: Sequence[InstrumentRecord],
     """Each file describes the whole run and lists the others, so that one serves alone and none is missed."""
     names = [record.instrument.name for record in records] + [RADIATION_FIELD_NAME] * (cells is not None)
     identity = (run.fingerprint, run.seeds, run.packets, run.plain, run.ended, run.version, names)
-    run_id = hashlib.sha256(ascii(identity).encode()).hexdigest()[:32]
+    run_id = hashlib.sha256((ascii(identity) + run.grid_digest).encode()).hexdigest()[:32]
     shared = _run_tables(run, names)
     require_writable(folder)
     with contextlib.ExitStack() as renames:
@@ -113,6 +113,7 @@ def _run_cards(run: RunRecord, run_id: str, index: int) -> list[Card]:
         ("PLAIN", run.plain, "whether the plain algorithm was used"),
         ("MODEL", run.fingerprint, ""),
         *corrections,
+        *([("GRID", run.grid_digest, "chosen for the light")] if run.grid_digest else []),
         ("RUN", run_id, "shared by the files of a result"),
         ("FILEROW", index + 1, "this file's row in FILES"),
     ]

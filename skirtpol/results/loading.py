@@ -105,7 +105,7 @@ def _read(path: Path) -> _File:
     with open_checked(path) as file:
         if file.keyword("FORMAT", int) < 1:
             raise ValueError(f"there is no format version {version}")
-        run = _run(file)
+        run = replace(_run(file), grid_digest=str(header.get("GRID", "")))
         siblings = tuple(unquote(str(name)) for name in file.column("FILES", "NAME"))
         name, count = siblings[file.keyword("FILEROW", int) - 1], len(run.wavelengths)
         content = _cells(file, count) if name == RADIATION_FIELD_NAME else _instrument(file, name, count)

@@ -70,6 +70,8 @@ def _require_alike(first: Result, second: Result, both: str) -> None:
         raise ModelError(f"only one of {both} used the plain algorithm, whose packets are worth much less")
     if a.version != b.version:
         warn(f"{both} are from skirtpol {a.version} and {b.version}")
+    if a.grid_digest != b.grid_digest:
+        warn(f"{both} are on different grids, so their errors leave out the difference that the grids make")
     if (first._cells is None) != (second._cells is None):
         warn(f"only one of {both} has a radiation field, so the merged result has none")
     elif first._cells and second._cells and first._cells.volumes.shape != second._cells.volumes.shape:

@@ -124,6 +124,7 @@ class RunRecord:
     budget_error: Floats
     grid_mass: Floats  # (media,)
     model_mass: Floats
+    grid_digest: str = ""  # of a grid that was chosen for the light, which the fingerprint leaves out
     corrections: tuple[str, ...] | None = None  # those that changed the model; None if the run is older than all
 
 

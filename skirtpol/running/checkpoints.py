@@ -36,6 +36,7 @@ class RunState:
     missing: tuple[int, ...] = ()
     seconds: float = 0.0
     version: str = __version__
+    grid: str = ""  # the digest of a grid that was chosen for the light; empty for the media's own
     corrections: tuple[str, ...] = ()  # those that have changed the model
 
 
@@ -97,6 +98,8 @@ class Checkpoints:
     def save(self, state: RunState, tallies: Mapping[str, np.ndarray], *, began: float) -> None:
         """Write the file, on which work started at `began`. If that fails the run goes on: its packets are not lost."""
         header = dataclasses.asdict(state)
+        if not state.grid:
+            del header["grid"]  # so that versions that know of none can read the file
         try:
             write_checkpoint(self.path, header, tallies)
             self._failing = False

@@ -20,6 +20,9 @@ from skirtpol.running.worker import Signals, Worker
 
 FEWEST_BATCHES = 32  # a time limit that passes during set-up still leaves a result with error bars
 
+# Told whether the media must keep their own grid, it gives the engine and the digest of its grid.
+EngineBuilder = Callable[[bool], tuple[Engine, str]]
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -58,7 +61,7 @@ class Driver:
         self._error = math.inf
         self._packets_needed = math.inf  # for the target, by the last error
 
-    def run(self, fresh: RunState, build_engine: Callable[[], Engine]) -> Outcome | None:
+    def run(self, fresh: RunState, build_engine: EngineBuilder) -> Outcome | None:
         """`fresh` is the state of a run that starts from nothing. The outcome is None on all ranks but the first."""
         self._require_same_request(fresh)
         self._state = self._ranks.on_root(lambda: self._starting_state(fresh))
@@ -107,10 +110,16 @@ class Driver:
             )
         return dataclasses.replace(saved, goal=goal, version=asked.version)
 
-    def _set_up(self, build_engine: Callable[[], Engine]) -> None:
+    def _set_up(self, build_engine: EngineBuilder) -> None:
         if self._threads > 1 and not openmp.ENABLED:
             warn("skirtpol was built without OpenMP: transport runs on one thread")
-        self._engine = self._worker.call(build_engine, lambda: self._poll_set_up("building the grid"))
+        begun, saved = self._state.frontier > 0, self._state.grid
+        self._engine, grid = self._worker.call(
+            lambda: build_engine(begun and not saved), lambda: self._poll_set_up("building the grid")
+        )
+        if begun and grid != saved:
+            warn("the checkpoint was made on another grid than is chosen now: the result will be a mean of the two")
+        self._state = dataclasses.replace(self._state, grid=grid)
         self._tallies = self._engine.new_tallies()
         if self._checkpoints and self._state.frontier:
             self._checkpoints.restore(self._tallies.arrays)

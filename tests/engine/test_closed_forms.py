@@ -140,7 +140,7 @@ def test_peel_off_agrees_with_binning_the_escaping_packets():
     model = simulation([beam], media, [camera(inclination=50, azimuth=100, roll=25, pixels=0)])
     sed = run(model, 2e5)["view"].sed.scattered
 
-    scene, cone = model._scene(1), EscapingLight(1, 1, np.cos(np.radians(8)))
+    scene, cone = model._new_engine(1, True, False).scene, EscapingLight(1, 1, np.cos(np.radians(8)))
     transport = plain_transport(scene, scene.shares, [cone], Transport)
     tally, workspace, packets, batches = Tally(transport.slots), Workspace(2, 1), 50_000, []
     for batch in range(40):

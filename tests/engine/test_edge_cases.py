@@ -116,6 +116,7 @@ def test_a_small_source_behind_the_rim_of_a_thick_disk(plain, kind):
         reference_radius=1 * u.au, scale_height=0.1 * u.au, inner_radius=0.01 * u.au, outer_radius=1 * u.au, exponent=2
     )
     media = sp.MediumSystem([medium(disk, 100, grey(0))])
+    media = sp.MediumSystem(media.media, media.build_grid())  # the same cells for every source
     source = extended(sp.geometry.Shell(inner_radius=0 * u.au, outer_radius=1e-7 * u.au))
     if kind == "star":
         source = sp.Star(SUN, radius=1e-7 * u.au, luminosity=1 * u.W / u.um, wavelength=MICRON)

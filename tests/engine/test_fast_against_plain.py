@@ -113,7 +113,7 @@ def test_no_lit_pixel_is_negative(runs):
 
 
 def test_the_models_use_the_symmetries_that_they_are_meant_to_test():
-    scenes = [model()._scene(1) for model in (thin, thick, coarse)]
+    scenes = [model()._new_engine(1, True, False).scene for model in (thin, thick, coarse)]
     assert [(scene.axisymmetric, len(scene.flips)) for scene in scenes] == [(False, 4), (True, 2), (False, 1)]
 
 

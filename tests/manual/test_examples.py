@@ -22,6 +22,12 @@ def test_protoplanetary_disk():
     assert flux.Q / flux.Q_error > 10
 
 
+def test_disk_shadows():
+    azimuthal = sp.load(run_example("disk_shadows", 10_000))["h_band"].azimuthal()
+    shaded, lit = (azimuthal.aperture(5 * u.au, center=place * u.au).Q[0] for place in ([8, 70], [70, 8]))
+    assert 0 < 5 * abs(shaded) < lit
+
+
 def test_torus():
     result = sp.load(run_example("torus", 10_000))
     open_view, hidden = result["type_1"].sed, result["type_2"].sed

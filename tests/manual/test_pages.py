@@ -27,9 +27,14 @@ def test_tutorial():
     assert page["ring"].Q / page["ring"].Q_error > 20
     assert Path("disk.png").exists()
     assert Path("disk_h_band.fits").exists()
-    chosen, finer = (page[name]["camera"].sed for name in ("result", "check"))
+    chosen, finer = (each["camera"].sed for each in (page["result"], page["comparison"].refined))
     noise = np.hypot(chosen.polarization_degree_error, finer.polarization_degree_error)
     assert (abs(chosen.polarization_degree - finer.polarization_degree) < 5 * noise).all()
+
+
+def test_choosing_grids():
+    page = run_page("docs/choosing-grids.md")
+    assert abs(page["change"].I) < 5 * page["change"].I_error + 0.02 * page["comparison"].result["a"].sed.I
 
 
 def test_the_commands_of_the_tutorial():

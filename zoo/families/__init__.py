@@ -4,16 +4,17 @@ import numpy as np
 
 from zoo.families.balls import ball, conserving
 from zoo.families.pairs import reciprocal, turned
-from zoo.families.scattered_once import once
+from zoo.families.scattered_once import automatic, once
 from zoo.families.slabs import slab
 from zoo.model import Model
 
-FAMILIES = {family.__name__: family for family in (once, ball, slab, turned, reciprocal, conserving)}
+FAMILIES = {family.__name__: family for family in (once, ball, slab, turned, reciprocal, conserving, automatic)}
+FIRST_AUTOMATIC = 10_000  # models from this number on are given no grid
 _TURNS = ("once", "ball", "slab", "turned", "once", "ball", "slab", "reciprocal", "conserving", "ball")
 
 
 def family_of(number: int) -> str:
-    return _TURNS[number % len(_TURNS)]
+    return "automatic" if number >= FIRST_AUTOMATIC else _TURNS[number % len(_TURNS)]
 
 
 def draw(number: int) -> Model:

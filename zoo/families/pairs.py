@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import skirtpol as sp
 from zoo import draws
-from zoo.model import Comparison, Model, Reading, Scene
+from zoo.model import GRID_ALLOWANCE, Comparison, Model, Reading, Scene
 from zoo.truths import Floats, Truth, lamps, optics
 from zoo.truths.optics import View, cross, meridian
 from zoo.truths.solids import Box, Shell, Solid
@@ -51,7 +51,7 @@ def _angles(direction: Floats, north: Floats) -> tuple[float, float, float]:
     return cosine, azimuth, float(np.arctan2(north @ cross(*frame), north @ frame[1]))
 
 
-def _moved(scene: Scene, turn: Floats, shift: Floats) -> Scene:
+def moved(scene: Scene, turn: Floats, shift: Floats) -> Scene:
     """The scene, with its observers, turned and then shifted. Its grid is still the old one."""
 
     def solid(old: Solid) -> Solid:
@@ -100,7 +100,7 @@ def turned(rng: Generator) -> Model:
     else:
         angle = rng.integers(4) * np.pi / 2 if has_boxes else rng.uniform(0, 2 * np.pi)
         turn = Rotation.from_euler("z", angle).as_matrix() @ np.diag(draws.one_of(rng, [1, 1, 1], [1, -1, -1]))
-    second = _moved(first, turn, shift)
+    second = moved(first, turn, shift)
     if kind != "disk":
         second = replace(second, grid=draws.grid(rng, kind, [cloud.solid for cloud in second.clouds], first.unit))
 
@@ -112,7 +112,8 @@ def turned(rng: Generator) -> Model:
                 if view.field is not None:
                     pairs["image"] = a.scattered, b.scattered
                 for part, (this, that) in pairs.items():
-                    yield _against(f"{part}[{w},{name}]", first.read(this, w), second.read(that, w))
+                    comparison = _against(f"{part}[{w},{name}]", first.read(this, w), second.read(that, w))
+                    yield replace(comparison, allowance=GRID_ALLOWANCE * (kind == "disk"))  # each chooses its grid
 
     return Model(depth, description, [first, second], compare)
 

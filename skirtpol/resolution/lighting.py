@@ -1,0 +1,164 @@
+"""A model before it has a grid: where its matter is, who lights it and who looks at it. All is in SI units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skirtpol._checks import Floats
+from skirtpol.dust.mixture import MixtureView
+from skirtpol.geometry.base import Geometry, GeometryView
+from skirtpol.grids.field import Probes, even_numbers
+from skirtpol.grids.pose import Pose
+from skirtpol.instruments import PeelOffInstrument, frame_of
+from skirtpol.media import MediumSystem
+from skirtpol.sources.base import Emission
+
+MOST_TRIED, MOST_COLOURS = 16, 5  # wavelengths
+MOST_STARS = 4
+STAR_SIZE = 0.01  # of the media's: a source that is more compact has shadows to cast
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """A medium, with points that follow its mass."""
+
+    index: int  # among all media
+    geometry: Geometry
+    mass: float
+
+    @cached_property
+    def view(self) -> GeometryView:
+        return GeometryView(self.geometry)
+
+    @cached_property
+    def points(self) -> Floats:
+        return Probes.draw(self.geometry, 2**11).points
+
+    @cached_property
+    def box(self) -> Floats:
+        """Further than the usual bounds if the tails die soon, as a Gaussian does."""
+        usual, far = self.view.bounds(), self.view.extent(1e-9)
+        margin = np.ptp(usual, axis=1) / 2
+        return np.column_stack(
+            [np.maximum(far[:, 0], usual[:, 0] - margin), np.minimum(far[:, 1], usual[:, 1] + margin)]
+        )
+
+    @cached_property
+    def _core(self) -> tuple[GeometryView, Pose]:
+        """The geometry inside the decorators, and its frame."""
+        inner, matrix, shift = self.view.placement()
+        while not GeometryView(inner).axisymmetric and isinstance(
+            wrapped := getattr(inner, "geometry", None), Geometry
+        ):
+            inner, own_matrix, own_shift = GeometryView(wrapped).placement()
+            matrix, shift = matrix @ own_matrix, matrix @ own_shift + shift
+        if GeometryView(inner).spherical and np.allclose(matrix @ matrix.T, np.eye(3), rtol=0, atol=1e-12):
+            matrix = np.eye(3)
+        return GeometryView(inner), Pose.about(np.cross(matrix[:, 0], matrix[:, 1]), shift, matrix[:, 0])
+
+    @property
+    def pose(self) -> Pose:
+        return self._core[1]
+
+    @property
+    def has_centre(self) -> bool:
+        """Whether its pose is known to be that of its structure, which a function or a snapshot does not promise."""
+        return self._core[0].axisymmetric
+
+
+@dataclass(frozen=True, eq=False)
+class Colour:
+    """The model at one wavelength. Opacities are in m², for each body as a whole."""
+
+    wavelength: float
+    shares: Floats  # of each source in the luminosity
+    index: int
+    extinction: Floats
+    albedos: Floats
+    asymmetry: float
+
+
+class Lighting:
+    def __init__(
+        self,
+        wavelengths: Floats,
+        emissions: Sequence[Emission],
+        media: MediumSystem,
+        instruments: Sequence[PeelOffInstrument],
+    ) -> None:
+        self.emissions, self.media = emissions, media
+        self.frames = {instrument.name: frame_of(instrument) for instrument in instruments}
+        masses = [float(medium.total_mass.si.value) for medium in media.media]
+        self.bodies = [Body(i, each.geometry, masses[i]) for i, each in enumerate(media.media) if masses[i]]
+        self.colours = self._colours(wavelengths) if self.bodies else []
+
+    @cached_property
+    def box(self) -> Floats:
+        boxes = np.array([body.box for body in self.bodies])
+        return np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
+
+    @cached_property
+    def stars(self) -> list[Floats]:
+        """Where the brightest compact sources among the media are."""
+        shares, size = np.max([colour.shares for colour in self.colours], axis=0), np.ptp(self.box, axis=1).max()
+        found: list[Floats] = []
+        for index in np.argsort(-shares, kind="stable")[: np.count_nonzero(shares > 0.01)]:
+            emission = self.emissions[index]
+            points, weights, _ = emission.sampler.draw(even_numbers(256))
+            if not weights.any():
+                continue
+            points = points[weights > 0]
+            centre = points.mean(axis=0) if emission.point is None else emission.point
+            spread = np.median(np.linalg.norm(points - centre, axis=1))
+            centre = next((b.pose.origin for b in self.bodies if math.dist(b.pose.origin, centre) < spread / 4), centre)
+            among = np.abs(centre - np.clip(centre, *self.box.T)).max() < size / 10
+            if spread < STAR_SIZE * size and among and not any(np.array_equal(centre, other) for other in found):
+                found.append(centre)
+        return found[:MOST_STARS]
+
+    @property
+    def centre(self) -> Floats:
+        """About which the light in an image falls off."""
+        return self.stars[0] if self.stars else self.bodies[0].pose.origin
+
+    def extinction(self, opacities: Floats, x: Floats, y: Floats, z: Floats) -> Floats:
+        """In m⁻¹. The first axis of the opacities counts the bodies."""
+        with np.errstate(all="ignore"):
+            total = sum(each * body.view.density(x, y, z) for each, body in zip(opacities, self.bodies, strict=True))
+        return np.where(total < 1e100, total, 0.0)  # not the very centre of a cusp
+
+    def _colours(self, wavelengths: Floats) -> list[Colour]:
+        """A few wavelengths that differ most in their opacities and their sources."""
+        luminosities = np.column_stack([emission.luminosities for emission in self.emissions])
+        lit = np.flatnonzero(luminosities.any(axis=1))
+        if not len(lit):
+            return []
+        tried = lit[np.unique(np.linspace(0, len(lit) - 1, MOST_TRIED).round().astype(np.intp))]
+        luminosities, mixtures = luminosities[tried], (self.media.media[body.index].mixture for body in self.bodies)
+        optics = [list(map(MixtureView(mixture).compute, wavelengths[tried].tolist())) for mixture in mixtures]
+        masses = np.array([body.mass for body in self.bodies])
+        extinction = np.array([[each.extinction for each in row] for row in optics]).T * masses
+        usable = np.flatnonzero(extinction.any(axis=1))
+        if not len(usable):
+            return []
+        shares = luminosities[usable] / luminosities[usable].sum(axis=1, keepdims=True)
+        traits = np.hstack([np.log(extinction[usable] + 1e-30 * extinction.max()) / math.log(3), 2 * shares])
+        chosen: list[Colour] = []
+        gaps = np.full(len(usable), np.inf)
+        pick = int(extinction[usable].sum(axis=1).argmax())
+        while len(chosen) < MOST_COLOURS and gaps[pick] > 1:
+            index = int(usable[pick])
+            own = [row[index] for row in optics]
+            albedos = np.array([each.scattering / (each.extinction or 1) for each in own])
+            g = float(np.average([each.summary.g for each in own], weights=extinction[index] * (albedos + 1e-9)))
+            chosen.append(
+                Colour(wavelengths[tried[index]], shares[pick], int(tried[index]), extinction[index], albedos, g)
+            )
+            gaps = np.minimum(gaps, np.abs(traits - traits[pick]).max(axis=1))
+            pick = int(gaps.argmax())
+        return chosen
