@@ -69,6 +69,8 @@ class Engine:
         light, self._deep = map(np.array, zip(*(survey(scene, i) for i in range(len(scene.shares))), strict=True))
         # Where light is not deep, the phase function and not the route decides how much is seen.
         self._expected = np.where(self._deep, light / scene.peaks[:, None], np.nan)
+        is_white = light.max() > 2.4  # of the three scatterings that the survey follows, most light takes all
+        self.corrections = {"sampling"} if self._deep.any() or is_white or scene.peaks.max() > 200 else set()
         self._point_light = point_light(scene, scene.frames)
 
     def prepare(self, *, threads: int, stop: StopFlag) -> bool:

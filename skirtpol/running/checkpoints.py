@@ -75,8 +75,7 @@ class Checkpoints:
 
     def require_same_run(self, saved: RunState, asked: RunState) -> None:
         name = f"the checkpoint {self.path}"
-        if since := set(asked.corrections) - set(saved.corrections):
-            warn(f"{name} is from before a correction that changes this model: {explained(since)}")
+        self.warn_of(since := set(asked.corrections) - set(saved.corrections))
         if saved.fingerprint != asked.fingerprint:
             if since:
                 raise RunError(f"{name} belongs to another model, such as this one uncorrected: start the run anew")
@@ -86,6 +85,10 @@ class Checkpoints:
                 raise RunError(f"{name} was made with {key}={getattr(saved, key)}, not {getattr(asked, key)}")
         if saved.version != asked.version:
             warn(f"{name} is from skirtpol {saved.version}: the bits may differ from those of an unbroken run")
+
+    def warn_of(self, since: set[str]) -> None:
+        if since:
+            warn(f"the checkpoint {self.path} is from before a correction that changes this model: {explained(since)}")
 
     def restore(self, tallies: Mapping[str, np.ndarray]) -> None:
         """Fill new tallies with those that `open` read."""

@@ -123,6 +123,10 @@ class Driver:
         self._tallies = self._engine.new_tallies()
         if self._checkpoints and self._state.frontier:
             self._checkpoints.restore(self._tallies.arrays)
+            self._checkpoints.warn_of(self._engine.corrections - set(self._state.corrections))
+        elif not self._state.frontier:
+            corrections = sorted(self._engine.corrections.union(self._state.corrections))
+            self._state = dataclasses.replace(self._state, corrections=tuple(corrections))
         self._worker.call(
             lambda: self._engine.prepare(threads=self._threads, stop=self._stop), lambda: self._poll_set_up("preparing")
         )
