@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skirtpol._checks import Floats
+from skirtpol.geometry.base import GeometryView
 from skirtpol.grids.base import GridView
 from skirtpol.grids.field import Indices
 from skirtpol.media import GriddedMedia
@@ -61,7 +62,10 @@ class ModelRays:
         self._lighting = lighting
         self._centres: list[tuple[Floats, Floats]] = []  # each with radii at which there is matter
         self._planes: list[tuple[Floats, Floats]] = []
+        self._boxes: list[tuple[Floats, Floats, Floats]] = []  # each after the map into its frame
         for body in sorted(lighting.bodies, key=lambda body: -body.mass):
+            inner, matrix, shift = body.view.placement()
+            self._boxes.append((np.linalg.inv(matrix), shift, GeometryView(inner).bounds()))
             for centre in [body.pose.origin, *([] if body.has_centre else lighting.stars)]:
                 radii = np.quantile(np.linalg.norm(body.points - centre, axis=1), [0, 0.1, 0.4, 0.7, 0.95])
                 radii[0] = radii[0] if body.has_centre else min(radii[0], 1e-3 * radii[-1])
@@ -103,10 +107,8 @@ class ModelRays:
     def _nodes(self, origins: Floats, directions: Floats, length: Floats | float) -> Floats:
         """Even in the logarithm of the distance to each centre and to each midplane. A few rays get more."""
         more = int(np.clip(128 // len(origins), 1, 8))
-        rates = np.where(directions == 0, 1e-30, directions)
-        walls = (self._lighting.box.T[:, None] - origins) / rates
-        first = np.maximum(walls.min(axis=0).max(axis=1), 0)
-        last = np.maximum(np.minimum(walls.max(axis=0).min(axis=1), length), first)
+        first, last = _chords(self._lighting.box, origins, directions)
+        first, last = np.maximum(first, 0), np.minimum(last, length)
         first, last = np.where(last > first, [first, last], 0)[..., None]
 
         def around(middle: Floats, scale: Floats, count: int, widest: Floats | float = np.inf) -> Floats:
@@ -114,6 +116,10 @@ class ModelRays:
             return middle + scale * np.sinh(low + (high - low) * (np.arange(more * count) + 0.5) / (more * count))
 
         parts = [first + (last - first) * np.linspace(0, 1, 12 * more)]
+        for inverse, shift, box in self._boxes[: 2 * MOST_CENTRES]:  # lest a thin sheet lie between the other nodes
+            own = (np.einsum("ij,nj->ni", inverse, each) for each in (origins - shift, directions))
+            start, end = np.clip(_chords(box, *own)[..., None], first, last)
+            parts.append(start + (end - start) * [-1e-6, 1e-6, 0.5, 1 - 1e-6, 1 + 1e-6])
         for centre, radii in self._centres[:MOST_CENTRES]:
             closest = np.einsum("ni,ni->n", centre - origins, directions)[:, None]
             miss = np.linalg.norm(origins + closest * directions - centre, axis=1, keepdims=True)
@@ -127,6 +133,12 @@ class ModelRays:
             scale = np.linalg.norm(origins + crossing * directions - centre, axis=1, keepdims=True) / np.abs(rise)
             parts.append(around(crossing, 0.01 * scale + 1e-12 * (last + 1), 13, 0.25 * scale))
         return np.sort(np.clip(np.hstack(parts), first, last), axis=1)
+
+
+def _chords(box: Floats, origins: Floats, directions: Floats) -> Floats:
+    """Where lines enter and leave a box, (2, lines); they leave first if they miss it."""
+    walls = (box.T[:, None] - origins) / np.where(directions == 0, 1e-30, directions)
+    return np.array([walls.min(axis=0).max(axis=1), walls.max(axis=0).min(axis=1)])
 
 
 class _Steps:

@@ -8,7 +8,7 @@ import warnings
 import astropy.units as u
 import numpy as np
 import pytest
-from disk_models import DUST, au, deg, flared, model, run, setting
+from disk_models import DUST, au, deg, flared, model, run, setting, star
 from small_model import write_model
 
 import skirtpol as sp
@@ -59,6 +59,11 @@ def test_it_sees_a_grid_in_the_wrong_unit():
     (miss,) = setting(model(flared(), grid=grid)).misses(1)
     assert "scattered light" in str(miss)
     assert miss.ratio < 1e-3
+
+
+def test_an_exact_grid_passes_however_thin_a_sheet_is():
+    sheets = [g.Box([[-90, 20], [-50, 70], [31, 31.02]] * au), g.Box([[40, 40.03], [-80, 60], [-70, 50]] * au)]
+    assert not setting(model(sheets, masses=[1e-10, 1e-10], sources=star((3, 5, -7)))).misses(1)
 
 
 def test_a_grid_that_is_exact_in_a_thick_cloud_passes():
