@@ -65,7 +65,7 @@ class ModelRays:
         self._boxes: list[tuple[Floats, Floats, Floats]] = []  # each after the map into its frame
         for body in sorted(lighting.bodies, key=lambda body: -body.mass):
             inner, matrix, shift = body.view.placement()
-            self._boxes.append((np.linalg.inv(matrix), shift, GeometryView(inner).bounds()))
+            self._boxes.append((np.linalg.inv(matrix).astype(float), shift, GeometryView(inner).bounds()))
             for centre in [body.pose.origin, *([] if body.has_centre else lighting.stars)]:
                 radii = np.quantile(np.linalg.norm(body.points - centre, axis=1), [0, 0.1, 0.4, 0.7, 0.95])
                 radii[0] = radii[0] if body.has_centre else min(radii[0], 1e-3 * radii[-1])
