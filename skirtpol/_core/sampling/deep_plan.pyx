@@ -17,7 +17,7 @@ cdef enum:
     MOST_TRIALS = 24
     LOOK_UP_WORK = 5  # in cells crossed
 
-cdef double SPENT = 18  # e-folds by which light × importance may fall on a path, before the rest of it is not worth a look
+cdef double SPENT = 18  # e-folds by which light × importance may fall on a path before the rest is ignored
 cdef Guide NO_GUIDE
 
 

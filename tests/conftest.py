@@ -1,0 +1,5 @@
+import sys
+from pathlib import Path
+
+# For the zoo. It comes last, so that an installed skirtpol is not hidden by the sources.
+sys.path.append(str(Path(__file__).parent.parent))
