@@ -41,7 +41,8 @@ $(BUILT): $(VENV)/pyvenv.cfg $(CORE)
 	rm -f "$(VENV)"/.built*
 	@echo "Installing skirtpol and compiling its core, which takes a minute or two. The log is $(VENV)/build.log."
 	@PYTHONUNBUFFERED=1 "$(BIN)/python" -m pip install --verbose --disable-pip-version-check $(PACKAGE) 2>&1 \
-	| tee "$(VENV)/build.log" | grep --line-buffered -E "^Installing|Cythonizing|building '|without OpenMP|^Successfully" \
+	| tee "$(VENV)/build.log" \
+	| { grep --line-buffered -E "^Installing|Cythonizing|building '|without OpenMP|^Successfully" || true; } \
 	|| { tail -n 60 "$(VENV)/build.log"; exit 1; }
 	"$(BIN)/python" -m compileall -q skirtpol
 	touch $@
