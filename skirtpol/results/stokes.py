@@ -37,6 +37,16 @@ def _parameter(array: str, index: int, doc: str) -> Any:
     return property(lambda self: read_only(getattr(self._values, array)[index], self.unit), doc=doc)
 
 
+def _noisy(limit: Floats, error: Floats) -> NDArray[np.bool_]:
+    """Among noisy pixels, one with a small error owes that to the rare bright packets that it has missed."""
+    noisy = error > limit
+    if noisy.ndim < 3:
+        return noisy
+    around = np.pad(np.where(noisy, error, 0), [(0, 0), (1, 1), (1, 1)], mode="reflect")
+    rows, columns = noisy.shape[1:]
+    return noisy | (sum(around[:, i : i + rows, j : j + columns] > limit for i, j in np.ndindex(3, 3)) > 4)
+
+
 class Stokes:
     """I, Q, U and V in the IAU convention. Arrays start with the wavelength axis, and errors are standard errors.
 
@@ -139,7 +149,7 @@ class Stokes:
         flags.T[...] = values.doubts
         flags[values.count < MIN_CONTRIBUTIONS] |= Flag.FEW.value
         flags[intensity < 0] |= Flag.NEGATIVE.value
-        flags[values.error[0] > MAX_RELATIVE_ERROR * np.abs(intensity)] |= Flag.NOISY.value
+        flags[_noisy(MAX_RELATIVE_ERROR * np.abs(intensity), values.error[0])] |= Flag.NOISY.value
         return flags
 
     @property
