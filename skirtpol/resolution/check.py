@@ -22,6 +22,8 @@ ROUNDS = (96, 288, 1152, 1536)  # packets; a round is run only for the instrumen
 FLUX_LIMIT, SCATTERED_LIMIT, RING_LIMIT = 0.05, 0.07, 0.15  # of the logarithm of the ratio
 FAINTEST_RING = 0.003  # of the scattered light
 RINGS = 14
+DEPTH_ERROR = 0.01
+FLUX = "the flux"
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,23 +145,25 @@ class _Record:
         return cls(*(np.concatenate([vars(each)[name] for each in records], axis=-1) for name in vars(records[0])))
 
     def comparisons(self, frame: Frame, centre: Floats) -> Iterator[_Comparison]:
-        yield _Comparison("the flux", self.fluxes.sum(axis=1), FLUX_LIMIT, 0.04)
+        # The rays through the geometries have an error of their own, which grows with the optical depth.
+        doubt = DEPTH_ERROR * max(-math.log(self.fluxes.sum(axis=1).mean(axis=1).max() + 1e-300) - 6, 0)
+        yield _Comparison(FLUX, self.fluxes.sum(axis=1), FLUX_LIMIT + doubt, 0.04)
         scattered = self.fluxes[:, 1:]
-        yield _Comparison("the scattered light", scattered.sum(axis=1), SCATTERED_LIMIT, 0.05)
+        yield _Comparison("the scattered light", scattered.sum(axis=1), SCATTERED_LIMIT + doubt, 0.05)
         rings = ring_numbers(frame, np.moveaxis(self.points, 2, -1).reshape(-1, 3), centre).reshape(scattered.shape)
         for ring in range(1, RINGS):
             # Rings fade into each other, so that a point which has moved a little counts nearly the same.
             fluxes = (scattered * np.fmax(1 - np.abs(rings - ring), 0)).sum(axis=1)
             if fluxes.sum(axis=1).max() > FAINTEST_RING * scattered[1].sum():
                 pixels = f"{2 ** (ring + 1)} pixels from {place(centre) if centre.any() else 'the origin'}"
-                yield _Comparison(f"the scattered light around {pixels}", fluxes, RING_LIMIT, math.inf)
+                yield _Comparison(f"the scattered light around {pixels}", fluxes, RING_LIMIT + doubt, math.inf)
 
     def rays_behind(self, test: _Comparison, frame: Frame) -> tuple[Floats, Floats]:
         """The origins and directions of the rays of the packets that did most to cause a miss."""
         changes = np.sign(test.shift) * (self.fluxes[0] - self.fluxes[1])
         worst = np.argsort(np.sign(test.shift) * (test.fluxes[1] - test.fluxes[0]), kind="stable")[:8]
         observer = np.tile(frame.direction, (len(worst), 1))
-        if test.limit == FLUX_LIMIT and changes[0].sum() > changes[1:].sum():
+        if test.light == FLUX and changes[0].sum() > changes[1:].sum():
             return self.positions.T[worst], observer
         brighter = self.points[int(test.shift < 0), 0].T[worst]
         return np.vstack([self.positions.T[worst], brighter]), np.vstack([self.directions.T[worst], observer])

@@ -14,6 +14,8 @@ from zoo.truths.lamps import Beam
 from zoo.truths.layers import layers_light
 from zoo.truths.optics import ANGLES, Matter, View, henyey_greenstein
 
+pytestmark = pytest.mark.filterwarnings("error:the grid is too coarse")  # each holds its model exactly
+
 BALL = sp.geometry.Shell(inner_radius=0 * u.au, outer_radius=1 * u.au)
 ONE_CELL = sp.grids.SphericalGrid([0, 1] * u.au, [0, 180] * u.deg)
 SED = [camera(inclination=30, pixels=0)]
@@ -100,7 +102,6 @@ def test_a_buried_source_is_found_beside_a_bare_one():
     assert_flux(run(simulation(sources, media, SED), 4e4)["view"].sed, sum(parts), 0.01)
 
 
-@pytest.mark.filterwarnings("ignore::skirtpol.SkirtpolWarning")
 def test_deep_light_has_the_same_bits_on_any_number_of_threads():
     def image(threads):
         media = sp.MediumSystem([medium(BALL, 160, grey(0.97, 0.85))], ONE_CELL)
