@@ -15,7 +15,7 @@ from astropy.io import fits
 import skirtpol as sp
 from skirtpol.formats.checkpoint import read_checkpoint
 
-SKIRTPOL = [sys.executable, "-m", "skirtpol"]
+SKIRTPOL = [sys.executable, "-P", "-m", "skirtpol"]  # -P: the sources must not hide an installed wheel
 PATIENCE = 120  # seconds; only a hang takes this long
 CHECKPOINT_OFTEN = """
 from skirtpol.running import checkpoints

@@ -126,7 +126,9 @@ def test_an_ordinary_run_imports_nothing_slow(tmp_path):
         "import sys; from skirtpol.cli import main; assert 'numpy' not in sys.modules;"
         "print(main(sys.argv[1:]), *sys.modules)"
     )
-    _, output, errors = finished(sys.executable, "-c", script, "run", write_model(tmp_path), "-o", tmp_path / "out")
+    _, output, errors = finished(
+        sys.executable, "-P", "-c", script, "run", write_model(tmp_path), "-o", tmp_path / "out"
+    )
     assert output.startswith("0 "), errors
     slow = {"matplotlib", "scipy", "astropy.wcs", "astropy.table", "astropy.coordinates", "mpi4py", "tqdm"}
     assert not slow.intersection(output.split())
