@@ -60,12 +60,13 @@ def channel(packets):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--packets", type=float, default=1e5)
+    parser.add_argument("--packets", type=float, default=3e4)
     packets = parser.parse_args().packets
     cases = {
         "τ = 100, albedo 0.9995": lambda: ball([100], 0.9995, 0, packets),
         "τ = 200, albedo 0.9997, g = 0.7": lambda: ball([200], 0.9997, 0.7, packets),
-        "τ = 190 in eight layers, albedo 0.9998": lambda: ball(300 * 0.87 ** np.arange(8), 0.9998, 0, packets),
+        "τ = 190 in layers 13% apart, albedo 0.9998": lambda: ball(300 * 0.87 ** np.arange(8), 0.9998, 0, packets),
+        "τ = 190 in layers 1.9% apart, albedo 0.9998": lambda: ball(203 * 0.981 ** np.arange(8), 0.9998, 0, packets),
         "τ = 50 with narrow channels, albedo 0.9995": lambda: channel(packets),
     }
     for name, case in cases.items():

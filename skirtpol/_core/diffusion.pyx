@@ -21,7 +21,7 @@ cdef enum:
     PROBES = 14  # to the faces and corners of a cube, one of which is within COVER of any direction
 
 cdef double COVER = 0.8  # a cosine
-cdef double CONTRAST = 0.25  # of the densities in a sphere, against that at its centre
+cdef double CONTRAST = 0.02  # of the densities in a sphere: in curved layers, the error grows in proportion
 # In transport mean free paths:
 cdef double MARGIN = 3  # between the sphere and the nearest obstacle
 cdef double LEAST_STEP = 4
