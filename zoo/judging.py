@@ -21,7 +21,7 @@ MISSED_PIXELS = 0.01
 SED_ERROR = 0.05
 PIXEL_ERROR = 0.2
 USEFUL = 0.9  # of the SED values, of the light in an image, and of the models with images
-MORE_PACKETS = {"ball": 5, "slab": 5, "conserving": 5}  # the others are seldom deep, so their packets are cheap
+COSTLY, THICK = ("ball", "slab", "conserving"), 50  # packets are slow in these families, and very slow above this depth
 
 
 @dataclass
@@ -32,6 +32,7 @@ class Verdict:
     misses: list[str] = field(default_factory=list)  # values of SEDs and budgets that are wrong and unflagged
     notes: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    depth: float = 0.0
 
     @property
     def wrong(self) -> bool:
@@ -113,10 +114,10 @@ def title(number: int) -> str:
 
 def judge(number: int, *, effort: float = 1, seed: int = 0) -> Verdict:
     """A noisy model runs again with more packets, as a user's would. Misses count in both runs, and use in the last."""
-    first = judge_once(number, effort, 2 * seed)
-    if not first.noisy:
+    first, costly = judge_once(number, effort, 2 * seed), family_of(number) in COSTLY
+    if not first.noisy or (costly and first.depth > THICK):
         return first
-    last = judge_once(number, effort * MORE_PACKETS.get(family_of(number), 16), 2 * seed + 1)
+    last = judge_once(number, effort * (4 if costly else 16), 2 * seed + 1)
     last.counts.update({key: first.counts[key] for key in ("values", "pixels", "missed pixels")}, repeated=1)
     last.misses += first.misses
     last.seconds += first.seconds
@@ -128,6 +129,7 @@ def judge_once(number: int, effort: float = 1, seed: int = 0) -> Verdict:
     start, verdict = time.process_time(), Verdict(number, title(number))
     with warnings.catch_warnings(action="ignore", category=sp.SkirtpolWarning):
         model, results = draw(number), []
+        verdict.depth = model.depth
         try:
             for index, scene in enumerate(model.scenes):
                 own_seed = (seed * 2**20 + number) * 2 + index
