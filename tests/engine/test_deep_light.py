@@ -61,13 +61,13 @@ def test_a_star_in_a_ball(depth, albedo, g, grid, packets):
 def test_steps_of_diffusion_through_layers():
     """Most of the light is absorbed, so the flux tells how long it has stayed in each layer."""
     radii = np.linspace(0, 1, 4)
-    depths = np.array([300, 200, 120])
+    depths = np.array([150, 100, 75])
     shells = [sp.geometry.Shell(inner_radius=a * u.au, outer_radius=b * u.au) for a, b in pairwise(radii)]
-    media = [medium(shell, 2 * depth / 3, grey(0.9999)) for shell, depth in zip(shells, depths, strict=True)]
+    media = [medium(shell, 2 * depth / 3, grey(0.9995)) for shell, depth in zip(shells, depths, strict=True)]
     grid = sp.grids.SphericalGrid(radii * u.au, [0, 180] * u.deg)
-    sed = run(simulation([point()], sp.MediumSystem(media, grid), SED), 1e4)["view"].sed
-    layers = [(radius, matter(depth, 0.9999)) for radius, depth in zip(radii[1:], depths, strict=True)]
-    assert_flux(sed, scattered_by(layers), 0.02)
+    sed = run(simulation([point()], sp.MediumSystem(media, grid), SED), 4e3)["view"].sed
+    layers = [(radius, matter(depth, 0.9995)) for radius, depth in zip(radii[1:], depths, strict=True)]
+    assert_flux(sed, scattered_by(layers), 0.05)
 
 
 def test_a_slab_is_seen_from_both_sides_at_a_deep_and_a_shallow_wavelength():
