@@ -52,14 +52,31 @@ class InstrumentEstimate:
 
 
 @dataclass(frozen=True, eq=False)
+class TemperatureEstimate:
+    """The dust's temperatures in K. A population is a medium, or one bin of its grain sizes."""
+
+    values: NDArray[np.float32]  # (cells, populations); zero where there is no such dust, or no light came
+    errors: NDArray[np.float32]  # likewise; zero for temperatures that were given
+    media: tuple[int, ...]  # of each population
+    names: tuple[str, ...]
+    mass_fractions: tuple[float, ...]  # of its medium
+    iterations: int  # zero if all temperatures were given
+    packets: int  # that heated the dust
+    remaining_error: float  # of the iteration, relative to the temperatures
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
 class RunEstimate:
     """All that the packets of a run have shown."""
 
     packets: int
     batches: int
     lost_packets: int
-    instruments: tuple[InstrumentEstimate, ...]
+    instruments: tuple[InstrumentEstimate, ...]  # the light of the sources
     budget: Floats  # (3, wavelengths) in W/m: emitted, absorbed, escaped
     budget_variance: Floats  # (3, wavelengths)
     absorbed: Floats | None  # (wavelengths, cells) in W/m, when the radiation field was asked for
     mean_intensity: Floats | None  # (wavelengths, cells) in W/m³/sr
+    thermal: tuple[InstrumentEstimate, ...] | None = None  # the light of the dust
+    temperatures: TemperatureEstimate | None = None
