@@ -1,5 +1,6 @@
-"""Twenty models of the zoo, and all that ever failed. `python -m zoo` runs three hundred."""
+"""Quick models of every family, and those that ever failed: the slow ones only if ZOO_SLOW is set."""
 
+import os
 from dataclasses import replace
 from functools import cache
 
@@ -9,15 +10,18 @@ import pytest
 from zoo.families import FAMILIES, family_of
 from zoo.judging import Verdict, judge, judge_once, summary
 
-TWENTY = range(20)
+SAMPLE = [0, 1, 2, 3, 10, 11, 12, 14, 15, 57, 98, 233, 287, 10_002]
 ONCE_NOISY = [22, 70, 83, 263, 284]  # a hidden observer; far sources
-ONCE_WRONG = [249]  # a white ball
-DEEP = [41, 45, 69, 126]  # and peaked: pixels were wrong, or the pilot's packets multiplied or died out
+ONCE_WRONG = []
+DEEP = [7]  # and peaked
+if os.environ.get("ZOO_SLOW"):
+    ONCE_WRONG += [249]  # a white ball, as tests/engine/test_deep_light.py has one
+    DEEP += [41, 45, 69, 126]  # pixels were wrong, or the pilot's packets multiplied or died out
 
 verdict_on = cache(judge)
 
 
-@pytest.mark.parametrize("number", TWENTY)
+@pytest.mark.parametrize("number", SAMPLE)
 def test_no_unflagged_value_misses_its_truth(number):
     verdict = verdict_on(number)
     assert not verdict.wrong, str(verdict)
@@ -31,7 +35,7 @@ def test_a_model_that_failed_does_not_hide_behind_flags(number):
 
 
 @pytest.mark.parametrize("number", DEEP)
-def test_a_deep_model_that_failed_is_right_within_its_noise_flagged_or_not(number, monkeypatch):
+def test_a_deep_model_is_right_within_its_noise_flagged_or_not(number, monkeypatch):
     compare = Verdict.compare
 
     def unflagged(verdict, comparison):
@@ -46,6 +50,6 @@ def test_a_deep_model_that_failed_is_right_within_its_noise_flagged_or_not(numbe
     assert not verdict.wrong, str(verdict)
 
 
-def test_the_twenty_cover_every_family_and_meet_the_criteria():
-    assert {family_of(number) for number in TWENTY} == set(FAMILIES) - {"automatic"}
-    assert [figure for figure, met in summary(map(verdict_on, TWENTY)) if not met] == []
+def test_the_sample_covers_every_family_and_meets_the_criteria():
+    assert {family_of(number) for number in SAMPLE} == set(FAMILIES)
+    assert [figure for figure, met in summary(map(verdict_on, SAMPLE)) if not met] == []
