@@ -7,6 +7,7 @@ from skirtpol._version import __version__
 from skirtpol.errors import FileFormatError, ModelError, ModelTypeError, RunError, SkirtpolError, SkirtpolWarning
 
 __all__ = [
+    "Band",
     "Beam",
     "BlackBody",
     "FileFormatError",
@@ -39,6 +40,7 @@ __all__ = [
 # Names are imported when first used, so that a command pays only for the parts that it needs.
 _MODULES = ("conventions", "dust", "geometry", "grids", "results")
 _HOMES = {
+    "bands": ("Band",),
     "instruments": ("PeelOffInstrument",),
     "loaders.ski": ("load_ski",),
     "media": ("Medium", "MediumSystem"),
@@ -49,6 +51,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from skirtpol import conventions, dust, geometry, grids, results
+    from skirtpol.bands import Band
     from skirtpol.instruments import PeelOffInstrument
     from skirtpol.loaders.ski import load_ski
     from skirtpol.media import Medium, MediumSystem

@@ -1,6 +1,7 @@
 """Distant observers, which record images and spectra of I, Q, U and V by peel-off."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from skirtpol import _checks
 from skirtpol._advice import advising
 from skirtpol._checks import Floats, frozen_copy
+from skirtpol.bands import Band, checked_wavelengths, describe_wavelengths
 from skirtpol.errors import ModelError, ModelTypeError
 
 __all__ = ["PeelOffInstrument"]
@@ -124,6 +126,8 @@ class PeelOffInstrument:
         Middle of the image (to the right, to the north) from the model's origin, as lengths or angles.
     sky_position
         Where the model's origin lies on the sky: a SkyCoord, or ICRS (right ascension, declination).
+    wavelengths
+        Single wavelengths, or bands over which the light is averaged. By default those of the simulation.
     """
 
     name: str
@@ -136,6 +140,7 @@ class PeelOffInstrument:
     pixels: int | tuple[int, int] | None = None
     center: u.Quantity = (0, 0)
     sky_position: Any = None
+    wavelengths: u.Quantity | Sequence[Band] | None = None
 
     def __post_init__(self) -> None:
         _check_name(self.name)
@@ -146,6 +151,7 @@ class PeelOffInstrument:
         values["distance"] = frozen_copy(self.distance)
         values["center"] = plane_offset("center", self.center, distance)
         values["sky_position"] = None if self.sky_position is None else sky_coordinates(self.sky_position)
+        values["wavelengths"] = None if self.wavelengths is None else checked_wavelengths(self.wavelengths)
         if self.field is not None:
             values["field"] = plane_size("field", self.field, distance)
             values["pixels"] = _pixel_counts(self.pixels, values["field"].value)
@@ -163,6 +169,8 @@ class PeelOffInstrument:
             parts += [f"field=({self.field[0]:g}, {self.field[1]:g})", f"pixels={self.pixels}"]
         if self.center.value.any():
             parts.append(f"center=({self.center[0]:g}, {self.center[1]:g})")
+        if self.wavelengths is not None:
+            parts.append(f"wavelengths=({describe_wavelengths(self.wavelengths)})")
         return f"PeelOffInstrument({', '.join(parts)})"
 
 

@@ -15,9 +15,10 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._advice import advising
-from skirtpol._checks import Floats, frozen_copy
+from skirtpol._checks import Floats
 from skirtpol._corrections import corrections_of
 from skirtpol._resources import default_threads
+from skirtpol.bands import Band, Channels, checked_wavelengths, describe_wavelengths
 from skirtpol.engine import Engine, Scene, engine_memory
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.grids import DustGrid
@@ -28,7 +29,7 @@ from skirtpol.results.grid_comparison import GridComparison, fingerprint_of
 from skirtpol.results.result import Result, new_result
 from skirtpol.results.summary import Summary
 from skirtpol.running.checkpoints import RunState
-from skirtpol.running.description import MOST_VALUES_LISTED, describe
+from skirtpol.running.description import describe
 from skirtpol.running.driver import Driver
 from skirtpol.running.fingerprint import fingerprint
 from skirtpol.running.memory import MemoryNeed
@@ -52,7 +53,8 @@ class Simulation:
     Parameters
     ----------
     wavelengths
-        One wavelength or several, rising or falling. Each is followed on its own.
+        Single wavelengths, or bands over which the light is averaged, rising or falling. They serve the instruments
+        that have none of their own.
     sources, instruments
         One or more of each. The instruments' names must differ.
     media
@@ -63,7 +65,7 @@ class Simulation:
         For media without a grid: the factor, from 0.1 to 16, by which the errors of the chosen one should shrink.
     """
 
-    wavelengths: u.Quantity
+    wavelengths: u.Quantity | Sequence[Band] | None = None
     sources: Sequence[Source]
     media: MediumSystem | None = None
     instruments: Sequence[PeelOffInstrument]
@@ -76,7 +78,7 @@ class Simulation:
                 f"media must be a MediumSystem, not {type(self.media).__name__}: write media=sp.MediumSystem([...])"
             )
         values = {
-            "wavelengths": _checked_wavelengths(self.wavelengths),
+            "wavelengths": None if self.wavelengths is None else checked_wavelengths(self.wavelengths),
             "sources": _checks.one_or_more("sources", self.sources, Source),  # type: ignore[type-abstract]
             "instruments": _checks.one_or_more("instruments", self.instruments, PeelOffInstrument),
             "packets": checked_packets(self.packets),
@@ -84,6 +86,9 @@ class Simulation:
         }
         vars(self).update(values)
         _require_distinct_names(self.instruments)
+        for instrument in self.instruments:
+            if self.wavelengths is None and instrument.wavelengths is None:
+                raise ModelTypeError(f"wavelengths are needed: give them to the simulation or to {instrument.name!r}")
         warn_of_near_observers(self.instruments, self.sources, self.media.media if self.media else ())
         if self.grid_accuracy != 1 and self.media and self.media.grid:
             raise ModelError("grid_accuracy is for the grid that is chosen for you, but the media have been given one")
@@ -263,14 +268,28 @@ class Simulation:
         return Engine(scene, plain=plain, radiation_field=radiation_field)
 
     def _memory_need(self, cells: int, threads: int, plain: bool, radiation_field: bool) -> MemoryNeed:
-        media, count = len(self.media.media) if self.media else 0, len(self.wavelengths)
+        media, count = len(self.media.media) if self.media else 0, len(self._metres)
         frames, options = list(map(frame_of, self.instruments)), {"plain": plain, "radiation_field": radiation_field}
         engine = engine_memory(cells=cells, media=media, wavelengths=count, frames=frames, threads=threads, **options)
         return MemoryNeed(engine, media, cells, sum(math.prod(frame.shape) for frame in frames), count)
 
+    @functools.cached_property
+    def _channels(self) -> tuple[Channels, ...]:
+        """What each instrument records."""
+        shared: Any = None if self.wavelengths is None else Channels.of(self.wavelengths)
+        return tuple(shared if each.wavelengths is None else Channels.of(each.wavelengths) for each in self.instruments)
+
+    @property
+    def _run_channels(self) -> Channels:
+        """Those of `result.wavelengths`, the budget and the radiation field."""
+        shares = [instrument.wavelengths is None for instrument in self.instruments]
+        return self._channels[shares.index(True) if any(shares) else 0]
+
     @property
     def _metres(self) -> Floats:
-        return np.asarray(self.wavelengths.to_value(u.m))
+        if self._run_channels.bands or len({channels.key for channels in self._channels}) > 1:
+            raise ModelError("the engine follows only single wavelengths, the same for all instruments")
+        return self._run_channels.centres
 
     @functools.cached_property
     def _fingerprint(self) -> str:
@@ -286,9 +305,7 @@ class Simulation:
         return self._summary().html()
 
     def _summary(self) -> Summary:
-        wavelengths = f"{len(self.wavelengths)} from {self.wavelengths[0]:g} to {self.wavelengths[-1]:g}"
-        if len(self.wavelengths) <= MOST_VALUES_LISTED:
-            wavelengths = ", ".join(f"{wavelength:g}" for wavelength in self.wavelengths)
+        wavelengths = "each instrument's own" if self.wavelengths is None else describe_wavelengths(self.wavelengths)
         sections = {"wavelengths": [wavelengths], "sources": list(map(describe, self.sources)), "media": ["none"]}
         if self.media:
             sections["media"] = [
@@ -307,13 +324,6 @@ class SimulationView:
     def __init__(self, model: Simulation) -> None:
         self.run, self.new_engine, self.memory_need = model._run, model._new_engine, model._memory_need
         self.setting, self.refined = model._setting, model._refined
-
-
-def _checked_wavelengths(wavelengths: Any) -> u.Quantity:
-    metres = np.atleast_1d(_checks.quantities("wavelengths", wavelengths, "um", positive=True))
-    own = np.atleast_1d(frozen_copy(wavelengths))
-    _checks.in_order("wavelengths", metres, own)
-    return own
 
 
 def _require_distinct_names(instruments: Sequence[PeelOffInstrument]) -> None:

@@ -56,7 +56,7 @@ def _grid_report(simulation: Simulation, threads: int, radiation_field: bool) ->
         yield f"Mass on the grid, medium {index}: {(on_grid * u.kg).to_value(u.Msun):.4g} Msun{share}"
     yield "Optical depth on the grid, through the origin from side to side"
     yield f"  {'wavelength':<14}" + "".join(f"{'along ' + axis:>11}" for axis in AXES)
-    for wavelength in simulation.wavelengths:
+    for wavelength in u.Quantity(simulation.wavelengths):
         depths = (media.optical_depth(wavelength, axis) for axis in AXES)
         yield f"  {format(wavelength, '.5g'):<14}" + "".join(f"{depth:11.4g}" for depth in depths)
     misses = setting.misses(threads)

@@ -50,7 +50,7 @@ def write_skirt_output(model: SkiModel, result: Result, folder: FilePath) -> Non
         seen = result[name]
         parts = {"total": seen, "transparent": transparent[name]}
         rows = _rows(model, recording)
-        wavelengths = model.simulation.wavelengths[rows]
+        wavelengths = u.Quantity(model.simulation.wavelengths)[rows]
         for ending, (component, parameter) in _images(model, recording).items():
             stokes = _stokes(parts, component, sed=False)
             cube = _in_style(model.units, "brightness", stokes[parameter, rows], wavelengths)
@@ -112,7 +112,7 @@ def _stokes(parts: dict[str, InstrumentResult], component: str, *, sed: bool) ->
 
 def _rows(model: SkiModel, recording: Recording) -> np.ndarray:
     """Which of the run's wavelengths an instrument has. Frequencies and energies rise too, so they are reversed."""
-    every = model.simulation.wavelengths
+    every = u.Quantity(model.simulation.wavelengths)
     own = every if recording.wavelengths is None else recording.wavelengths
     rows = np.rint(np.interp(own.to_value(every.unit), every.value, np.arange(len(every)))).astype(int)
     return rows if model.units.wavelength_style == "Wavelength" else rows[::-1]
