@@ -101,12 +101,12 @@ class _Sample:
 
 
 @np.errstate(all="ignore")
-def ring_grid(geometries: Sequence[Geometry]) -> DustGrid:
+def ring_grid(geometries: Sequence[Geometry], *, only_spherical: bool = False) -> DustGrid:
     """A spherical grid, whose walls follow the rays of a central star, unless a cylindrical one fits clearly better."""
     views = [GeometryView(geometry) for geometry in geometries]
     samples, reaches = [_Sample.draw(view) for view in views], np.array([_reach(view) for view in views])
     spherical = _spherical_grid(samples, reaches)
-    if all(view.spherical for view in views):
+    if only_spherical or all(view.spherical for view in views):
         return spherical
     cylindrical = _cylindrical_grid(samples, reaches)
     return cylindrical if 1.3 * _misfit(cylindrical, samples) < _misfit(spherical, samples) else spherical

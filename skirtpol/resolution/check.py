@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,17 +13,18 @@ from skirtpol._checks import Floats
 from skirtpol.grids.edges import place
 from skirtpol.instruments import Frame
 from skirtpol.media import GriddedMedia
+from skirtpol.resolution.guide import Guide
 from skirtpol.resolution.lighting import Colour, Lighting
-from skirtpol.resolution.packets import Packets, direct_light, scattered_light
+from skirtpol.resolution.packets import Packets
 from skirtpol.resolution.rays import GridRays, ModelRays, Rays
-from skirtpol.resolution.samples import ring_numbers
+from skirtpol.resolution.records import Comparison, Record
 
-ROUNDS = (96, 288, 1152, 1536)  # packets; a round is run only for the instruments that are still in doubt
-FLUX_LIMIT, SCATTERED_LIMIT, RING_LIMIT = 0.05, 0.07, 0.15  # of the logarithm of the ratio
-FAINTEST_RING = 0.003  # of the scattered light
-RINGS = 14
-DEPTH_ERROR = 0.01
-FLUX = "the flux"
+# Packets through the geometries. A round is run only for an instrument that is still in doubt.
+FIRST_ROUND, BLIND_ROUNDS, GUIDED_ROUNDS, GLOW_ROUNDS = 96, (288, 1152, 1536), (128, 384, 1536), (256, 768, 3072)
+SCOUTS, CANDIDATES = 768, 4  # packets through the grid alone: in a round that finds the light; for each that is kept
+GROSS = 1.0  # a shift with which the grid is no guide to where the model's light is
+COLD_GLOW = 1e-4  # m: heated dust glows all over only beyond this, as the check takes it to
+OUTSHONE = 1e-8  # starlight that has faded to this is lost in the glow of the dust
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,120 +54,105 @@ def find_misses(lighting: Lighting, gridded: GriddedMedia) -> list[Miss]:
         return []
     sides = GridRays(lighting, gridded), ModelRays(lighting)
     with np.errstate(all="ignore"):
-        misses = [miss for colour in lighting.colours for miss in _misses(lighting, sides, colour)]
+        misses = [miss for colour in lighting.colours for miss in _misses(lighting, sides, colour) if miss]
     return sorted(misses, key=lambda miss: -abs(math.log(miss.ratio)) / miss.limit)
 
 
 def measure_shifts(lighting: Lighting, gridded: GriddedMedia, packets: int) -> dict[str, tuple[float, float]]:
-    """Every comparison with a fixed number of packets: the logarithm of grid over model, and its error."""
+    """Every comparison of starlight with a fixed number of packets: the logarithm of grid over model, and its error."""
     sides, shifts = (GridRays(lighting, gridded), ModelRays(lighting)), {}
-    for colour, (name, frame) in itertools.product(lighting.colours, lighting.frames.items()):
-        launches = (Packets.launch(lighting, colour, start, 2000) for start in range(0, packets, 2000))
-        whole = _Record.joined([_Record.of(sides, colour, each, [frame])[0] for each in launches])
-        for test in whole.comparisons(frame, lighting.centre):
+    for colour, name in itertools.product([each for each in lighting.colours if each.is_lit], lighting.frames):
+        *_, whole = _Trial(lighting, sides, colour, name).guided([1000] * math.ceil(packets / 1000))
+        for test in whole.comparisons:
             shifts[f"{test.light} that {name!r} sees at {colour.wavelength * 1e6:.4g} um"] = test.shift, test.error
     return shifts
 
 
-def _misses(lighting: Lighting, sides: tuple[Rays, Rays], colour: Colour) -> Iterator[Miss]:
-    records: dict[str, list[_Record]] = {name: [] for name in lighting.frames}
-    for number, count in enumerate(ROUNDS):
-        packets = Packets.launch(lighting, colour, sum(ROUNDS[:number]), count)
-        frames = [lighting.frames[name] for name in records]
-        for name, record in zip(list(records), _Record.of(sides, colour, packets, frames), strict=True):
-            records[name].append(record)
-            whole = _Record.joined(records[name])
-            tests = list(whole.comparisons(lighting.frames[name], lighting.centre))
-            failed = [test for test in tests if test.fails(3 if number + 1 < len(ROUNDS) else 2)]
-            if failed:
-                test = max(failed, key=lambda test: abs(test.shift) / test.limit)
-                ray = _worst_ray(sides, colour, *whole.rays_behind(test, lighting.frames[name]))
-                yield Miss(test.light, name, colour.wavelength, math.exp(test.shift), test.limit, ray)
-            if failed or all(test.passes(late=number > 0) for test in tests):
-                del records[name]
-        if not records:
-            return
+def _misses(lighting: Lighting, sides: tuple[Rays, Rays], colour: Colour) -> Iterator[Miss | None]:
+    trials = [_Trial(lighting, sides, colour, name) for name in lighting.frames]
+    if colour.is_lit:
+        packets, frames = Packets.launch(lighting, colour, 0, FIRST_ROUND), list(lighting.frames.values())
+        for trial, first in zip(
+            trials, Record.of_starlight(sides, colour, packets, frames, lighting.centre), strict=True
+        ):
+            if not (lighting.warm and first.brightness < OUTSHONE):
+                yield trial.verdict(trial.starlight(first))
+    if colour.glows and (colour.wavelength >= COLD_GLOW or not lighting.emissions):
+        yield from (trial.verdict(trial.glow()) for trial in trials)
 
 
 @dataclass(frozen=True, eq=False)
-class _Comparison:
-    """What each packet adds to some flux, (2, packets), on the grid and in the model."""
+class _Trial:
+    """One instrument at one wavelength. Its rounds yield all that is known after each."""
 
-    light: str
-    fluxes: Floats
-    limit: float
-    slack: float  # how far beyond the limit a miss may lie unnoticed
-
-    @property
-    def shift(self) -> float:
-        on_grid, in_model = self.fluxes.sum(axis=1) + 1e-30 * self.fluxes.sum() + 1e-300
-        return math.log(on_grid / in_model)
+    lighting: Lighting
+    sides: tuple[Rays, Rays]
+    colour: Colour
+    name: str
 
     @property
-    def error(self) -> float:
-        """Of the shift. The second term keeps a few packets that agree on it from being believed."""
-        shares = self.fluxes / (self.fluxes.sum(axis=1, keepdims=True) + 1e-300)
-        changes = np.abs(self.fluxes[0] - self.fluxes[1])
-        return math.hypot(*(shares[0] - shares[1]), *(self.shift * changes / (changes.sum() + 1e-300)))
+    def frame(self) -> Frame:
+        return self.lighting.frames[self.name]
 
-    def fails(self, sigmas: float) -> bool:
-        return abs(self.shift) > self.limit and abs(self.shift) - sigmas * self.error > 0.5 * self.limit
+    def verdict(self, rounds: Iterable[Record]) -> Miss | None:
+        for number, record in enumerate(rounds):
+            if failed := [test for test in record.comparisons if test.fails(3)]:
+                break
+            if all(test.passes(late=number > 0) for test in record.comparisons):
+                return None
+        else:
+            failed = [test for test in record.comparisons if test.fails(2)]
+        return self._miss(record, max(failed, key=lambda test: abs(test.shift) / test.limit)) if failed else None
 
-    def passes(self, *, late: bool) -> bool:
-        """A ring, which has no bound on its slack, is not pursued for long if it may well be noise."""
-        if late and math.isinf(self.slack) and abs(self.shift) < self.limit / 2 + self.error:
-            return True
-        return abs(self.shift) < self.limit and abs(self.shift) + 1.5 * self.error < self.limit + self.slack
+    def starlight(self, whole: Record) -> Iterator[Record]:
+        yield whole
+        for count in BLIND_ROUNDS:
+            if all(abs(test.shift) < GROSS for test in whole.comparisons):
+                yield from self.guided(GUIDED_ROUNDS)
+                return
+            packets = Packets.launch(self.lighting, self.colour, len(whole.counts), count)
+            yield (whole := whole + self._record(self.sides, packets))
+
+    def guided(self, counts: Iterable[int]) -> Iterator[Record]:
+        """Few packets reach an observer behind a thick disk. Rays through the grid are quick, and tell which."""
+        guide, start, whole = None, 0, None
+        tried: list[tuple[Floats, Floats, Floats]] = []
+        for count in 0, *counts:
+            packets = Packets.launch(self.lighting, self.colour, start, CANDIDATES * count or SCOUTS, guide)
+            merits = self._record(self.sides[:1], packets).merits()
+            tried.append((packets.directions, packets.numbers[:, 0], merits * len(merits) * (len(tried) + 1)))
+            guide = Guide.of(self.lighting.plane, *map(np.concatenate, zip(*tried[-4:], strict=True)))
+            start += len(merits)
+            if count:
+                kept, weights = _thinned(merits, count)
+                record = self._record(self.sides, packets[kept]).weighted(weights)
+                yield (whole := whole + record if whole else record)
+
+    def glow(self) -> Iterator[Record]:
+        whole, start = None, 0
+        for count in GLOW_ROUNDS:
+            lines = Packets.from_observer(self.lighting, self.frame, start, count)
+            record, start = (
+                Record.of_glow(self.sides, self.colour, lines, self.frame, self.lighting.centre),
+                start + count,
+            )
+            yield (whole := whole + record if whole else record)
+
+    def _record(self, sides: tuple[Rays, ...], packets: Packets) -> Record:
+        return Record.of_starlight(sides, self.colour, packets, [self.frame], self.lighting.centre)[0]
+
+    def _miss(self, record: Record, test: Comparison) -> Miss:
+        ray = _worst_ray(self.sides, self.colour, *record.rays_behind(test))
+        return Miss(test.light, self.name, self.colour.wavelength, math.exp(test.shift), test.limit, ray)
 
 
-@dataclass(frozen=True, eq=False)
-class _Record:
-    """What one instrument got from each packet, which the last axis counts."""
-
-    positions: Floats  # (3, packets)
-    directions: Floats
-    fluxes: Floats  # (grid and model, direct and scattered once and more often, packets)
-    points: Floats  # (grid and model, the two scatterings, 3, packets)
-
-    @classmethod
-    def of(cls, sides: tuple[Rays, Rays], colour: Colour, packets: Packets, frames: list[Frame]) -> list[_Record]:
-        observers, fluxes, points = [frame.direction for frame in frames], [], []
-        for rays in sides:
-            orders = scattered_light(rays, colour, packets, observers)
-            fluxes.append([direct_light(rays, colour, packets, observers).fluxes, *(seen.fluxes for seen in orders)])
-            points.append([seen.points.T for seen in orders])
-        return [
-            cls(packets.positions.T, packets.directions.T, own, np.array(points))
-            for own in np.moveaxis(np.array(fluxes), 2, 0)
-        ]
-
-    @classmethod
-    def joined(cls, records: list[_Record]) -> _Record:
-        return cls(*(np.concatenate([vars(each)[name] for each in records], axis=-1) for name in vars(records[0])))
-
-    def comparisons(self, frame: Frame, centre: Floats) -> Iterator[_Comparison]:
-        # The rays through the geometries have an error of their own, which grows with the optical depth.
-        doubt = DEPTH_ERROR * max(-math.log(self.fluxes.sum(axis=1).mean(axis=1).max() + 1e-300) - 6, 0)
-        yield _Comparison(FLUX, self.fluxes.sum(axis=1), FLUX_LIMIT + doubt, 0.04)
-        scattered = self.fluxes[:, 1:]
-        yield _Comparison("the scattered light", scattered.sum(axis=1), SCATTERED_LIMIT + doubt, 0.05)
-        rings = ring_numbers(frame, np.moveaxis(self.points, 2, -1).reshape(-1, 3), centre).reshape(scattered.shape)
-        for ring in range(1, RINGS):
-            # Rings fade into each other, so that a point which has moved a little counts nearly the same.
-            fluxes = (scattered * np.fmax(1 - np.abs(rings - ring), 0)).sum(axis=1)
-            if fluxes.sum(axis=1).max() > FAINTEST_RING * scattered[1].sum():
-                pixels = f"{2 ** (ring + 1)} pixels from {place(centre) if centre.any() else 'the origin'}"
-                yield _Comparison(f"the scattered light around {pixels}", fluxes, RING_LIMIT + doubt, math.inf)
-
-    def rays_behind(self, test: _Comparison, frame: Frame) -> tuple[Floats, Floats]:
-        """The origins and directions of the rays of the packets that did most to cause a miss."""
-        changes = np.sign(test.shift) * (self.fluxes[0] - self.fluxes[1])
-        worst = np.argsort(np.sign(test.shift) * (test.fluxes[1] - test.fluxes[0]), kind="stable")[:8]
-        observer = np.tile(frame.direction, (len(worst), 1))
-        if test.light == FLUX and changes[0].sum() > changes[1:].sum():
-            return self.positions.T[worst], observer
-        brighter = self.points[int(test.shift < 0), 0].T[worst]
-        return np.vstack([self.positions.T[worst], brighter]), np.vstack([self.directions.T[worst], observer])
+def _thinned(merits: Floats, count: int) -> tuple[np.ndarray, Floats]:
+    """About so many packets, and for how many each stands. The root allows for what the grid has wrong."""
+    chances = np.sqrt(merits) + 0.4 * np.sqrt(merits).mean() + 1e-100
+    for _ in range(4):
+        chances = np.minimum(chances * count / chances.sum(), 1)
+    kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
+    return kept, 1 / chances[kept]
 
 
 def _worst_ray(sides: tuple[Rays, Rays], colour: Colour, origins: Floats, directions: Floats) -> str:

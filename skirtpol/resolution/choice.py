@@ -22,6 +22,7 @@ from skirtpol.resolution.layout import Ball, layouts, reach
 from skirtpol.resolution.lighting import Lighting
 from skirtpol.resolution.meshes import QUADRANT, Mesh
 from skirtpol.resolution.samples import Samples, draw_samples
+from skirtpol.resolution.skin import with_skin
 
 TOLERANCE = 0.06  # of the samples' costs, which leaves errors of about 1% in the light
 MOST_CELLS, CEILING = 2e6, 6e7  # at the default accuracy, and at any
@@ -77,13 +78,20 @@ def _tree(lighting: Lighting, accuracy: float) -> OctreeGrid:
 def _on_rings(lighting: Lighting, pose: Pose, accuracy: float, threads: int) -> MediumSystem:
     """The rings that follow the mass, with more of them where the light needs it."""
     media = lighting.media
-    rings = media.build_grid() if pose.is_plain else ring_grid([pose.seen(body.geometry) for body in lighting.bodies])
+    heated = lighting.warm and lighting.colours[0].is_lit
+    if pose.is_plain and not heated:
+        rings = media.build_grid()
+    else:  # a star heats the skin along its rays
+        geometries = [pose.seen(body.geometry) for body in lighting.bodies]
+        rings = ring_grid(geometries, only_spherical=heated and bool(lighting.stars))
     coordinates, (radii, second, _) = GridView(rings).mesh()
     upper = second[len(second) // 2 :]
     first = Mesh(coordinates, pose, (radii, upper - upper[0]))
     samples = draw_samples(lighting, int(PACKETS_FOR_RINGS * np.clip(accuracy, 0.5, 4)), threads)
     mesh = first.divided(_parts(accuracy)).refined(lighting, samples, TOLERANCE / accuracy, 2e5 * max(accuracy, 1))
-    if mesh.cell_count == first.cell_count and pose.is_plain:
+    if heated:
+        mesh = with_skin(mesh, lighting, accuracy)
+    elif mesh.cell_count == first.cell_count and pose.is_plain:
         return media
     return replace(media, grid=mesh.grid() if pose.is_plain else PatchedGrid((Patch(mesh.grid(), pose),)))
 

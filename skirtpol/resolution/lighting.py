@@ -19,7 +19,9 @@ from skirtpol.media import MediumSystem
 from skirtpol.sources.base import Emission
 
 MOST_TRIED, MOST_COLOURS = 16, 5  # wavelengths
-MOST_STARS = 4
+MOST_STARS, CLUMPS = 4, 48
+SHORTEST_GLOW = 1e-6  # m
+FAINTEST_HEATING = 1e-3  # of the peak of a source's λL_λ
 STAR_SIZE = 0.01  # of the media's: a source that is more compact has shadows to cast
 
 
@@ -81,17 +83,26 @@ class Colour:
     extinction: Floats
     albedos: Floats
     asymmetry: float
+    glows: bool  # whether the media may emit
+
+    @property
+    def is_lit(self) -> bool:
+        return bool(self.shares.any())
 
 
 class Lighting:
+    """`warm` media are heated by the sources or emit, as they must where there is no source."""
+
     def __init__(
         self,
         wavelengths: Floats,
         emissions: Sequence[Emission],
         media: MediumSystem,
         instruments: Sequence[PeelOffInstrument],
+        *,
+        warm: bool = False,
     ) -> None:
-        self.emissions, self.media = emissions, media
+        self.emissions, self.media, self.warm = emissions, media, warm or not emissions
         self.frames = {instrument.name: frame_of(instrument) for instrument in instruments}
         masses = [float(medium.total_mass.si.value) for medium in media.media]
         self.bodies = [Body(i, each.geometry, masses[i]) for i, each in enumerate(media.media) if masses[i]]
@@ -126,19 +137,42 @@ class Lighting:
         """About which the light in an image falls off."""
         return self.stars[0] if self.stars else self.bodies[0].pose.origin
 
+    @cached_property
+    def plane(self) -> Pose:
+        """About the axis along which the heaviest body is flattest, as seen from the centre."""
+        offsets = max(self.bodies, key=lambda body: body.mass).points - self.centre
+        units = offsets / (np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-300)
+        return Pose.about(np.linalg.eigh(np.einsum("ni,nj->ij", units, units)).eigenvectors[:, 0], self.centre)
+
     def extinction(self, opacities: Floats, x: Floats, y: Floats, z: Floats) -> Floats:
         """In m⁻¹. The first axis of the opacities counts the bodies."""
         with np.errstate(all="ignore"):
             total = sum(each * body.view.density(x, y, z) for each, body in zip(opacities, self.bodies, strict=True))
         return np.where(total < 1e100, total, 0.0)  # not the very centre of a cusp
 
+    @cached_property
+    def clumps(self) -> tuple[Floats, Floats]:
+        """The centres and radii of balls that hold most of the matter."""
+        centres, radii = [], []
+        for body in self.bodies[:CLUMPS]:
+            count = max(CLUMPS // len(self.bodies), 1)
+            own = body.points[(2 * np.arange(count + 4) + 1) * len(body.points) // (2 * count + 8)]
+            centres.append(own[2:-2])
+            radii.append(np.sort(np.linalg.norm(own[2:-2, None] - own, axis=-1), axis=1)[:, 3])
+        return np.concatenate(centres), np.concatenate(radii)
+
     def _colours(self, wavelengths: Floats) -> list[Colour]:
-        """A few wavelengths that differ most in their opacities and their sources."""
-        luminosities = np.column_stack([emission.luminosities for emission in self.emissions])
-        lit = np.flatnonzero(luminosities.any(axis=1))
-        if not len(lit):
+        """A few wavelengths that differ most in their opacities and their sources, the most opaque first."""
+        luminosities = np.reshape([each.luminosities for each in self.emissions], (-1, len(wavelengths))).T
+        glows = self.warm & (wavelengths >= min(SHORTEST_GLOW, wavelengths.max()))
+        if self.warm:  # the far tails of a spectrum heat nothing, and the dust outshines one of them
+            powers = luminosities * wavelengths[:, None]
+            luminosities = luminosities * (powers > FAINTEST_HEATING * powers.max(axis=0))
+        wanted = [np.flatnonzero(each) for each in (luminosities.any(axis=1), glows) if each.any()]
+        if not wanted:
             return []
-        tried = lit[np.unique(np.linspace(0, len(lit) - 1, MOST_TRIED).round().astype(np.intp))]
+        places = np.linspace(0, 1, MOST_TRIED // len(wanted))
+        tried = np.unique(np.concatenate([each[(places * (len(each) - 1)).round().astype(np.intp)] for each in wanted]))
         luminosities, mixtures = luminosities[tried], (self.media.media[body.index].mixture for body in self.bodies)
         optics = [list(map(MixtureView(mixture).compute, wavelengths[tried].tolist())) for mixture in mixtures]
         masses = np.array([body.mass for body in self.bodies])
@@ -146,18 +180,19 @@ class Lighting:
         usable = np.flatnonzero(extinction.any(axis=1))
         if not len(usable):
             return []
-        shares = luminosities[usable] / luminosities[usable].sum(axis=1, keepdims=True)
+        totals = luminosities[usable].sum(axis=1, keepdims=True)
+        shares = luminosities[usable] / np.where(totals > 0, totals, 1)
         traits = np.hstack([np.log(extinction[usable] + 1e-30 * extinction.max()) / math.log(3), 2 * shares])
         chosen: list[Colour] = []
         gaps = np.full(len(usable), np.inf)
-        pick = int(extinction[usable].sum(axis=1).argmax())
+        pick = int((extinction[usable].sum(axis=1) * np.where(totals[:, 0] > 0, 1, 1e-100)).argmax())
         while len(chosen) < MOST_COLOURS and gaps[pick] > 1:
             index = int(usable[pick])
-            own = [row[index] for row in optics]
+            own, number = [row[index] for row in optics], int(tried[index])
             albedos = np.array([each.scattering / (each.extinction or 1) for each in own])
             g = float(np.average([each.summary.g for each in own], weights=extinction[index] * (albedos + 1e-9)))
             chosen.append(
-                Colour(wavelengths[tried[index]], shares[pick], int(tried[index]), extinction[index], albedos, g)
+                Colour(wavelengths[number], shares[pick], number, extinction[index], albedos, g, bool(glows[number]))
             )
             gaps = np.minimum(gaps, np.abs(traits - traits[pick]).max(axis=1))
             pick = int(gaps.argmax())

@@ -14,7 +14,7 @@ from skirtpol._checks import Floats
 from skirtpol.grids.parallel import run_pieces
 from skirtpol.instruments import Frame
 from skirtpol.resolution.lighting import Colour, Lighting
-from skirtpol.resolution.packets import DEEPEST, Packets, Seen, direct_light, scattered_light
+from skirtpol.resolution.packets import DEEPEST, Packets, Seen, direct_light, glow, scattered_light
 from skirtpol.resolution.rays import Cast, ModelRays
 
 FEWEST_PACKETS, MOST_PACKETS = 256, 2048  # in one piece of work
@@ -24,6 +24,8 @@ IMAGE_WEIGHT, IMAGE_WEIGHT_WITHOUT_STARS = 4.0, 24.0  # with no shadows to resol
 PUSH = 0.01  # of the distance from the source. A lit surface may be displaced this far along the light at no cost
 DISPLACEMENT = 4.0  # the cost of moving it further, over the fraction of that distance
 FAINTEST_RING = 3e-4  # of the scattered light
+HEATING_WEIGHT, GLOW_WEIGHT = 0.5, 0.5
+FAINTEST_OCTAVE = 1e-3  # of the light that is stopped
 ON_A_PENCIL = 256  # samples on the one ray from a point source to an observer
 
 
@@ -88,6 +90,18 @@ def ring_numbers(frame: Frame, points: Floats, centre: Floats) -> Floats:
     return np.where(inside.all(axis=1), np.log2(np.maximum(distances / (2 * max(frame.pixel_size) or 1), 1)), np.nan)
 
 
+def _heating(seen: Seen, sources: Floats) -> Floats:
+    """Each octave of distance from the source counts alike, as it glows at wavelengths of its own."""
+    assert seen.stopped is not None
+    shares, octaves = (
+        seen.stopped / (seen.stopped.sum() + 1e-300),
+        np.frexp(np.linalg.norm(seen.points - sources, axis=1))[1],
+    )
+    octaves -= octaves.min()
+    shares /= np.bincount(octaves, shares)[octaves] + FAINTEST_OCTAVE
+    return HEATING_WEIGHT * np.minimum(shares / max(shares.sum(), 1), 0.02)
+
+
 @dataclass(frozen=True, eq=False)
 class _View:
     """One instrument at one wavelength."""
@@ -99,14 +113,34 @@ class _View:
     share: float
 
     def samples(self, start: int, count: int) -> list[Samples]:
+        lit = self._starlight(start, count) if self.colour.is_lit else []
+        return lit + (self._glow(start, count) if self.colour.glows else [])
+
+    def _glow(self, start: int, count: int) -> list[Samples]:
+        lines = Packets.from_observer(self.lighting, self.frame, start, count)
+        seen = glow(self.rays, self.colour, lines)
+        (own,), (in_image,) = GLOW_WEIGHT * np.array(self._importances([seen]))
+        # Nothing is pushed: it is the surface that shows.
+        return [
+            self._made(seen.points, in_image, pixels=max(self.frame.pixel_size)),
+            self._made(seen.points, own, marks_matter=True),
+            self._straying(seen.outgoing, lines.numbers[:, -1], lines.positions, STRAY_WEIGHT * own),
+        ]
+
+    def _starlight(self, start: int, count: int) -> list[Samples]:
         observers, packets = [self.frame.direction], Packets.launch(self.lighting, self.colour, start, count)
         direct = direct_light(self.rays, self.colour, packets, observers)
         orders = scattered_light(self.rays, self.colour, packets, observers)
         (first, second), (in_image, _) = self._importances(orders)
         along, anywhere, elsewhere = packets.numbers[:, -3:].T
         parts = [self._in_matter(orders[0].points, packets.positions, in_image, pixels=max(self.frame.pixel_size))]
-        parts.append(self._ahead(orders[0].points, packets.positions, first + second, elsewhere))
-        for seen, own, carried in (orders[0], first, first + second), (orders[1], second, second):
+        onward = first + second
+        if self.lighting.warm:
+            heating = _heating(orders[0], packets.positions)
+            parts.append(self._in_matter(orders[0].points, packets.positions, heating))
+            onward += heating
+        parts.append(self._ahead(orders[0].points, packets.positions, onward, elsewhere))
+        for seen, own, carried in (orders[0], first, onward), (orders[1], second, second):
             assert seen.incoming is not None
             assert seen.depths is not None
             parts += [
@@ -137,7 +171,7 @@ class _View:
             areas[inside] = in_rings * 4.0 ** rings[inside]
         weight = IMAGE_WEIGHT if self.lighting.stars else IMAGE_WEIGHT_WITHOUT_STARS
         areas = weight * np.minimum(areas / (areas.sum() + 1e-300), 0.005)
-        return np.minimum(weights, 0.02).reshape(2, -1), areas.reshape(2, -1)
+        return np.minimum(weights, 0.02).reshape(len(orders), -1), areas.reshape(len(orders), -1)
 
     def _direct(self, direct: Seen, weights: Floats, packets: Packets) -> list[Samples]:
         """Along the one ray of a point source the errors of the cells do not average out."""

@@ -21,7 +21,10 @@ from skirtpol.sources.base import Emission, Source, emission_of
 
 
 class Setting:
-    """With `own_grid`, media that were given no grid take the one that they have by themselves, whatever the light."""
+    """With `own_grid`, media that were given no grid take the one that they have by themselves, whatever the light.
+
+    With `warm`, the grid is chosen and checked for the media's heating and emission too, at the same wavelengths.
+    """
 
     def __init__(
         self,
@@ -31,9 +34,11 @@ class Setting:
         instruments: Sequence[PeelOffInstrument],
         accuracy: float,
         own_grid: bool,
+        *,
+        warm: bool = False,
     ) -> None:
         self._wavelengths, self._sources, self._instruments = wavelengths, sources, instruments
-        self._given, self._accuracy, self._own_grid = media, accuracy, own_grid
+        self._given, self._accuracy, self._own_grid, self._warm = media, accuracy, own_grid, warm
         self._chosen = media if own_grid or not media or media.grid else None
         self._misses: list[Miss] | None = None
 
@@ -48,7 +53,7 @@ class Setting:
         emissions = self.emissions
         for medium, wavelength in itertools.product(self._given.media, self._wavelengths.tolist()):
             MixtureView(medium.mixture).check(wavelength)
-        return Lighting(self._wavelengths, emissions, self._given, self._instruments)
+        return Lighting(self._wavelengths, emissions, self._given, self._instruments, warm=self._warm)
 
     def media(self, threads: int) -> MediumSystem | None:
         """The media with the grid of a run. They are the given ones, unless the light has asked for another grid."""

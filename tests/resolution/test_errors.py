@@ -15,6 +15,10 @@ import skirtpol as sp
 from skirtpol import geometry as g
 from skirtpol.cli import main
 from skirtpol.formats.checkpoint import read_checkpoint
+from skirtpol.resolution.check import measure_shifts
+from skirtpol.resolution.guide import Guide
+from skirtpol.resolution.packets import Packets, scattered_light
+from skirtpol.resolution.rays import GridRays
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*packets")
 SPHERE = sp.grids.linear_edges(0 * deg, 180 * deg, 4)
@@ -59,6 +63,30 @@ def test_it_sees_a_grid_in_the_wrong_unit():
     (miss,) = setting(model(flared(), grid=grid)).misses(1)
     assert "scattered light" in str(miss)
     assert miss.ratio < 1e-3
+
+
+def test_it_is_precise_for_a_thick_disk_seen_edge_on():
+    """There one packet in a hundred brings light to the observer, unless they are guided."""
+    chosen = setting(model(flared(), 87, masses=[1e-4]))
+    shift, error = measure_shifts(chosen.lighting, chosen.gridded(1), 1000)["the flux that 'a' sees at 1.6 um"]
+    assert error < 0.012
+    assert abs(shift) < 0.02 + 3 * error
+
+
+def test_guided_packets_carry_the_same_light():
+    """A thin ball scatters the share albedo × depth of its star's light once, to every side alike."""
+    ball = g.Shell(inner_radius=0 * au, outer_radius=10 * au)
+    exact = setting(model(ball, masses=[1e-14], grid=sp.grids.SphericalGrid([0, 10] * au, SPHERE)))
+    lighting, colour = exact.lighting, exact.lighting.colours[0]
+    rays = GridRays(lighting, exact.gridded(1))
+    guide = Guide.of(lighting.plane, np.array([[0.6, 0, 0.8]]), np.array([0.9]), np.ones(1))
+    packets = Packets.launch(lighting, colour, 0, 50_000, guide)
+    orders = scattered_light(rays, colour, packets, [np.array([0, 0, 1.0])])
+    share = 0.4 * colour.extinction[0] / (4 / 3 * np.pi * (10 * au).to_value(u.m) ** 2)
+    # From the points of those scatterings, the mean way out is (1/2 + π²/8) / 2 of the radius.
+    for seen, expected in zip(orders, [share, share**2 * (0.25 + np.pi**2 / 16)], strict=True):
+        noise = seen.fluxes.std() / math.sqrt(seen.fluxes.size)
+        assert abs(seen.fluxes.mean() - expected) < 4 * noise < 0.1 * expected
 
 
 def test_an_exact_grid_passes_however_thin_a_sheet_is():
