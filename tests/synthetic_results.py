@@ -3,7 +3,14 @@
 import astropy.units as u
 import numpy as np
 
-from skirtpol._estimates import COVARIANCE_PAIRS, Diagnostics, InstrumentEstimate, Light, RunEstimate
+from skirtpol._estimates import (
+    COVARIANCE_PAIRS,
+    Diagnostics,
+    InstrumentEstimate,
+    Light,
+    RunEstimate,
+    TemperatureEstimate,
+)
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.results.result import new_result
 from skirtpol.results.values import ratio
@@ -48,13 +55,17 @@ def seen_in(scattered, direct=None, *, draws=8, heavy=False, image=True):
     return InstrumentEstimate(ones, sed, *((light, noise) if image else (None, None)), diagnostics)
 
 
-def result_of(instruments, estimates, *, packets=1000, seed=1, field=None, missing=0, **options):
+def result_of(
+    instruments, estimates, *, packets=1000, seed=1, field=None, missing=0, thermal=None, temperatures=None, **options
+):
     """`missing` is the part of the emitted light at the last wavelength that is neither absorbed nor escapes."""
     count = len(estimates[0].unattenuated)
     budget = np.outer([10.0, 3.0, 7.0], np.arange(1, count + 1)) * 1e30
     budget[2, -1] -= missing * budget[0, -1]
     absorbed, mean_intensity = field or (None, None)
-    estimate = RunEstimate(packets, 16, 2, tuple(estimates), budget, (budget / 100) ** 2, absorbed, mean_intensity)
+    estimate = RunEstimate(
+        packets, 16, 2, tuple(estimates), budget, (budget / 100) ** 2, absorbed, mean_intensity, thermal, temperatures
+    )
     defaults = {
         "wavelengths": np.maximum(0.55, np.arange(count)) * 1e-6,
         "fingerprint": "f" * 64,
@@ -65,6 +76,16 @@ def result_of(instruments, estimates, *, packets=1000, seed=1, field=None, missi
         "seconds": 1.5,
     }
     return new_result(estimate, instruments=instruments, seeds=(seed,), **defaults | options)
+
+
+def heated(values, errors=0.0, **facts):
+    """Temperatures (populations, cells) of the bins of one medium."""
+    values = np.array(values, np.float32).T
+    count = values.shape[1]
+    names = tuple(f"silicate ${index} µm" for index in range(count))
+    facts = {"iterations": 4, "packets": 500, "remaining_error": 0.002, "converged": True} | facts
+    errors = np.broadcast_to(np.float32(errors), values.T.shape).T
+    return TemperatureEstimate(values, errors, (0,) * count, names, (1 / count,) * count, **facts)
 
 
 def image_of(scattered, direct=None, *, draws=8, **options):

@@ -31,6 +31,10 @@ class CheckedFits:
         self._verified.add(name)
         return hdu
 
+    def verify_all(self) -> None:
+        for name in self._hdus:
+            self.verify(name)
+
     def keyword(self, key: str, kind: type) -> Any:
         """A value of the primary header."""
         value = self.verify("PRIMARY").header.get(key)

@@ -1,4 +1,4 @@
-"""A picture of a plane through the density on a grid."""
+"""A picture of a plane through values on a grid, such as densities."""
 
 from __future__ import annotations
 
@@ -24,14 +24,16 @@ PIXELS = 800
 def plot_cut(
     ax: Axes | None,
     grid: DustGrid,
-    density_of: Callable[[NDArray[np.int32]], Floats],
+    values_of: Callable[[NDArray[np.int32]], Floats],
     plane: str,
     offset: u.Quantity | None,
     field: u.Quantity | None,
     decades: float,
     style: dict[str, Any],
+    label: str = "density (g/cm³)",
+    factor: float = 1e-3,
 ) -> Axes:
-    """`density_of` gives kg/m³ for cell numbers. The other arguments are those of `MediumSystem.plot_density`."""
+    """`values_of` takes cell numbers, and `factor` gives the label's unit. See `MediumSystem.plot_density`."""
     from matplotlib.colors import LogNorm
 
     if plane not in ("xy", "xz", "yz"):
@@ -43,7 +45,7 @@ def plot_cut(
     centres = limits[:, :1] + np.ptp(limits, axis=1)[:, None] * (np.arange(PIXELS) + 0.5) / PIXELS
     points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*centres)
     cells = grid._locate(points.reshape(-1, 3))
-    image = np.where(cells >= 0, density_of(cells), 0).reshape(PIXELS, PIXELS) * (u.kg / u.m**3).to(u.g / u.cm**3)
+    image = np.where(cells >= 0, values_of(cells), 0).reshape(PIXELS, PIXELS) * factor
 
     top = image.max() or 1.0
     bottom = min(max(np.min(image, where=image > 0, initial=top), top * 10**-decades), top / 2)
@@ -59,7 +61,7 @@ def plot_cut(
     extent = tuple((limits / unit.to(u.m)).ravel())
     shown = ax.imshow(np.ma.masked_equal(image, 0), origin="lower", extent=extent, **style)  # type: ignore[arg-type]
     ax.set(xlabel=f"{plane[0]} ({unit})", ylabel=f"{plane[1]} ({unit})")
-    ax.figure.colorbar(shown, ax=ax, label="density (g/cm³)")
+    ax.figure.colorbar(shown, ax=ax, label=label)
     return ax
 
 

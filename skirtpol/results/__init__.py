@@ -10,6 +10,7 @@ from skirtpol.results.merging import merge
 from skirtpol.results.records import EnergyBudget, RadiationField
 from skirtpol.results.result import Result
 from skirtpol.results.stokes import Flag, Stokes
+from skirtpol.results.temperatures import Temperatures
 
 __all__ = [
     "EnergyBudget",
@@ -23,6 +24,7 @@ __all__ = [
     "Sed",
     "Spectrum",
     "Stokes",
+    "Temperatures",
     "load",
     "merge",
 ]

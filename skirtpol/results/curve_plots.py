@@ -1,5 +1,6 @@
 """Plots of spectra and profiles."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import astropy.units as u
@@ -7,9 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.results.drawing import axes_or_new, drawable, labelled, microns
 from skirtpol.results.stokes import Stokes
+
+PART_STYLES: dict[str, dict[str, Any]] = {
+    "total": {"color": "black", "linewidth": 2},
+    "stellar, direct": {"color": "tab:blue"},
+    "stellar, scattered": {"color": "tab:blue", "linestyle": "--"},
+    "thermal, direct": {"color": "tab:red"},
+    "thermal, scattered": {"color": "tab:red", "linestyle": "--"},
+}
 
 
 def draw_spectrum(spectrum: Stokes, ax: Axes | None, quantity: str, style: dict[str, Any]) -> Axes:
@@ -30,6 +40,27 @@ def draw_spectrum(spectrum: Stokes, ax: Axes | None, quantity: str, style: dict[
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set(xlabel=labelled("Wavelength", u.um), ylabel=label)
     _scale_y(ax, quantity, values[lit])
+    return ax
+
+
+def draw_parts(parts: Mapping[str, Stokes], ax: Axes | None, decades: float) -> Axes:
+    decades = _checks.number("decades", decades, positive=True, maximum=100)
+    ax, peak, unit = axes_or_new(ax), 0.0, u.W / u.m**2
+    for name, part in parts.items():
+        wavelengths, frequencies = part.wavelengths.value, part.wavelengths.to(u.Hz, u.spectral())
+        values, errors = ((flux * frequencies).to_value(unit) for flux in (part.I, part.I_error))
+        if not values.any():
+            continue
+        style, peak = PART_STYLES[name], max(peak, abs(values).max())
+        bright = np.ma.masked_less_equal(values, 0)
+        ax.plot(wavelengths, bright, label=name, marker="." if len(values) < 20 else "", **style)
+        ax.fill_between(wavelengths, bright - errors, bright + errors, color=style["color"], alpha=0.2, linewidth=0)
+        if (below := values < 0).any():
+            ax.plot(wavelengths[below], -values[below], "v", color=style["color"], markersize=4)
+    ax.set(xscale="log", xlabel=labelled("Wavelength", u.um), ylabel=labelled(r"$\lambda F_\lambda$", unit))
+    if peak:
+        ax.set(yscale="log", ylim=(peak * 10**-decades, 3 * peak))
+        ax.legend(frameon=False, fontsize="small")
     return ax
 
 

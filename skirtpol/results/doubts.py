@@ -6,19 +6,18 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol.results.records import InstrumentRecord, RunRecord
+from skirtpol.results.records import GLOW_SHARE, LEAST_ERROR, SIGMAS, InstrumentRecord, RunRecord
 from skirtpol.results.stokes import Flag, listed_microns
 from skirtpol.results.values import Doubts
 
 FOUND_SHARE = 1 / 300  # of the expected light, which is itself good to a factor of 100
-LEAST_ERROR = 0.005  # of the flux: the shape of smaller noise does not matter
 MOST_DRIFT = 3.5
 MOST_VOV = 0.3
 MOST_OF_BOTH = 2.5, 0.15  # a drift and a variance of the variance that are too high together
 MOST_MISSING = 0.01  # of the energy or of the packets
-SIGMAS = 5
 
 
 class Doubt(NamedTuple):
@@ -54,28 +53,41 @@ DOUBTS = (  # the gravest first
 )
 
 
-def doubts_about(record: InstrumentRecord, run: RunRecord) -> Doubts:
-    flux, error, found = record.sed.scattered, record.sed.scattered_error, record.diagnostics
-    matters = error > LEAST_ERROR * abs(flux)
-    together = (found.drift > MOST_OF_BOTH[0]) & (found.vov > MOST_OF_BOTH[1])
+def doubts_about(record: InstrumentRecord, run: RunRecord, *, scattered_alone: bool = False) -> Doubts:
+    """Each kind of light is judged by itself, and counts where it could change the sum of them.
+
+    Direct starlight never makes scattered light negligible, since an image parts the two. The dust's direct light
+    comes from the same places, and can.
+    """
+    parts, glow = record.parts or (record,), record.sed.glow
+    light = sum(abs(part.sed.scattered) for part in parts)
+    least = LEAST_ERROR * (light if glow is None or scattered_alone else light + GLOW_SHARE * abs(glow))
+    doubts = Flag.UNBALANCED.value * _unbalanced(run, record.channels.centres).astype(np.uint8)
+    for part in parts:
+        flux, error, found = part.sed.scattered, part.sed.scattered_error, part.diagnostics
+        together = (found.drift > MOST_OF_BOTH[0]) & (found.vov > MOST_OF_BOTH[1])
+        doubts[(found.expected > least) & (flux + error < FOUND_SHARE * found.expected)] |= Flag.UNVISITED.value
+        doubts[(error > least) & ((found.vov > MOST_VOV) | together)] |= Flag.HEAVY.value
+        doubts[(error > least) & (abs(found.drift) > MOST_DRIFT)] |= Flag.DRIFTING.value
+    return doubts
+
+
+def _unbalanced(run: RunRecord, metres: Floats) -> NDArray[np.bool_]:
+    """An instrument's own wavelength is judged by the run's on either side of it."""
     emitted, absorbed, escaped = run.budget
     gap = abs(emitted - absorbed - escaped) - SIGMAS * np.hypot.reduce(run.budget_error)
-    holds = {
-        Flag.UNBALANCED: (gap > MOST_MISSING * emitted) | (run.lost_packets > MOST_MISSING * run.packets),
-        Flag.UNVISITED: (found.expected > 0) & (flux + error < FOUND_SHARE * found.expected),
-        Flag.HEAVY: matters & ((found.vov > MOST_VOV) | together),
-        Flag.DRIFTING: matters & (abs(found.drift) > MOST_DRIFT),
-    }
-    return np.sum([flag.value * where for flag, where in holds.items()], axis=0, dtype=np.uint8)
+    order = np.argsort(run.wavelengths)
+    near = np.interp(metres, run.wavelengths[order], (gap > MOST_MISSING * emitted)[order], left=0, right=0)
+    return (near > 1e-9) | (run.lost_packets > MOST_MISSING * run.packets)
 
 
-def places(doubts: Mapping[str, Doubts], wavelengths: Floats) -> list[tuple[Doubt, str]]:
+def places(doubts: Mapping[str, tuple[Doubts, Floats]]) -> list[tuple[Doubt, str]]:
     """The instruments and wavelengths of each doubt that holds. Each is named once, under its gravest doubt."""
     found, graver = [], 0
     for doubt in DOUBTS:
         named = [
             f"{name!r} ({listed_microns(wavelengths[where])})"
-            for name, flags in doubts.items()
+            for name, (flags, wavelengths) in doubts.items()
             if (where := flags & (graver | doubt.flag.value) == doubt.flag.value).any()
         ]
         graver |= doubt.flag.value

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
     from matplotlib.axes import Axes
 
+    from skirtpol.bands import Band
+
 SURFACE_BRIGHTNESS = u.MJy / u.sr
 
 
@@ -72,8 +74,8 @@ class Image(Stokes, summary.Summarized):
         wcs.pixel_shape = self._frame.counts
         return wcs
 
-    def at(self, wavelength: u.Quantity) -> Image:
-        """Only this wavelength, still as an axis of length 1."""
+    def at(self, wavelength: u.Quantity | Band) -> Image:
+        """Only this wavelength or band, still as an axis of length 1."""
         index = self._wavelength_index(wavelength)
         return Image(self._values.at(index), self.unit, self._metres[index : index + 1], self._view)
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
 from numpy.typing import NDArray
 
-from skirtpol._checks import Floats
+from skirtpol.bands import Band, Channels, describe_wavelengths
 from skirtpol.errors import ModelError
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.results import summary
@@ -19,7 +20,10 @@ from skirtpol.results.image import SURFACE_BRIGHTNESS, Image, View
 from skirtpol.results.pixels import SkyFrame
 from skirtpol.results.records import InstrumentRecord, Recorded, RunRecord
 from skirtpol.results.stokes import Flag
-from skirtpol.results.values import Doubts, Values, read_only
+from skirtpol.results.values import Values, read_only
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class NoImageError(ModelError, AttributeError):
@@ -29,9 +33,21 @@ class NoImageError(ModelError, AttributeError):
 class Sed(Spectrum):
     """All flux that reaches an instrument, also from outside its frame."""
 
-    def __init__(self, recorded: Recorded, doubts: Doubts, wavelengths: Floats) -> None:
-        super().__init__(recorded.total(doubts), u.Jy, wavelengths)
-        self._recorded = recorded
+    def __init__(self, record: InstrumentRecord, run: RunRecord) -> None:
+        super().__init__(record.sed.total(doubts_about(record, run)), u.Jy, record.channels.centres)
+        self._recorded = record.sed
+        self._record = record.without_image()
+        self._run = run
+
+    @property
+    def stellar(self) -> Sed:
+        """The light that the sources emitted."""
+        return Sed(self._record.part(thermal=False), self._run)
+
+    @property
+    def thermal(self) -> Sed:
+        """The light that the dust emitted."""
+        return Sed(self._record.part(thermal=True), self._run)
 
     @property
     def direct(self) -> Spectrum:
@@ -41,27 +57,57 @@ class Sed(Spectrum):
     @property
     def scattered(self) -> Spectrum:
         """The light that has been scattered once or more."""
-        return Spectrum(self._recorded.scattered_part(self._values.doubts), u.Jy, self._metres)
+        doubts = self._values.doubts
+        if self._recorded.glow is not None:
+            doubts = doubts_about(self._record, self._run, scattered_alone=True)
+        return Spectrum(self._recorded.scattered_part(doubts), u.Jy, self._metres)
+
+    def plot_parts(self, ax: Axes | None = None, *, decades: float = 5) -> Axes:
+        """Draw λF_λ on logarithmic axes: the total, and the direct and scattered light of the sources and the dust.
+
+        The axis reaches `decades` below the peak. A negative flux is drawn by its size, with triangles.
+        """
+        from skirtpol.results.curve_plots import draw_parts
+
+        parts: dict[str, Spectrum] = {"total": self}
+        for kind, light in ("stellar", self.stellar), ("thermal", self.thermal):
+            parts |= {f"{kind}, direct": light.direct, f"{kind}, scattered": light.scattered}
+        return draw_parts(parts, ax, decades)
 
 
 class InstrumentResult(Image):
-    """An instrument's image in MJy/sr, with its direct and scattered parts and its SED."""
+    """An instrument's image in MJy/sr, with its SED and its parts: direct or scattered, and stellar or thermal."""
 
     def __init__(self, record: InstrumentRecord, run: RunRecord) -> None:
-        self._record = record
+        self._record = record if record.channels else replace(record, channels=Channels(run.wavelengths))
         self._run = run
-        self._doubts = doubts_about(record, run)
+        self._doubts = doubts_about(self._record, run)
         self._unit = SURFACE_BRIGHTNESS
-        self._metres = run.wavelengths
+        self._metres = self._record.channels.centres
 
     @property
     def instrument(self) -> PeelOffInstrument:
         return self._record.instrument
 
     @property
+    def bands(self) -> tuple[Band, ...] | None:
+        """The bands whose means were recorded, with `wavelengths` as their pivots; None for single wavelengths."""
+        return self._record.channels.bands
+
+    @property
     def sed(self) -> Sed:
         """All flux in Jy, also from outside the frame."""
-        return Sed(self._record.sed, self._doubts, self._metres)
+        return Sed(self._record, self._run)
+
+    @property
+    def stellar(self) -> InstrumentResult:
+        """The light that the sources emitted."""
+        return InstrumentResult(self._record.part(thermal=False), self._run)
+
+    @property
+    def thermal(self) -> InstrumentResult:
+        """The light that the dust emitted."""
+        return InstrumentResult(self._record.part(thermal=True), self._run)
 
     @property
     def direct(self) -> Image:
@@ -71,7 +117,8 @@ class InstrumentResult(Image):
     @property
     def scattered(self) -> Image:
         """The light that has been scattered once or more."""
-        return Image(self._image.scattered_part(self._doubts), self.unit, self._metres, self._view)
+        doubts = doubts_about(self._record, self._run, scattered_alone=True)
+        return Image(self._image.scattered_part(doubts), self.unit, self._metres, self._view)
 
     @property
     def heavy_packets(self) -> NDArray[np.bool_]:
@@ -100,6 +147,7 @@ class InstrumentResult(Image):
         instrument = self.instrument
         angles = ", ".join(f"{key} {getattr(instrument, key):g}" for key in ("inclination", "azimuth", "roll"))
         facts = [("observer", f"at {instrument.distance:g}, {angles}"), *(self._facts() if self._record.image else [])]
+        facts += [("means over", describe_wavelengths(self.bands))] if self.bands else []
         facts += summary.flag_facts(self.sed)
         rows = summary.spectrum_rows(self.sed)
         return summary.Summary(f"Instrument {instrument.name!r}", facts, summary.SPECTRUM_HEADINGS, rows)

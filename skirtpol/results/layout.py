@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import itertools
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -20,14 +23,16 @@ from skirtpol.errors import RunError
 from skirtpol.formats.atomic import atomic_write, require_writable
 from skirtpol.formats.fits_writer import Card, Hdu, write_fits
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
+from skirtpol.results import stored_bands, stored_temperatures
 from skirtpol.results.convolution import View
 from skirtpol.results.doubts import doubts_about
 from skirtpol.results.pixels import SkyFrame
-from skirtpol.results.records import CellRecord, InstrumentRecord, RunRecord
+from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded, RunRecord
 from skirtpol.results.stokes import LETTERS, Flag, Stokes, in_microns
+from skirtpol.results.temperatures import Temperatures
 from skirtpol.results.values import Doubts, paired
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CREATOR = "skirtpol"
 PAIRS = ("IQ", "IU", "QU", "IV")
 BUDGET = ("EMITTED", "ABSORBED", "ESCAPED")
@@ -35,26 +40,46 @@ PARTS = ("direct", "direct_error", "direct_count", "scattered", "scattered_error
 DIAGNOSTICS = ("expected", "drift", "vov")
 PARAMETERS = ("inclination", "azimuth", "roll", "distance", "field", "pixels", "center", "sky_position")
 BRIGHTNESS = "MJy/sr"
+KINDS = ("STELLAR", "THERMAL")
 
 
 def file_path(folder: Path, name: str) -> Path:
     return folder / f"{name}.fits"
 
 
-def write_run(folder: Path, run: RunRecord, records: Sequence[InstrumentRecord], cells: CellRecord | None) -> None:
+def temperatures_name(instruments: Iterable[str]) -> str:
+    """It gives way to an instrument of the same name."""
+    name, taken = "dust_temperatures", {name.casefold() for name in instruments}
+    while name in taken:
+        name += "_"
+    return name
+
+
+def write_run(
+    folder: Path,
+    run: RunRecord,
+    records: Sequence[InstrumentRecord],
+    cells: CellRecord | None,
+    temperatures: Temperatures | None,
+) -> None:
     """Each file describes the whole run and lists the others, so that one serves alone and none is missed."""
-    names = [record.instrument.name for record in records] + [RADIATION_FIELD_NAME] * (cells is not None)
+    files: dict[str, tuple[str, Callable[[list[Card]], Iterable[Hdu]]]] = {
+        record.instrument.name: ("instrument", partial(_instrument_hdus, record, run)) for record in records
+    }
+    if cells:
+        files[RADIATION_FIELD_NAME] = "radiation field", partial(_cell_hdus, cells, run)
+    if temperatures:
+        files[temperatures_name(files)] = "temperatures", partial(stored_temperatures.hdus, temperatures)
+    names = list(files)
     identity = (run.fingerprint, run.seeds, run.packets, run.plain, run.ended, run.version, names)
     run_id = hashlib.sha256((ascii(identity) + run.grid_digest).encode()).hexdigest()[:32]
     shared = _run_tables(run, names)
     require_writable(folder)
     with contextlib.ExitStack() as renames:
-        for index, name in enumerate(names):
-            content = "instrument" if index < len(records) else "radiation field"
+        for index, (name, (content, hdus_with)) in enumerate(files.items()):
             cards = [*_origin_cards(content, run.version), *_run_cards(run, run_id, index)]
-            own = _cell_hdus(cells, cards) if cells and index == len(records) else None
             stream = renames.enter_context(atomic_write(file_path(folder, name)))
-            write_fits(stream, [*(own or _instrument_hdus(records[index], run, cards)), *shared])
+            write_fits(stream, itertools.chain(hdus_with(cards), shared))
             stream.flush()
             os.fsync(stream.fileno())  # a full disk must show before any file is replaced
 
@@ -129,7 +154,6 @@ def _run_tables(run: RunRecord, names: Sequence[str]) -> list[Hdu]:
     budget |= {f"{name}_ERROR": row for name, row in zip(BUDGET, run.budget_error, strict=True)}
     masses = {"GRID_MASS": run.grid_mass, "MODEL_MASS": run.model_mass}
     return [
-        _wavelength_hdu(run.wavelengths),
         Hdu(
             "BUDGET",
             {"WAVELENGTH": run.wavelengths, **budget},
@@ -146,7 +170,8 @@ def _wavelength_hdu(metres: Floats) -> Hdu:
 
 
 def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]) -> Iterator[Hdu]:
-    instrument, image, metres, doubts = record.instrument, record.image, run.wavelengths, doubts_about(record, run)
+    instrument, image, metres = record.instrument, record.image, record.channels.centres
+    doubts = doubts_about(record, run)
     cards = [
         *cards,
         _name_card(instrument.name),
@@ -154,6 +179,9 @@ def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]
         ("AZIMUTH", float(instrument.azimuth.to_value(u.deg)), "[deg] in the model"),
         ("ROLL", float(instrument.roll.to_value(u.deg)), "[deg]"),
         ("DISTANCE", float(instrument.distance.to_value(u.pc)), "[pc]"),
+        ("OWNWAVES", instrument.wavelengths is not None, "whether the wavelengths are its own"),
+        ("BANDED", record.channels.bands is not None, "whether values are means over BANDS"),
+        ("THERMAL", record.parts is not None, "whether the dust emits"),
     ]
     if not image:
         yield from (Hdu("PRIMARY", None, cards), Hdu("ERROR", None), _sed_hdu(record, doubts, metres))
@@ -161,15 +189,40 @@ def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]
         frame = SkyFrame.of(instrument)
         *cubes, flags = _cube_hdus(Stokes(image.total(doubts), u.MJy / u.sr, metres), frame, BRIGHTNESS, cards)
         yield from (*cubes, _sed_hdu(record, doubts, metres), flags)
-        sky = frame.sky_cards() + _index_cards()
-        for part in PARTS:
-            unit: list[Card] = [] if part.endswith("count") else [("BUNIT", BRIGHTNESS, "")]
-            yield Hdu(part.upper(), getattr(image, part), [*unit, *sky])
-        pairs: Card = ("PAIRS", ",".join(PAIRS), "")
-        yield Hdu("COVARIANCE", image.correlation * paired(image.scattered_errors), [("BUNIT", "MJy2/sr2", ""), pairs])
-        yield Hdu("CORRELATION", image.correlation, [pairs])
-        yield Hdu("NOISE", image.noise)
-    yield _parameter_hdu(instrument)
+        yield from _detail_hdus(image, frame)
+    yield from (_parameter_hdu(instrument), _wavelength_hdu(metres))
+    if record.channels.bands:
+        yield from stored_bands.hdus(record.channels.bands)
+    for kind, part in zip(KINDS, record.parts or (), strict=False):
+        yield from _kind_hdus(kind, part, run)
+
+
+def _detail_hdus(image: Recorded, frame: SkyFrame) -> Iterator[Hdu]:
+    """What an image holds besides its Stokes parameters and their errors."""
+    sky = frame.sky_cards() + _index_cards()
+    for part in PARTS:
+        unit: list[Card] = [] if part.endswith("count") else [("BUNIT", BRIGHTNESS, "")]
+        yield Hdu(part.upper(), getattr(image, part), [*unit, *sky])
+    pairs: Card = ("PAIRS", ",".join(PAIRS), "")
+    yield Hdu("COVARIANCE", image.correlation * paired(image.scattered_errors), [("BUNIT", "MJy2/sr2", ""), pairs])
+    yield Hdu("CORRELATION", image.correlation, [pairs])
+    yield Hdu("NOISE", image.noise)
+
+
+def _kind_hdus(kind: str, part: InstrumentRecord, run: RunRecord) -> Iterator[Hdu]:
+    """One kind of light is laid out as the total is, with its name in front."""
+    doubts, metres = doubts_about(part, run), part.channels.centres
+    hdus: Iterable[Hdu] = [_sed_hdu(part, doubts, metres)]
+    if part.image:
+        frame = SkyFrame.of(part.instrument)
+        cubes = _cube_hdus(Stokes(part.image.total(doubts), u.MJy / u.sr, metres), frame, BRIGHTNESS, [])
+        hdus = itertools.chain(cubes, hdus, _detail_hdus(part.image, frame))
+    return (replace(hdu, name=named(kind, hdu.name)) for hdu in hdus if hdu.name != "COVARIANCE")
+
+
+def named(kind: str, name: str) -> str:
+    """The name of an HDU for one of KINDS, or with "" for the total."""
+    return f"{kind}_{name}".removesuffix("_PRIMARY") if kind else name
 
 
 def _cube_hdus(image: Stokes, frame: SkyFrame, unit: str, cards: list[Card]) -> list[Hdu]:
@@ -231,9 +284,10 @@ def _parameter_hdu(instrument: PeelOffInstrument) -> Hdu:
     return Hdu("INSTRUMENT", dict(zip(("PARAMETER", "VALUE", "UNIT"), columns, strict=True)))
 
 
-def _cell_hdus(cells: CellRecord, cards: list[Card]) -> list[Hdu]:
+def _cell_hdus(cells: CellRecord, run: RunRecord, cards: list[Card]) -> list[Hdu]:
     return [
         Hdu("PRIMARY", cells.mean_intensity, [("BUNIT", "W m-3 sr-1", "mean intensity by wavelength, cell"), *cards]),
         Hdu("ABSORBED", cells.absorbed, [("BUNIT", "W/m", "")]),
-        Hdu("CELLS", {"VOLUME": cells.volumes, "CENTER": cells.centers}, units={"VOLUME": "m3", "CENTER": "m"}),
+        stored_temperatures.cell_table(cells.volumes, cells.centers),
+        _wavelength_hdu(run.wavelengths),
     ]

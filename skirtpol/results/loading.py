@@ -14,12 +14,15 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._estimates import Diagnostics
 from skirtpol._version import __version__
+from skirtpol.bands import Channels
 from skirtpol.errors import FileFormatError, warn
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument, frame_of
-from skirtpol.results import layout
+from skirtpol.results import layout, stored_bands, stored_temperatures
 from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded, RunRecord
 from skirtpol.results.result import ENDINGS, Result
-from skirtpol.results.stokes import LETTERS
+from skirtpol.results.stokes import LETTERS, in_microns
+from skirtpol.results.sums import total_of
+from skirtpol.results.temperatures import Temperatures
 from skirtpol.results.values import correlation_of
 
 if TYPE_CHECKING:
@@ -33,7 +36,7 @@ class _File:
     name: str
     siblings: tuple[str, ...]  # the names in its result, with its own
     run: RunRecord
-    content: InstrumentRecord | CellRecord
+    content: InstrumentRecord | CellRecord | Temperatures
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -45,7 +48,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     files = _folder_files(path) if os.path.isdir(path) else [_read(path)]
     records = [file.content for file in files if isinstance(file.content, InstrumentRecord)]
     cells = next((file.content for file in files if isinstance(file.content, CellRecord)), None)
-    return Result(files[0].run, records, cells)
+    temperatures = next((file.content for file in files if isinstance(file.content, Temperatures)), None)
+    return Result(files[0].run, records, cells, temperatures=temperatures)
 
 
 def _folder_files(folder: Path) -> list[_File]:
@@ -108,12 +112,15 @@ def _read(path: Path) -> _File:
         run = replace(_run(file), grid_digest=str(header.get("GRID", "")))
         siblings = tuple(unquote(str(name)) for name in file.column("FILES", "NAME"))
         name, count = siblings[file.keyword("FILEROW", int) - 1], len(run.wavelengths)
-        content = _cells(file, count) if name == RADIATION_FIELD_NAME else _instrument(file, name, count)
+        content: InstrumentRecord | CellRecord | Temperatures
+        if header.get("CONTENT") == "temperatures":
+            content = stored_temperatures.read(file)
+        else:
+            content = _cells(file, count) if name == RADIATION_FIELD_NAME else _instrument(file, name)
         return _File(path, file.keyword("RUN", str), name, siblings, run, content)
 
 
 def _run(file: CheckedFits) -> RunRecord:
-    file.verify("WCS-TAB")
     corrections = file.verify("PRIMARY").header.get("CORRECTD")
     run = RunRecord(
         wavelengths=file.column("BUDGET", "WAVELENGTH"),
@@ -136,16 +143,29 @@ def _run(file: CheckedFits) -> RunRecord:
     return run
 
 
-def _instrument(file: CheckedFits, name: str, wavelengths: int) -> InstrumentRecord:
+def _instrument(file: CheckedFits, name: str) -> InstrumentRecord:
     parameters, values, units = (file.column("INSTRUMENT", column) for column in ("PARAMETER", "VALUE", "UNIT"))
     arguments: dict[str, Any] = {}
     for parameter in layout.PARAMETERS:
         if (rows := parameters == parameter).any():
             arguments[parameter] = values[rows].squeeze() * u.Unit(str(units[rows][0]))
-    instrument = PeelOffInstrument(name, **arguments)
+    is_older = file.keyword("FORMAT", int) < 3
+    own, banded, glows = (not is_older and file.keyword(key, bool) for key in ("OWNWAVES", "BANDED", "THERMAL"))
+    metres = file.column("WCS-TAB", "WAVELENGTH", (1, None, 1)).ravel()
+    channels = Channels(metres, stored_bands.read(file, len(metres)) if banded else None)
+    instrument = PeelOffInstrument(name, **arguments, wavelengths=channels.bands or in_microns(metres) if own else None)
+    if not glows:
+        return _light(file, "", instrument, channels)
+    file.verify_all()  # the total follows from its parts, but other programs read it
+    return total_of(*(_light(file, kind, instrument, channels) for kind in layout.KINDS))
 
+
+def _light(file: CheckedFits, kind: str, instrument: PeelOffInstrument, channels: Channels) -> InstrumentRecord:
     def column(title: str) -> Any:
-        return file.column("SED", title, (wavelengths,))
+        return file.column(layout.named(kind, "SED"), title, (len(channels),))
+
+    def cube(name: str, *first_axes: int | None) -> Any:
+        return file.image(layout.named(kind, name), (*first_axes, len(channels), *frame_of(instrument).shape))
 
     is_first = file.keyword("FORMAT", int) == 1
     pairing = "COVARIANCE" if is_first else "CORRELATION"
@@ -158,21 +178,21 @@ def _instrument(file: CheckedFits, name: str, wavelengths: int) -> InstrumentRec
     )
     image = None
     if instrument.field is not None:
-        shape = (wavelengths, *frame_of(instrument).shape)
         if (unit := file.keyword("BUNIT", str)) != layout.BRIGHTNESS:
             raise ValueError(f"its BUNIT has been changed to {unit!r}")
         file.verify("FLAGS")
         file.verify("COVARIANCE")
         image = Recorded(
-            stokes=file.image("PRIMARY", (4, *shape)),
-            error=file.image("ERROR", (4, *shape)),
-            correlation=file.image(pairing, (4, *shape)),
-            noise=file.image("NOISE", (None, 4, *shape)),
-            **{part: file.image(part.upper(), shape) for part in layout.PARTS},
+            stokes=cube("PRIMARY", 4),
+            error=cube("ERROR", 4),
+            correlation=cube(pairing, 4),
+            noise=cube("NOISE", None, 4),
+            **{part: cube(part.upper()) for part in layout.PARTS},
         )
     if is_first:
-        return _from_version_1(instrument, sed, image, column("HEAVY"))
-    return InstrumentRecord(instrument, sed, image, Diagnostics(*(column(key.upper()) for key in layout.DIAGNOSTICS)))
+        return replace(_from_version_1(instrument, sed, image, column("HEAVY")), channels=channels)
+    diagnostics = Diagnostics(*(column(key.upper()) for key in layout.DIAGNOSTICS))
+    return InstrumentRecord(instrument, sed, image, diagnostics, channels)
 
 
 def _from_version_1(
@@ -189,7 +209,7 @@ def _from_version_1(
 
 
 def _cells(file: CheckedFits, wavelengths: int) -> CellRecord:
-    volumes = file.column("CELLS", "VOLUME")
+    file.verify("WCS-TAB")
+    volumes, centers = stored_temperatures.read_cells(file)
     shape = (wavelengths, len(volumes))
-    centers = file.column("CELLS", "CENTER", (len(volumes), 3))
     return CellRecord(file.image("ABSORBED", shape), file.image("PRIMARY", shape), volumes, centers)

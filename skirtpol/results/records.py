@@ -10,11 +10,16 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._estimates import Diagnostics, InstrumentEstimate, Light
+from skirtpol.bands import Channels
 from skirtpol.instruments import PeelOffInstrument, frame_of
 from skirtpol.results.stokes import MIN_CONTRIBUTIONS
 from skirtpol.results.values import Doubts, Draws, Values, correlation_of, paired, ratio, root
 
 MATTERING_SHARE = 0.1  # of the variance of I
+LEAST_ERROR = 0.005  # of the scattered flux: the shape of smaller noise does not matter
+GLOW_SHARE = 0.1  # of the dust's direct light, which hides noise as that much scattered light would
+SIGMAS = 5
+NO_CHANNELS = Channels(np.zeros(0))  # of an older pickle, whose instruments have the wavelengths of the run
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class Recorded:
     scattered_error: Floats
     scattered_count: NDArray[np.int64]
     noise: Draws | None
+    glow: Floats | None = None  # the part of `direct` that is the dust's own light; None for starlight
 
     @classmethod
     def of(cls, light: Light, factor: Floats, noise: Draws | None = None) -> Recorded:
@@ -46,6 +52,15 @@ class Recorded:
             stokes, error, correlation, direct, direct_error, counts[0], scattered, scattered_error, counts[1], noise
         )
 
+    def glowing(self) -> Recorded:
+        """The same, known to be the dust's own light."""
+        return replace(self, glow=self.direct)
+
+    def dark(self) -> Recorded:
+        """No light, in the same shape."""
+        zeros = {name: np.zeros_like(array) for name, array in vars(self).items() if name not in ("noise", "glow")}
+        return Recorded(**zeros, noise=None if self.noise is None else np.zeros_like(self.noise[:1]))
+
     @property
     def scattered_errors(self) -> Floats:
         """Of I, Q, U and V."""
@@ -54,27 +69,37 @@ class Recorded:
     def total(self, doubts: Doubts) -> Values:
         """Its count is that of the worst sampled kind of light that matters.
 
-        Scattered light always does, as Q, U and V have no other source. So does the lack of it next to a pixel
-        that has had only a little.
+        Scattered light does, as Q, U and V have no other source, unless the dust's direct light drowns it. So does
+        the lack of it next to a pixel that has had only a little.
         """
         scattered, direct = self.scattered_count, self.direct_count
+        if self.glow is not None:
+            drowned = abs(self.scattered) + self.scattered_error < LEAST_ERROR * GLOW_SHARE * self.glow
+            scattered = np.where(drowned, direct, scattered)
         count = np.where(scattered > 0, scattered, direct)
         matters = (direct > 0) & (self.direct_error > np.sqrt(MATTERING_SHARE) * self.error[0])
         count = np.where(matters, np.minimum(count, direct), count)
         if count.ndim == 3:
             count[(scattered == 0) & _beside((scattered > 0) & (scattered < MIN_CONTRIBUTIONS))] = 0
         correlation = self.correlation * paired(ratio(self.scattered_errors, self.error))
-        return Values(self.stokes, self.error, correlation, count, doubts, self.noise)
+        return Values(self.stokes, self.error, correlation, count, doubts, self.noise, shadowed=self._shadowed)
 
     def direct_part(self) -> Values:
         stokes, error, correlation = np.zeros((3, *self.stokes.shape))
         stokes[0], error[0], doubts = self.direct, self.direct_error, np.zeros(len(self.direct), np.uint8)
-        return Values(stokes, error, correlation, self.direct_count, doubts, self.noise, self._bound(error[0]))
+        bound = self._bound(error[0])
+        return Values(stokes, error, correlation, self.direct_count, doubts, self.noise, bound, self._shadowed)
 
     def scattered_part(self, doubts: Doubts) -> Values:
         stokes, error = self.stokes.copy(), self.scattered_errors
         stokes[0] = self.scattered
         return Values(stokes, error, self.correlation, self.scattered_count, doubts, self.noise, self._bound(error[0]))
+
+    @property
+    def _shadowed(self) -> NDArray[np.bool_] | bool:
+        """An SED is counted from the empty sky, and an image from zero."""
+        starlight = self.direct if self.glow is None else self.direct - self.glow
+        return self.direct.ndim == 1 and starlight < -SIGMAS * self.direct_error
 
     def _bound(self, part_error: Floats) -> Floats:
         return np.where(part_error > 0, self.error[0], 0.0)
@@ -82,19 +107,40 @@ class Recorded:
 
 @dataclass(frozen=True, eq=False)
 class InstrumentRecord:
+    """Starlight, the dust's light, or the sum of the two `parts`."""
+
     instrument: PeelOffInstrument
     sed: Recorded
     image: Recorded | None
     diagnostics: Diagnostics  # in Jy
+    channels: Channels = NO_CHANNELS
+    parts: tuple[InstrumentRecord, InstrumentRecord] | None = None  # stellar, thermal
 
     @classmethod
-    def of(cls, instrument: PeelOffInstrument, estimate: InstrumentEstimate) -> InstrumentRecord:
+    def of(cls, instrument: PeelOffInstrument, estimate: InstrumentEstimate, channels: Channels) -> InstrumentRecord:
         image, janskys, found = None, estimate.unattenuated, estimate.diagnostics
         if estimate.image is not None:
             factor = janskys[:, None, None] * (1e-6 / frame_of(instrument).solid_angle)
             image = Recorded.of(estimate.image, factor, estimate.noise)
         sed = Recorded.of(estimate.sed, janskys)
-        return cls(instrument, sed, image, replace(found, expected=found.expected * janskys))
+        return cls(instrument, sed, image, replace(found, expected=found.expected * janskys), channels)
+
+    def glowing(self) -> InstrumentRecord:
+        """The same, known to be the dust's own light."""
+        return replace(self, sed=self.sed.glowing(), image=self.image and self.image.glowing())
+
+    def part(self, *, thermal: bool) -> InstrumentRecord:
+        """One kind of light, which may be none at all."""
+        if self.parts:
+            return self.parts[thermal]
+        if thermal == (self.sed.glow is not None):
+            return self
+        unknown = Diagnostics(*np.zeros((3, len(self.channels))))
+        return replace(self, sed=self.sed.dark(), image=self.image and self.image.dark(), diagnostics=unknown)
+
+    def without_image(self) -> InstrumentRecord:
+        parts = self.parts and (self.parts[0].without_image(), self.parts[1].without_image())
+        return replace(self, image=None, parts=parts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,9 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
-from skirtpol._estimates import RunEstimate
+from skirtpol._estimates import InstrumentEstimate, RunEstimate
 from skirtpol._version import __version__
+from skirtpol.bands import Channels, describe_wavelengths
 from skirtpol.errors import ModelError, RunError, warn
 from skirtpol.grids.base import GridView
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
@@ -21,6 +22,8 @@ from skirtpol.results.doubts import Doubt
 from skirtpol.results.instrument import InstrumentResult
 from skirtpol.results.records import CellRecord, EnergyBudget, InstrumentRecord, RadiationField, RunRecord
 from skirtpol.results.stokes import in_microns, listed_microns
+from skirtpol.results.sums import total_of
+from skirtpol.results.temperatures import Temperatures
 from skirtpol.results.values import ratio, read_only, root
 
 ENDINGS = {
@@ -42,17 +45,21 @@ class UnknownInstrumentError(ModelError, KeyError):
 class Result(summary.Summarized, Mapping[str, InstrumentResult]):
     """What a run has shown: a mapping from each instrument's name to what it saw, and facts about the run."""
 
+    _temperatures: Temperatures | None = None  # older pickles have none
+
     def __init__(
         self,
         run: RunRecord,
         records: Iterable[InstrumentRecord],
         cells: CellRecord | None = None,
         seconds: float | None = None,
+        temperatures: Temperatures | None = None,
     ) -> None:
         self._run = run
         self._instruments = {record.instrument.name: InstrumentResult(record, run) for record in records}
         self._cells = cells
         self._seconds = seconds
+        self._temperatures = temperatures
 
     def __getitem__(self, name: str) -> InstrumentResult:
         if name not in self._instruments:
@@ -73,6 +80,7 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
 
     @property
     def wavelengths(self) -> u.Quantity:
+        """Those of the budget and the radiation field, and of the instruments that have none of their own."""
         return in_microns(self._run.wavelengths)
 
     @property
@@ -137,22 +145,27 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
             read_only(self._cells.centers, u.m),
         )
 
+    @property
+    def temperatures(self) -> Temperatures | None:
+        """The dust's temperatures by cell, if it emits."""
+        return self._temperatures
+
     def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write `<instrument name>.fits` for each instrument, and `radiation_field.fits` if there is one.
+        """Write `<instrument name>.fits` for each instrument, and the radiation field and the temperatures if any.
 
         No file takes its place before all are complete.
         """
         folder = _checks.path("folder", folder).expanduser()
         if not overwrite and (earlier := existing_files(folder, self)):
             raise RunError(f"{earlier[0]} exists: use overwrite=True to replace it")
-        layout.write_run(folder, self._run, self._records(), self._cells)
+        layout.write_run(folder, self._run, self._records(), self._cells, self._temperatures)
 
     def _records(self) -> list[InstrumentRecord]:
         return [seen._record for seen in self.values()]
 
     def _doubts(self) -> list[tuple[Doubt, str]]:
         """Each doubt that holds, and where."""
-        return doubts.places({name: seen._doubts for name, seen in self.items()}, self._run.wavelengths)
+        return doubts.places({name: (seen._doubts, seen._metres) for name, seen in self.items()})
 
     def _summary(self) -> summary.Summary:
         run = self._run
@@ -163,7 +176,7 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
         absorbed = ratio(run.budget[1], run.budget[0])
         facts = [
             ("ended", ENDINGS[run.ended]),
-            ("wavelengths", listed_microns(run.wavelengths)),
+            *self._wavelength_facts(),
             ("absorbed", ", ".join(f"{100 * absorbed[i]:.3g}% at {run.wavelengths[i] * 1e6:.4g} um" for i in shown)),
         ]
         if run.model_mass.any():
@@ -174,22 +187,47 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
         facts += [(doubt.label, places) for doubt, places in self._doubts()]
         if self._cells:
             facts.append(("radiation field", f"{len(self._cells.volumes):,} cells"))
-        rows = []
+        if self._temperatures:
+            facts += self._temperatures._facts()
+        rows, glows = [], any(seen._record.parts for seen in self.values())
         for name, seen in self.items():
+            shown = summary.spread_indices(len(seen._metres), SUMMARY_WAVELENGTHS)
             flagged = ["no image"] * len(shown)
             if seen._record.image:
                 lit = seen._values.stokes[0] != 0
                 shares_flagged = ratio((seen.flagged & lit).sum(axis=(1, 2)), lit.sum(axis=(1, 2)))
                 flagged = [f"{shares_flagged[i]:.1%}" if lit[i].any() else "no light" for i in shown]
             spectrum = summary.spectrum_rows(seen.sed, SUMMARY_WAVELENGTHS)
-            rows += [[name, *row[:-1], flags] for row, flags in zip(spectrum, flagged, strict=True)]
-        return summary.Summary(title, facts, ("instrument", *summary.SPECTRUM_HEADINGS[:-1], "flagged"), rows)
+            thermal = ratio(seen.sed.thermal.I.value, seen.sed.I.value)
+            for index, row, flags in zip(shown, spectrum, flagged, strict=True):
+                rows.append([name, *row[:-1], *[f"{thermal[index]:.1%}"] * glows, flags])
+        headings = ("instrument", *summary.SPECTRUM_HEADINGS[:-1], *["thermal"] * glows, "flagged")
+        return summary.Summary(title, facts, headings, rows)
+
+    def _wavelength_facts(self) -> list[tuple[str, str]]:
+        """One line, or one for each group of instruments that record alike."""
+        groups: dict[str, list[str]] = {}
+        for name, seen in self.items():
+            text = describe_wavelengths(seen.bands) if seen.bands else listed_microns(seen._metres)
+            groups.setdefault(text, []).append(repr(name))
+        texts = [text + f" for {', '.join(names)}" * (len(groups) > 1) for text, names in groups.items()]
+        texts = texts or [listed_microns(self._run.wavelengths)]
+        return [("" if row else "wavelengths", text) for row, text in enumerate(texts)]
 
 
 def new_result(
-    estimate: RunEstimate, *, instruments: Sequence[PeelOffInstrument], seconds: Any, grid: Any = None, **facts: Any
+    estimate: RunEstimate,
+    *,
+    instruments: Sequence[PeelOffInstrument],
+    seconds: Any,
+    channels: Sequence[Channels] | None = None,
+    grid: Any = None,
+    **facts: Any,
 ) -> Result:
-    """The result of a run that has just ended. `facts` are the fields of a RunRecord that the estimate lacks."""
+    """The result of a run that has just ended. `facts` are the fields of a RunRecord that the estimate lacks.
+
+    `channels` are those of each instrument, and by default the run's wavelengths.
+    """
     facts |= {name: int(getattr(estimate, name)) for name in ("packets", "batches", "lost_packets")}
     facts |= {name: np.array(facts[name], float) for name in ("wavelengths", "grid_mass", "model_mass")}
     budget, error = np.array(estimate.budget, float), root(estimate.budget_variance)
@@ -198,18 +236,35 @@ def new_result(
         cells = CellRecord(
             estimate.absorbed, estimate.mean_intensity, GridView(grid).volumes(), GridView(grid).centers()
         )
-    records = [InstrumentRecord.of(*pair) for pair in zip(instruments, estimate.instruments, strict=True)]
-    return warned(Result(run, records, cells, seconds))
+    channels = channels or [Channels(run.wavelengths)] * len(instruments)
+
+    def records_of(light: Sequence[InstrumentEstimate]) -> list[InstrumentRecord]:
+        return [InstrumentRecord.of(*each) for each in zip(instruments, light, channels, strict=True)]
+
+    records = records_of(estimate.instruments)
+    if estimate.thermal is not None:
+        records = list(map(total_of, records, records_of(estimate.thermal)))
+    temperatures = None
+    if estimate.temperatures is not None:
+        temperatures = Temperatures(estimate.temperatures, GridView(grid).volumes(), GridView(grid).centers(), grid)
+    return warned(Result(run, records, cells, seconds, temperatures))
 
 
 def warned(result: Result) -> Result:
     """The result, after a warning for each doubt about it."""
     for doubt, places in result._doubts():
         warn(doubt.warning.format(places) + ", and leave out plain=True" * result.plain)
+    if (temperatures := result.temperatures) and not temperatures.converged:
+        warn(
+            f"the dust's temperatures have not converged in {temperatures.iterations} iterations: they may be off by "
+            f"{temperatures.remaining_error:.1%}, and the thermal light by several times that, beyond their errors"
+        )
     return result
 
 
 def existing_files(folder: str | os.PathLike[str], names: Iterable[str]) -> list[Path]:
     """The files that a result with these instruments could replace."""
-    paths = [layout.file_path(Path(folder), name) for name in (*names, RADIATION_FIELD_NAME)]
+    names = list(names)
+    every = (*names, RADIATION_FIELD_NAME, layout.temperatures_name(names))
+    paths = [layout.file_path(Path(folder), name) for name in every]
     return [path for path in paths if os.path.lexists(path)]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol.bands import Band
 from skirtpol.errors import ModelError
 from skirtpol.results.values import Values, error_of_sum, ratio, read_only
 
@@ -24,7 +25,7 @@ class Flag(enum.IntFlag):
     """Reasons not to trust a value or its error. The value itself is never changed."""
 
     FEW = 1  # fewer than 10 independent contributions, or no light at all
-    NEGATIVE = 2  # I is below zero
+    NEGATIVE = 2  # I is below zero, and not because the model hides a background
     NOISY = 4  # the error of I is above 20% of it
     # The rest hold for all scattered light of an instrument at a wavelength.
     UNVISITED = 8  # the packets found far less light than the model must send
@@ -148,7 +149,7 @@ class Stokes:
         flags = np.zeros(intensity.shape, np.uint8)
         flags.T[...] = values.doubts
         flags[values.count < MIN_CONTRIBUTIONS] |= Flag.FEW.value
-        flags[intensity < 0] |= Flag.NEGATIVE.value
+        flags[(intensity < 0) & np.logical_not(values.shadowed)] |= Flag.NEGATIVE.value
         flags[_noisy(MAX_RELATIVE_ERROR * np.abs(intensity), values.error[0])] |= Flag.NOISY.value
         return flags
 
@@ -177,10 +178,11 @@ class Stokes:
         spread = error_of_sum(error, -ratio(part, intensity) * self._values.error[0], correlation_with_i)
         return ratio(spread, np.abs(intensity), 1.0) << u.one
 
-    def _wavelength_index(self, wavelength: u.Quantity | None) -> int:
+    def _wavelength_index(self, wavelength: u.Quantity | Band | None) -> int:
         """The index of a wavelength given to three digits or more; the first by default."""
         if wavelength is None:
             return 0
+        wavelength = wavelength.pivot if isinstance(wavelength, Band) else wavelength
         offsets = np.abs(self._metres / _checks.quantity("wavelength", wavelength, "um", positive=True) - 1)
         if offsets.min() > 0.005:
             raise ModelError(f"there is no wavelength {wavelength:g}: the run has {listed_microns(self._metres, 40)}")

@@ -33,6 +33,7 @@ class Values:
     # S, for one kind of light: the error of the total I, to which the draws belong. Sums are given the total's error,
     # which is an upper bound, as the kinds are independent; its correlations with the part's errors could be too low.
     bound: Floats | None = None
+    shadowed: NDArray[np.bool_] | bool = False  # where a flux may be negative, since the model hides a background
 
     def scaled(self, factor: Floats) -> Values:
         """Multiplied by one positive factor for each wavelength."""

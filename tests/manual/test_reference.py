@@ -44,7 +44,7 @@ def test_the_api_names_every_public_method_and_property():
         for base in kind.__mro__
         if base.__module__.startswith("skirtpol")
         for member in vars(base).keys() - getattr(base, "__dataclass_fields__", {}).keys()
-        if not member.startswith("_") and member.removesuffix("_error") not in words
+        if not member.startswith("_") and not {member, member.removesuffix("_error")} & words
     }
     assert not members
 

@@ -65,7 +65,7 @@ def test_layout(tmp_path, wavelengths):
         assert_array_equal(hdus["ERROR"].data, seen.stokes_error.to_value(u.MJy / u.sr))
         assert_array_equal(hdus["FLAGS"].data, seen.flags)
         keys = ("POLCCONV", "PACKETS", "SEED", "VERSION", "FORMAT")
-        assert [header[key] for key in keys] == ["IAU", 1000, 1, __version__, 2]
+        assert [header[key] for key in keys] == ["IAU", 1000, 1, __version__, 3]
 
         table = QTable.read(hdus["SED"])
         assert_array_equal(table["WAVELENGTH"], result.wavelengths)
@@ -232,8 +232,8 @@ def test_what_is_absent_or_foreign_is_named(folder, tmp_path):
 
 
 def test_newer_format_is_refused(folder):
-    fits.setval(folder / "view.fits", "FORMAT", value=3)
-    with pytest.raises(FileFormatError, match=r"view\.fits has format version 3.*upgrade"):
+    fits.setval(folder / "view.fits", "FORMAT", value=4)
+    with pytest.raises(FileFormatError, match=r"view\.fits has format version 4.*upgrade"):
         load(folder)
 
 
