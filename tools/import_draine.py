@@ -20,7 +20,7 @@ MATERIALS = {
     "graphite_perpendicular": ("callindex.out_CpeD03_0.10", "Graphite, E perpendicular to the c axis", 2.24),
 }
 LARGEST_PAH = 0.0051  # µm
-SHORTEST_WAVELENGTH = 0.049  # µm
+SHORTEST_WAVELENGTH = 0.0098  # µm
 
 
 def import_constants(folder: Path, name: str) -> None:

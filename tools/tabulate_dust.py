@@ -2,11 +2,12 @@
 
     python tools/tabulate_dust.py
 
-Wavelengths are added until interpolating between them is good to 0.1% in the opacities and 0.001 in the matrix.
+Wavelengths are added until interpolating between them is good to 0.1% in the opacities and 0.001 in the matrix, or
+0.01 in the matrix below 0.05 µm, where it has ripples.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,19 +16,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol.dust import Spheres, TabulatedSizes, material
-from skirtpol.dust.library import DATA, MATERIALS, TABLE_RANGE
+from skirtpol.dust.library import DATA, GRAIN_KINDS, MATERIALS, TABLE_RANGE
 from skirtpol.dust.optics import S11, S12, S33, S34, rayleigh_matrix
+from skirtpol.dust.populations import shares_in_bins, size_edges
 
 Floats = NDArray[np.float64]
 
 ANGLES = np.radians(np.concatenate([np.arange(0, 10, 0.5), np.arange(10, 181)]))
+SHORT_ANGLES = np.radians(np.concatenate([np.arange(0, 2, 0.05), np.arange(2, 10, 0.25), np.arange(10, 181)]))
 TOLERANCE = 1e-3
+SIZE_BINS = 60  # which a run joins into fewer
 PAH_DENSITY = 2240.0  # kg/m³
 GRAPHITE = {"graphite_parallel": 1 / 3, "graphite_perpendicular": 2 / 3}
 
 
+class Part(NamedTuple):
+    """Wavelengths in metres that are tabulated together, their angles, and the tolerance of their matrix."""
+
+    shortest: float
+    longest: float
+    angles: Floats
+    tolerance: float
+
+
+SHORT = Part(TABLE_RANGE[0], 0.05e-6, SHORT_ANGLES, 1e-2)
+MAIN = Part(0.05e-6, 1000e-6, ANGLES, TOLERANCE)
+LONG = Part(1000e-6, TABLE_RANGE[1], ANGLES, TOLERANCE)  # where the efficiencies of PAHs go on as power laws
+
+
 class Row(NamedTuple):
-    """Opacities in m²/kg, and the matrix at ANGLES in m²/kg/sr."""
+    """Opacities in m²/kg, and the matrix in m²/kg/sr."""
 
     absorption: float
     scattering: float
@@ -37,8 +55,11 @@ class Row(NamedTuple):
 class Component(NamedTuple):
     """One kind of grain: its mass in kg per hydrogen atom, and its optics at a wavelength in metres."""
 
+    kind: str
+    sizes: TabulatedSizes
     mass: float
-    row_at: Callable[[float], Row]
+    row_at: Callable[[float, Floats], Row]  # at these angles
+    absorption_at: Callable[[float, Floats], Floats]  # in bins, from the share of each radius in each
 
 
 def mrn_sizes(log_abundance: float) -> TabulatedSizes:
@@ -67,16 +88,20 @@ def mass_per_hydrogen(sizes: TabulatedSizes, density: float) -> float:
     return float(np.trapezoid(4 / 3 * np.pi * density * radii**4 * sizes.dn_da * 1e6, np.log(radii)))
 
 
-def spheres(shares: dict[str, float], sizes: TabulatedSizes) -> list[Component]:
-    def row_at(grains: Spheres, wavelength: float) -> Row:
-        (absorption, scattering, _), matrix = grains._population(wavelength).sums(ANGLES)
-        return Row(absorption, scattering, matrix)
+def spheres(kind: str, sizes: TabulatedSizes) -> list[Component]:
+    def component(name: str, share: float) -> Component:
+        grains = Spheres(material(name), sizes)
 
-    kinds = [(share, Spheres(material(name), sizes)) for name, share in shares.items()]
-    return [
-        Component(share * mass_per_hydrogen(sizes, grains.material._density), partial(row_at, grains))
-        for share, grains in kinds
-    ]
+        def row_at(wavelength: float, angles: Floats) -> Row:
+            (absorption, scattering, _), matrix = grains._population(wavelength).sums(angles)
+            return Row(absorption, scattering, matrix)
+
+        def absorption_at(wavelength: float, shares: Floats) -> Floats:
+            return np.array(list(map(grains._population(wavelength).opacities, shares)))[:, 0]
+
+        return Component(kind, sizes, share * mass_per_hydrogen(sizes, grains.material._density), row_at, absorption_at)
+
+    return [component(name, share) for name, share in (GRAPHITE if kind == "graphite" else {kind: 1}).items()]
 
 
 @cache
@@ -99,17 +124,23 @@ def pahs(sizes: TabulatedSizes) -> Component:
         fill_value=None,
     )
 
-    def row_at(wavelength: float) -> Row:
+    def by_radius(wavelength: float) -> Floats:
         a, counts = sizes._quadrature(wavelength)
-        sections = (counts * np.pi * a**2) @ np.exp(log_efficiencies((np.log(wavelength), np.log(a))))
-        absorption, scattering = sections / (4 / 3 * np.pi * PAH_DENSITY * counts @ a**3)
-        return Row(absorption, scattering, scattering * rayleigh_matrix(ANGLES))
+        sections = (counts * np.pi * a**2)[:, None] * np.exp(log_efficiencies((np.log(wavelength), np.log(a))))
+        return sections / (4 / 3 * np.pi * PAH_DENSITY * counts @ a**3)
 
-    return Component(mass_per_hydrogen(sizes, PAH_DENSITY), row_at)
+    def row_at(wavelength: float, angles: Floats) -> Row:
+        absorption, scattering = by_radius(wavelength).sum(axis=0)
+        return Row(absorption, scattering, scattering * rayleigh_matrix(angles))
+
+    def absorption_at(wavelength: float, shares: Floats) -> Floats:
+        return shares @ by_radius(wavelength)[:, 0]
+
+    return Component("PAH", sizes, mass_per_hydrogen(sizes, PAH_DENSITY), row_at, absorption_at)
 
 
 def mrn() -> list[Component]:
-    return spheres({"silicate": 1}, mrn_sizes(-25.11)) + spheres(GRAPHITE, mrn_sizes(-25.13))
+    return spheres("silicate", mrn_sizes(-25.11)) + spheres("graphite", mrn_sizes(-25.13))
 
 
 def zubko() -> list[Component]:
@@ -127,57 +158,90 @@ def zubko() -> list[Component]:
     silicate = zubko_sizes(
         0.37, 1.471288e-7, -8.47091, -3.68708, (2.37316e-5, 7.64943e-3, 22.5489), (2961.28, 0.480229, 12.1717)
     )
-    return [pahs(pah), *spheres(GRAPHITE, graphite), *spheres({"silicate": 1}, silicate)]
+    return [pahs(pah), *spheres("graphite", graphite), *spheres("silicate", silicate)]
 
 
-def mixture_row(components: list[Component], wavelength: float) -> Row:
+def mixture_row(components: list[Component], wavelength: float, angles: Floats) -> Row:
     """The optics of all components together, with the matrix normalized to 1 over the sphere."""
     masses = np.array([component.mass for component in components])
-    rows = [component.row_at(wavelength) for component in components]
+    rows = [component.row_at(wavelength, angles) for component in components]
     absorption, scattering, matrix = (np.average(part, axis=0, weights=masses) for part in zip(*rows, strict=True))
     return Row(absorption, scattering, matrix / scattering)
 
 
-def interpolates(rows: dict[float, Row], low: float, middle: float, high: float) -> bool:
+def interpolates(rows: dict[float, Row], low: float, middle: float, high: float, tolerance: float) -> bool:
     share = np.log(middle / low) / np.log(high / low)
     opacities = (1 - share) * np.log(rows[low][:2]) + share * np.log(rows[high][:2]) - np.log(rows[middle][:2])
     matrix = (1 - share) * rows[low].matrix + share * rows[high].matrix - rows[middle].matrix
-    return max(np.abs(opacities).max(), np.abs(matrix / rows[middle].matrix[:, [S11]]).max()) < TOLERANCE
+    return np.abs(opacities).max() < TOLERANCE and np.abs(matrix / rows[middle].matrix[:, [S11]]).max() < tolerance
 
 
-def tabulate(components: list[Component]) -> dict[float, Row]:
+def tabulate(components: list[Component], part: Part) -> dict[float, Row]:
     """Rows at every bend of the input tables and between them, thinned to those that interpolation needs."""
     bends = np.concatenate([pah_table()[1], *(material(name).wavelengths.value for name in MATERIALS)])
-    inside = bends[(bends > TABLE_RANGE[0] * 1.0001) & (bends < TABLE_RANGE[1] / 1.0001)]
-    nodes = np.unique([*TABLE_RANGE, *inside])
-    rows = {wavelength: mixture_row(components, wavelength) for wavelength in nodes}
+    inside = bends[(bends > part.shortest * 1.0001) & (bends < part.longest / 1.0001)]
+    nodes = np.unique([part.shortest, part.longest, *inside])
+    rows = {wavelength: mixture_row(components, wavelength, part.angles) for wavelength in nodes}
     steps = list(pairwise(nodes))
     while steps:
         low, high = steps.pop()
         middle = np.sqrt(low * high)
         if high / low > 1.00001:
-            rows[middle] = mixture_row(components, middle)
-            steps += [] if interpolates(rows, low, middle, high) else [(low, middle), (middle, high)]
+            rows[middle] = mixture_row(components, middle, part.angles)
+            steps += [] if interpolates(rows, low, middle, high, part.tolerance) else [(low, middle), (middle, high)]
 
     wavelengths, kept = sorted(rows), [0]
     for end in range(2, len(wavelengths)):
-        between = wavelengths[kept[-1] + 1 : end]
-        if not all(interpolates(rows, wavelengths[kept[-1]], middle, wavelengths[end]) for middle in between):
+        low, *between, high = wavelengths[kept[-1] : end + 1]
+        if not all(interpolates(rows, low, middle, high, part.tolerance) for middle in between):
             kept.append(end - 1)
     return {wavelengths[place]: rows[wavelengths[place]] for place in [*kept, -1]}
 
 
+def size_bins(components: list[Component], wavelengths: list[float]) -> tuple[Floats, Floats, Floats]:
+    """The edges, masses and absorption of the bins of components that have the same sizes, per hydrogen atom."""
+    sizes = components[0].sizes
+
+    def masses_at(wavelength: float) -> Floats:
+        radii, counts = sizes._quadrature(wavelength)
+        return counts * radii**3
+
+    edges = np.geomspace(*sizes._limits, SIZE_BINS + 1)
+    filled, below = size_edges(sizes._quadrature(1.0)[0], masses_at(1.0), sizes._limits, SIZE_BINS)
+    below = below[np.searchsorted(filled, edges, side="right") - 1]
+    absorption = [
+        sum(
+            one.mass * one.absorption_at(wavelength, shares_in_bins(masses_at(wavelength), below)) for one in components
+        )
+        for wavelength in wavelengths
+    ]
+    return edges, np.diff(below) * sum(one.mass for one in components), np.transpose(absorption)
+
+
+def stored_matrix(rows: dict[float, Row]) -> NDArray[np.float32]:
+    return np.array([row.matrix[:, [S11, S12, S33, S34]] for row in rows.values()], dtype=np.float32)
+
+
 def write(name: str, components: list[Component]) -> None:
-    rows = tabulate(components)
-    absorption, scattering, matrix = (np.array(part) for part in zip(*rows.values(), strict=True))
+    short, rest = tabulate(components, SHORT), tabulate(components, MAIN) | tabulate(components, LONG)
+    rows, mass = short | rest, sum(component.mass for component in components)
+    kinds = [[component for component in components if component.kind == kind] for kind in GRAIN_KINDS]
+    edges, masses, absorption = map(
+        np.array, zip(*(size_bins(kind, list(rows)) for kind in kinds if kind), strict=True)
+    )
     np.savez(
         DATA / f"{name}.npz",
         wavelengths=list(rows),
-        absorption=absorption,
-        scattering=scattering,
+        absorption=[row.absorption for row in rows.values()],
+        scattering=[row.scattering for row in rows.values()],
+        short_angles=SHORT_ANGLES,
+        short_matrix=stored_matrix(short),
         angles=ANGLES,
-        matrix=matrix[..., [S11, S12, S33, S34]].astype(np.float32),
-        mass_per_hydrogen=sum(component.mass for component in components),
+        matrix=stored_matrix(rest),
+        bin_edges=edges,
+        bin_masses=masses / mass,
+        bin_absorption=(absorption / mass).astype(np.float32),
+        mass_per_hydrogen=mass,
     )
     print(f"{name}: {len(rows)} wavelengths")
 

@@ -12,7 +12,15 @@ from skirtpol._checks import Floats
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import LARGEST_G, Optics, Summary, henyey_greenstein_optics, rayleigh_matrix
 from skirtpol.dust.properties import OPACITY, OPACITY_SI
-from skirtpol.dust.wavelengths import Bracket, WavelengthTable, micron, per_wavelength, plain_numbers, table_wavelengths
+from skirtpol.dust.wavelengths import (
+    Bracket,
+    WavelengthTable,
+    micron,
+    per_wavelength,
+    plain_numbers,
+    power_laws,
+    table_wavelengths,
+)
 from skirtpol.errors import warn
 
 
@@ -45,6 +53,9 @@ class HenyeyGreenstein(WavelengthTable, Mixture):
             return f"<HenyeyGreenstein at {self._span}>"
         return f"HenyeyGreenstein(g={self.g:g}, albedo={self.albedo:g}, opacity={self.opacity.to(OPACITY):g})"
 
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        return stored_opacities(self, metres)
+
     def _compute(self, wavelength: float) -> Optics:
         rows = Bracket.around(wavelength, self.wavelengths)
         absorption, scattering = rows.opacities(self.opacity, self.albedo)
@@ -67,8 +78,15 @@ class Electrons(Mixture):
     def _particle_mass(self) -> float:
         return float(constants.m_e.si.value)
 
+    @property
+    def _opacity(self) -> float:
+        return float(constants.sigma_T.si.value) / self._particle_mass
+
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        return np.zeros(len(metres)), np.full(len(metres), self._opacity)
+
     def _compute(self, wavelength: float) -> Optics:
-        opacity = float(constants.sigma_T.si.value) / self._particle_mass
+        opacity = self._opacity
         angles = np.linspace(0, np.pi, 721)
         return Optics(opacity, opacity, angles, rayleigh_matrix(angles), exact=Summary(0.0, opacity, 0.0, 1.0))
 
@@ -86,3 +104,11 @@ def store_opacities(mixture: Any) -> None:
     object.__setattr__(mixture, "wavelengths", wavelengths)
     object.__setattr__(mixture, "opacity", per_wavelength("opacity", opacity, wavelengths, OPACITY_SI))
     object.__setattr__(mixture, "albedo", per_wavelength("albedo", albedo, wavelengths))
+
+
+def stored_opacities(mixture: Any, metres: Floats) -> tuple[Floats, Floats]:
+    """Absorption and scattering at many wavelengths, from what `store_opacities` has stored."""
+    nodes = np.ones(1) if mixture.wavelengths is None else mixture.wavelengths.value
+    extinction = np.broadcast_to(mixture.opacity.value, nodes.shape)
+    absorption, scattering = (extinction * share for share in (1 - mixture.albedo, mixture.albedo))
+    return power_laws(metres, nodes, absorption), power_laws(metres, nodes, scattering)

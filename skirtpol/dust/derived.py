@@ -10,6 +10,7 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.dust.mixture import Mixture, Unpolarized  # noqa: F401 - where older pickles look for it
 from skirtpol.dust.optics import S11, SMALLEST_ANGLE, Optics, Summary, moments
+from skirtpol.dust.populations import GrainPopulation
 from skirtpol.dust.wavelengths import common_range, frozen, plain_numbers
 from skirtpol.errors import ModelError
 
@@ -19,6 +20,12 @@ class Extended(Mixture):
     """A mixture that keeps the properties at the ends of its range beyond them, as SKIRT's tables do."""
 
     mixture: Mixture
+
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        return self.mixture._opacities(np.clip(metres, *self.mixture._range))
+
+    def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        return self.mixture._populations(np.clip(metres, *self.mixture._range), size_bins)
 
     def _compute(self, wavelength: float) -> Optics:
         return self.mixture._compute(float(np.clip(wavelength, *self.mixture._range)))
@@ -45,9 +52,25 @@ class Blend(Mixture):
         for mixture in self.mixtures:
             mixture._check(wavelength)
 
+    @property
+    def _masses(self) -> Floats:
+        return np.asarray(self.mass_fractions) / np.sum(self.mass_fractions)
+
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        absorption, scattering = np.tensordot(self._masses, [part._opacities(metres) for part in self.mixtures], 1)
+        return absorption, scattering
+
+    def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        return [
+            GrainPopulation(f"part {number}: {name}", float(mass * fraction), mass * absorption, sublimation)
+            for number, (mass, part) in enumerate(zip(self._masses, self.mixtures, strict=True), 1)
+            if mass > 0
+            for name, fraction, absorption, sublimation in part._populations(metres, size_bins)
+        ]
+
     def _compute(self, wavelength: float) -> Optics:
         parts = [mixture._compute(wavelength) for mixture in self.mixtures]
-        masses = np.asarray(self.mass_fractions) / np.sum(self.mass_fractions)
+        masses = self._masses
         extinction, scattering, unscattered = masses @ [(p.extinction, p.scattering, p.unscattered) for p in parts]
         angles = np.unique(np.concatenate([part.angles for part in parts]))
         angles = np.append(angles[:-1][np.diff(angles) > SMALLEST_ANGLE / 10], np.pi)

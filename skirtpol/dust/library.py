@@ -1,24 +1,30 @@
 """The mixtures and materials that come with the package. data/README.md gives their sources."""
 
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 
+from skirtpol._checks import Floats
 from skirtpol.dust.files import read_optical_constants
 from skirtpol.dust.materials import OpticalConstants
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import Optics, sphere_matrix
+from skirtpol.dust.populations import CARBON_SUBLIMATION, SUBLIMATION, GrainPopulation, size_label
 from skirtpol.dust.spheres import Spheres
 from skirtpol.dust.tabulated import resampled
-from skirtpol.dust.wavelengths import Bracket
+from skirtpol.dust.wavelengths import Bracket, power_laws
 from skirtpol.errors import ModelError
 
 _PACKAGE = Path(__file__).parent.parent
 DATA = (_PACKAGE if (_PACKAGE / "data" / "README.md").exists() else _PACKAGE.parent) / "data"  # a wheel, or the sources
 MATERIALS = ("silicate", "graphite_parallel", "graphite_perpendicular")
-TABLE_RANGE = (0.05e-6, 1000e-6)
+TABLE_RANGE = (0.01e-6, 1e-2)
+GRAIN_KINDS = {"silicate": SUBLIMATION, "graphite": CARBON_SUBLIMATION, "PAH": CARBON_SUBLIMATION}
+_OPACITIES = ("absorption", "scattering")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +48,45 @@ class InterstellarDust(Mixture):
 
     @property
     def _particle_mass(self) -> float:
-        with np.load(DATA / f"{self.name}.npz") as table:
-            return float(table["mass_per_hydrogen"])
+        return float(_table(self.name)["mass_per_hydrogen"])
+
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        table = _table(self.name)
+        absorption, scattering = (power_laws(metres, table["wavelengths"], table[key]) for key in _OPACITIES)
+        return absorption, scattering
+
+    def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        table = _table(self.name)
+        narrow = power_laws(metres, table["wavelengths"], table["bin_absorption"].astype(float))
+        narrow *= self._opacities(metres)[0] / narrow.sum(axis=(0, 1))
+        count = narrow.shape[1]
+        cuts = np.linspace(0, count, min(size_bins, count) + 1).round().astype(int)
+        kinds = zip(GRAIN_KINDS.items(), table["bin_edges"], table["bin_masses"], narrow, strict=False)  # PAHs or not
+        return [
+            GrainPopulation(f"{kind} {size_label(*edges[[low, high]])}", mass, absorption[low:high].sum(axis=0), limit)
+            for (kind, limit), edges, masses, absorption in kinds
+            for low, high in pairwise(cuts)
+            if (mass := float(masses[low:high].sum())) > 0
+        ]
 
     def _compute(self, wavelength: float) -> Optics:
-        with np.load(DATA / f"{self.name}.npz") as table:
-            rows = Bracket.around(wavelength, table["wavelengths"] * u.m)
-            absorption, scattering = rows.power_law(table["absorption"]), rows.power_law(table["scattering"])
-            elements = rows.linear(table["matrix"]).astype(float)
-            angles, matrix = resampled(table["angles"], sphere_matrix(elements))
-        return Optics(absorption + scattering, scattering, angles, matrix)
+        table = _table(self.name)
+        rows = Bracket.around(wavelength, table["wavelengths"] << u.m)
+        absorption, scattering = (rows.power_law(table[key]) for key in _OPACITIES)
+        # The first rows have more angles, for their narrow forward peaks. One wavelength is in both sets.
+        shared = len(table["short_matrix"]) - 1
+        if rows.first < shared:
+            angles, elements = table["short_angles"], rows.linear(table["short_matrix"])
+        else:
+            rows = Bracket(rows.first - shared, rows.second - shared, rows.share)
+            angles, elements = table["angles"], rows.linear(table["matrix"])
+        return Optics(absorption + scattering, scattering, *resampled(angles, sphere_matrix(elements.astype(float))))
+
+
+@cache
+def _table(name: str) -> dict[str, Floats]:
+    with np.load(DATA / f"{name}.npz") as table:
+        return {key: table[key] for key in table}
 
 
 class _PinteGrain(Spheres):
@@ -62,12 +97,12 @@ class _PinteGrain(Spheres):
 
 
 def mrn() -> InterstellarDust:
-    """The silicate and graphite grains of Mathis, Rumpl & Nordsieck (1977), from 0.05 to 1000 µm."""
+    """The silicate and graphite grains of Mathis, Rumpl & Nordsieck (1977), from 0.01 µm to 1 cm."""
     return InterstellarDust("mrn")
 
 
 def zubko() -> InterstellarDust:
-    """The model BARE-GR-S of Zubko, Dwek & Arendt (2004), with neutral PAHs, from 0.05 to 1000 µm."""
+    """The model BARE-GR-S of Zubko, Dwek & Arendt (2004), with neutral PAHs, from 0.01 µm to 1 cm."""
     return InterstellarDust("zubko")
 
 

@@ -49,6 +49,11 @@ class Population:
         """Roughly the length of each sphere's series."""
         return self.sizes + 10
 
+    def opacities(self, shares: Floats) -> Floats:
+        """κ_abs and κ_sca in m²/kg of a share of each size, without any matrix."""
+        held = shares > 0
+        return sum_spheres(self.index, self.sizes[held], (self.weights * shares)[held], np.empty(0))[0][:2].clip(0)
+
     def sums(self, angles: Floats) -> tuple[Floats, Floats]:
         """κ_abs, κ_sca and g κ_sca in m²/kg, and the six elements at each angle in m²/kg/sr.
 

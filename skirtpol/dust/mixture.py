@@ -9,12 +9,14 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
+import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.dust.export import write_dustkapscatmat
 from skirtpol.dust.optics import S11, Optics, henyey_greenstein_optics, unpolarizing_matrix
 from skirtpol.dust.plotting import plot_mixture
+from skirtpol.dust.populations import GrainPopulation, joined
 from skirtpol.dust.properties import OPACITY, OPACITY_SI, Properties, scattering_angles
 from skirtpol.dust.slow_loops import with_progress
 from skirtpol.dust.wavelengths import check_in_range, micron
@@ -92,6 +94,15 @@ class Mixture(ABC):
     def _compute(self, wavelength: float) -> Optics:
         """The optics at a wavelength that has passed `_check`."""
 
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        """Absorption, and scattering with its whole forward peak. Override it to spare the matrices."""
+        summaries = [self._compute(float(wavelength)).summary for wavelength in metres]
+        return np.array([one.absorption for one in summaries]), np.array([one.scattering for one in summaries])
+
+    def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        """The grains, parted by material and into at most `size_bins` bins of size for each."""
+        return [] if self._electrons else [GrainPopulation("dust", 1.0, self._opacities(metres)[0])]
+
     def _check(self, wavelength: float) -> None:
         """Refuse, at no cost, a wavelength that `_compute` cannot serve."""
         check_in_range(wavelength, self._range, self._name)
@@ -135,6 +146,12 @@ class Unpolarized(Mixture):
     def _check(self, wavelength: float) -> None:
         self.mixture._check(wavelength)
 
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        return self.mixture._opacities(metres)
+
+    def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        return self.mixture._populations(metres, size_bins)
+
     def _compute(self, wavelength: float) -> Optics:
         optics = self.mixture._compute(wavelength)
         summary = optics.summary._replace(polarization_90=0.0)
@@ -154,6 +171,26 @@ class MixtureView:
     @property
     def particle_mass(self) -> float | None:
         return self._mixture._particle_mass
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The shortest and the longest wavelength, which may be 0 and infinity."""
+        return self._mixture._range
+
+    def opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        """Absorption, and scattering with its whole forward peak, at a list of wavelengths."""
+        return self._mixture._opacities(self._checked(metres))
+
+    def populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        """The grains that each take one temperature: with one bin, all together. Their absorption adds up."""
+        populations = self._mixture._populations(self._checked(metres), size_bins)
+        return [joined(populations)] if size_bins == 1 and populations else populations
+
+    def _checked(self, metres: Floats) -> Floats:
+        metres = np.asarray(metres, dtype=float)
+        self.check(float(metres.min()))
+        self.check(float(metres.max()))
+        return metres
 
     def extinction(self, wavelength: float) -> float:
         """The opacity to which optical depths refer. It includes any forward peak, so it calls for no notice."""

@@ -6,14 +6,17 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
+from skirtpol._checks import Floats
 from skirtpol.dust.cache import cached_optics
 from skirtpol.dust.forward_peak import DEFAULT_CUT, checked_cut, without_narrow_peak
 from skirtpol.dust.materials import Material
 from skirtpol.dust.mie import Population
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import Optics
+from skirtpol.dust.populations import GrainPopulation, shares_in_bins, size_edges, size_label
 from skirtpol.dust.sizes import PowerLaw, SizeDistribution
-from skirtpol.dust.wavelengths import micron
+from skirtpol.dust.slow_loops import with_progress
+from skirtpol.dust.wavelengths import check_in_range, micron
 from skirtpol.errors import ModelError
 
 SMALLEST_SIZE_PARAMETER = 1e-12
@@ -46,10 +49,11 @@ class Spheres(Mixture):
 
     @property
     def _range(self) -> tuple[float, float]:
-        return self.material._range
+        low, high = self.material._range
+        return min(max(low, 2 * np.pi * self.sizes._limits[1] / LARGEST_SIZE_PARAMETER * (1 + 1e-9)), high), high
 
     def _check(self, wavelength: float) -> None:
-        super()._check(wavelength)
+        check_in_range(wavelength, self.material._range, self._name)
         small, large = self.sizes._limits
         wavenumber, modulus = 2 * np.pi / wavelength, abs(self.material._index(wavelength))
         for radius, name, value, low, high in (
@@ -67,6 +71,26 @@ class Spheres(Mixture):
         radii, counts = self.sizes._quadrature(wavelength)
         mass = 4 / 3 * np.pi * self.material._density * (counts * radii**3).sum()
         return Population.of(self.material._index(wavelength), radii, counts / mass, wavelength)
+
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        absorption, scattering = self._in_bins(metres, np.array([0.0, 1.0]))[:, 0]
+        return absorption, scattering
+
+    def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        radii, counts = self.sizes._quadrature(1.0)
+        edges, below = size_edges(radii, counts * radii**3, self.sizes._limits, size_bins)
+        return [
+            GrainPopulation(size_label(*edges[place : place + 2]), float(below[place + 1] - below[place]), absorption)
+            for place, absorption in enumerate(self._in_bins(metres, below)[0])
+        ]
+
+    def _in_bins(self, metres: Floats, below: Floats) -> Floats:
+        """Absorption and scattering by bin and wavelength. `below` is the share of the mass below each edge."""
+        rows = []
+        for wavelength in with_progress(metres.tolist(), "dust", "wavelength"):
+            grains = self._population(wavelength)
+            rows.append(list(map(grains.opacities, shares_in_bins(grains.weights * grains.sizes**3, below))))
+        return np.transpose(rows)
 
     def _compute(self, wavelength: float) -> Optics:
         return without_narrow_peak(cached_optics(self._population(wavelength)), self.forward_cut.value)

@@ -8,7 +8,7 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.conventions import convert_mueller
-from skirtpol.dust.analytic import store_opacities
+from skirtpol.dust.analytic import store_opacities, stored_opacities
 from skirtpol.dust.consistency import Verdict, check_physical, judge, misses_peak
 from skirtpol.dust.forward_peak import DEFAULT_CUT, checked_cut, g_agrees, mended, without_narrow_peak
 from skirtpol.dust.mixture import Mixture
@@ -68,6 +68,9 @@ class TabulatedMixture(WavelengthTable, Mixture):
     @property
     def _angles(self) -> Floats:
         return np.sort(self.angles.value)
+
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        return stored_opacities(self, metres)
 
     def _compute(self, wavelength: float) -> Optics:
         rows = Bracket.around(wavelength, self.wavelengths)

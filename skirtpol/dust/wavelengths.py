@@ -96,6 +96,16 @@ def per_wavelength(name: str, values: Floats, wavelengths: u.Quantity | None, un
     return float(values) if unit is None and not np.ndim(values) else frozen(values, unit)
 
 
+def power_laws(metres: Floats, nodes: Floats, values: Floats) -> Floats:
+    """`Bracket.power_law` at many wavelengths at once, along the last axis of `values`."""
+    order = np.argsort(nodes)
+    place = np.interp(np.log(metres), np.log(nodes[order]), order)
+    place = np.where(np.abs(place - np.round(place)) < 1e-9, np.round(place), place)
+    first, second, share = values[..., place.astype(int)], values[..., np.ceil(place).astype(int)], place % 1
+    linear = (1 - share) * first + share * second
+    return np.where(np.minimum(first, second) > 0, first ** (1 - share) * second**share, linear)
+
+
 class Bracket(NamedTuple):
     """The two rows of a table around a wavelength, and the share of the second."""
 

@@ -241,7 +241,7 @@ def test_the_command_writes_what_it_prints(capsys, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["zubko", "--wavelength", 1, 2000], "2000 um is outside"),
+        (["zubko", "--wavelength", 1, 20000], "20000 um is outside"),
         (["zubko", "--wavelength", "nan"], "must be finite"),
         (["zubko", "--wavelength", 1, "--size", 1], "--size does not apply"),
         (["zubco", "--wavelength", 1], "neither a file nor one of mrn, zubko"),

@@ -46,13 +46,13 @@ def test_tables_match_their_script_between_rows_and_angles(name):
     spec = importlib.util.spec_from_file_location("tabulate", Path(__file__).parents[2] / "tools" / "tabulate_dust.py")
     script = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(script)
-    script.ANGLES = np.radians(np.arange(0.3, 180, 3.7))
+    angles = np.radians(np.arange(0.3, 180, 3.7))
     components, mixture = getattr(script, name)(), getattr(dust, name)()
     scattered = np.exp(np.random.default_rng(1).uniform(np.log(0.05), np.log(1000), 40))
-    for wavelength in [0.05, 0.2175, 3.29, 6.2, 9.7, 11.52, 1000, *scattered]:
-        exact, found = script.mixture_row(components, wavelength * 1e-6), mixture.properties(wavelength * u.um)
+    for wavelength in [0.05, 0.2175, 3.29, 6.2, 9.7, 11.52, 1000, 2345, 1e4, *scattered]:
+        exact, found = script.mixture_row(components, wavelength * 1e-6, angles), mixture.properties(wavelength * u.um)
         assert [found.absorption.si.value, found.scattering.si.value] == pytest.approx(exact[:2], rel=2e-3, abs=0)
-        matrix = mixture.mueller_matrix(wavelength * u.um, script.ANGLES * u.rad)
+        matrix = mixture.mueller_matrix(wavelength * u.um, angles * u.rad)
         assert np.abs((matrix - exact.matrix) / exact.matrix[:, :1]).max() < 2e-3
 
 
@@ -63,8 +63,8 @@ def test_tables_are_small():
 @pytest.mark.parametrize(
     ("make", "wavelength", "span"),
     [
-        (dust.zubko, 0.049, "from 0.05 um to 1000 um"),
-        (dust.mrn, 1001, "from 0.05 um to 1000 um"),
+        (dust.zubko, 0.009, "from 0.01 um to 10000 um"),
+        (dust.mrn, 10001, "from 0.01 um to 10000 um"),
         (dust.pinte, 0.55, "only at 1 um"),
         (dust.electrons, 1e-4, "from 0.001 um upwards"),
     ],
