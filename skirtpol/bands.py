@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+import os
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -21,6 +23,7 @@ from skirtpol.errors import ModelError, ModelTypeError
 __all__ = ["Band"]
 
 Counting = Literal["energy", "photon"]
+COUNTINGS = '"photon" (a CCD, most filters) or "energy" (a bolometer)'
 MOST_BINS = 100_000
 NARROWEST = 1e-9  # relative width; rounding would decide what lies in a narrower band
 
@@ -62,9 +65,7 @@ class Band:
                 f"a bin has two ends, not {len(wavelengths)}: give a response for a curve, or use Band.bins(edges)"
             )
         if self.counting not in ("energy", "photon") and not (self.counting is None and self.response is None):
-            raise ModelError(
-                f'counting must be "photon" (a CCD, most filters) or "energy" (a bolometer), not {self.counting!r}'
-            )
+            raise ModelError(f"counting must be {COUNTINGS}, not {self.counting!r}")
         response = None if self.response is None else _checked_response(self.response, len(wavelengths))
         vars(self).update(wavelengths=wavelengths, response=response, counting=self.counting or "energy")
         shortest, longest = self._curve[0][[0, -1]]
@@ -92,6 +93,38 @@ class Band:
             raise ModelError(f"start and stop must differ, but both are {start}")
         count = _checks.integer("count", count, minimum=1, maximum=MOST_BINS)
         return cls.bins(np.geomspace(start.value, stop.to_value(start.unit), count + 1) * start.unit)
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        unit: u.UnitBase | str | None = None,
+        counting: Counting | None = None,
+        name: str | None = None,
+    ) -> Band:
+        """The filter in a VOTable of the SVO service, or in a text file whose first columns are its points and curve.
+
+        `unit`, of the first column, and `counting` are needed unless the file gives them. The `name` is by default
+        the filter's, or the file's.
+        """
+        from skirtpol.formats.filters import read_curve
+
+        curve = read_curve(_checks.path("path", path).expanduser(), None if unit is None else _spectral_unit(unit))
+        if counting is None and curve.counting is None:
+            raise ModelError(f"{path} does not say what its detector counts: give counting={COUNTINGS}")
+        name = "".join(filter(str.isprintable, curve.name)) if name is None else name
+        return cls(
+            curve.wavelengths.to(u.um, u.spectral()), curve.response, counting=counting or curve.counting, name=name
+        )
+
+    @classmethod
+    def named(cls, name: str) -> Band:
+        """A filter of speclite, such as "lsst2023-r", or of astro-sedpy, such as "herschel_pacs_70"."""
+        from skirtpol.formats.filters import named_curve
+
+        curve = named_curve(_checks.instance("name", name, str))
+        return cls(curve.wavelengths.to(u.um), curve.response, counting=curve.counting, name=name)
 
     @cached_property
     def _curve(self) -> tuple[Floats, Floats]:
@@ -200,6 +233,13 @@ def _as_wavelengths(name: str, value: Any) -> u.Quantity:
     own = frozen_copy(value)
     _checks.in_order(name, values, own)
     return own if spelling == "um" else frozen_copy(own.to(u.um, u.spectral()))
+
+
+def _spectral_unit(unit: Any) -> u.UnitBase:
+    with contextlib.suppress(TypeError, ValueError):
+        if u.Unit(unit).is_equivalent(u.m, u.spectral()):
+            return u.Unit(unit)
+    raise ModelError(f'unit must be one of wavelength or frequency, such as "Angstrom" or "GHz", not {unit!r}')
 
 
 def _checked_response(response: Any, count: int) -> Floats:
