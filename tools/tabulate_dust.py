@@ -1,11 +1,12 @@
-"""Compute the tables data/mrn.npz and zubko.npz from the optical constants in the same folder.
+"""Compute the tables data/mrn.npz, zubko.npz and milky_way.npz from the optical constants in the same folder.
 
-    python tools/tabulate_dust.py
+    python tools/tabulate_dust.py [NAME ...]
 
 Wavelengths are added until interpolating between them is good to 0.1% in the opacities and 0.001 in the matrix, or
 0.01 in the matrix below 0.05 µm, where it has ripples.
 """
 
+import sys
 from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
@@ -16,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol.dust import Spheres, TabulatedSizes, material
-from skirtpol.dust.library import DATA, GRAIN_KINDS, MATERIALS, TABLE_RANGE
-from skirtpol.dust.optics import S11, S12, S33, S34, rayleigh_matrix
+from skirtpol.dust.library import ALIGNED_RADII, DATA, GRAIN_KINDS, MATERIALS, TABLE_RANGE, large_silicates
+from skirtpol.dust.optics import S11, S12, S22, S33, S34, rayleigh_matrix
 from skirtpol.dust.populations import shares_in_bins, size_edges
 
 Floats = NDArray[np.float64]
@@ -62,10 +63,10 @@ class Component(NamedTuple):
     absorption_at: Callable[[float, Floats], Floats]  # in bins, from the share of each radius in each
 
 
-def mrn_sizes(log_abundance: float) -> TabulatedSizes:
+def mrn_sizes(log_abundance: float, largest: float = 0.25) -> TabulatedSizes:
     """dn/da per H and per µm of Mathis, Rumpl & Nordsieck (1977); the abundance is in cm^2.5."""
     return TabulatedSizes.from_function(
-        lambda a: 10**log_abundance * a.to_value(u.cm) ** -3.5 * 1e-4, 0.005 * u.um, 0.25 * u.um
+        lambda a: 10**log_abundance * a.to_value(u.cm) ** -3.5 * 1e-4, 0.005 * u.um, largest * u.um
     )
 
 
@@ -141,6 +142,47 @@ def pahs(sizes: TabulatedSizes) -> Component:
 
 def mrn() -> list[Component]:
     return spheres("silicate", mrn_sizes(-25.11)) + spheres("graphite", mrn_sizes(-25.13))
+
+
+def with_spheroids(whole: Component) -> Component:
+    """Silicate spheres, of which the large ones are replaced by spheroids in random orientation.
+
+    The T-matrix is too slow for every row, so what the shape changes is interpolated between fewer wavelengths.
+    Below 0.1 µm the opacities keep their last ratio, which is near that of the surfaces, and the matrix turns into
+    that of spheres.
+    """
+    grains = large_silicates()
+    round_grains, bends = Spheres(grains.material, grains.sizes), grains.material.wavelengths.value
+    ladder = np.concatenate([np.geomspace(0.1, 0.25, 7), np.geomspace(0.25, 2, 32)[1:]]) * 1e-6
+    ladder = np.append(ladder, np.sort(bends[(bends > 2.01e-6) & (bends < 2 * TABLE_RANGE[1])]))
+    share = np.diff(np.sqrt(ALIGNED_RADII)).item() / np.diff(np.sqrt(whole.sizes._limits)).item()
+    ratios, changes = [], []
+    for wavelength in ladder:
+        optics, (sections, matrix) = grains._compute(wavelength), round_grains._population(wavelength).sums(ANGLES)
+        ratios.append(np.array(optics.summary[:2]) / sections[:2])
+        changes.append(optics.normalized_at(ANGLES) - matrix / sections[1])
+
+    def at(wavelength: float, values: list[Floats]) -> Floats:
+        place = np.interp(np.log(wavelength), np.log(ladder), range(len(ladder)))
+        return (1 - place % 1) * values[int(place)] + place % 1 * values[int(np.ceil(place))]
+
+    def row_at(wavelength: float, angles: Floats) -> Row:
+        row, (sections, matrix) = whole.row_at(wavelength, angles), round_grains._population(wavelength).sums(angles)
+        more, fading = share * (at(wavelength, ratios) - 1), np.clip(wavelength / 0.02e-6 - 4, 0, 1)
+        change = np.column_stack([np.interp(angles, ANGLES, each) for each in at(wavelength, changes).T])
+        matrix = row.matrix + more[1] * matrix + (share + more[1]) * fading * sections[1] * change
+        return Row(*(row[:2] + more * sections[:2]), matrix)
+
+    def absorption_at(wavelength: float, shares: Floats) -> Floats:
+        is_large = whole.sizes._quadrature(wavelength)[0] > ALIGNED_RADII[0]
+        return whole.absorption_at(wavelength, shares * np.where(is_large, at(wavelength, ratios)[0], 1))
+
+    return whole._replace(row_at=row_at, absorption_at=absorption_at)
+
+
+def milky_way() -> list[Component]:
+    (silicate,) = spheres("silicate", mrn_sizes(-25.11, ALIGNED_RADII[1] * 1e6))
+    return [with_spheroids(silicate), *spheres("graphite", mrn_sizes(-25.13))]
 
 
 def zubko() -> list[Component]:
@@ -219,7 +261,9 @@ def size_bins(components: list[Component], wavelengths: list[float]) -> tuple[Fl
 
 
 def stored_matrix(rows: dict[float, Row]) -> NDArray[np.float32]:
-    return np.array([row.matrix[:, [S11, S12, S33, S34]] for row in rows.values()], dtype=np.float32)
+    """Spheres need only four of the six elements."""
+    matrix = np.array([row.matrix for row in rows.values()], dtype=np.float32)
+    return matrix[..., [S11, S12, S33, S34]] if np.array_equal(matrix[..., S11], matrix[..., S22]) else matrix
 
 
 def write(name: str, components: list[Component]) -> None:
@@ -247,5 +291,6 @@ def write(name: str, components: list[Component]) -> None:
 
 
 if __name__ == "__main__":
-    write("mrn", mrn())
-    write("zubko", zubko())
+    for mixture in mrn, zubko, milky_way:
+        if mixture.__name__ in sys.argv or not sys.argv[1:]:
+            write(mixture.__name__, mixture())

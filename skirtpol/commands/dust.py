@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from skirtpol.dust import Mixture, OpticalConstants
 
 HEADER = "wavelength_um,kappa_ext_cm2_g,albedo,g,polarization_90"
-_MIXTURES = ("mrn", "zubko", "pinte", "electrons")
+_MIXTURES = ("mrn", "zubko", "milky_way", "pinte", "electrons")
 _GRAIN_OPTIONS = ("size", "sizes", "density", "porosity", "rule")
 _TABLE_OPTIONS = ("opacity", "albedo")
 

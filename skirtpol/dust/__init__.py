@@ -4,11 +4,12 @@ from skirtpol._advice import advise_classes
 from skirtpol.dust.analytic import HenyeyGreenstein, electrons
 from skirtpol.dust.derived import Blend
 from skirtpol.dust.files import read_dustkappa, read_dustkapscatmat, read_mueller_table, read_optical_constants
-from skirtpol.dust.library import material, mrn, pinte, zubko
+from skirtpol.dust.library import material, milky_way, mrn, pinte, zubko
 from skirtpol.dust.materials import Composite, OpticalConstants
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.sizes import LogNormal, PowerLaw, TabulatedSizes
 from skirtpol.dust.spheres import Spheres
+from skirtpol.dust.spheroids import Spheroids
 from skirtpol.dust.tabulated import TabulatedMixture
 
 __all__ = [
@@ -20,10 +21,12 @@ __all__ = [
     "OpticalConstants",
     "PowerLaw",
     "Spheres",
+    "Spheroids",
     "TabulatedMixture",
     "TabulatedSizes",
     "electrons",
     "material",
+    "milky_way",
     "mrn",
     "pinte",
     "read_dustkappa",

@@ -8,6 +8,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol.dust.alignment import Alignment
 from skirtpol.dust.mixture import Mixture, Unpolarized  # noqa: F401 - where older pickles look for it
 from skirtpol.dust.optics import S11, SMALLEST_ANGLE, Optics, Summary, moments
 from skirtpol.dust.populations import GrainPopulation
@@ -29,6 +30,16 @@ class Extended(Mixture):
 
     def _compute(self, wavelength: float) -> Optics:
         return self.mixture._compute(float(np.clip(wavelength, *self.mixture._range)))
+
+    @property
+    def _aligns(self) -> bool:
+        return self.mixture._aligns
+
+    def _alignment(self, wavelength: float) -> Alignment | None:
+        return self.mixture._alignment(float(np.clip(wavelength, *self.mixture._range)))
+
+    def _aligned_populations(self, wavelength: float, size_bins: int) -> list[Floats | None]:
+        return self.mixture._aligned_populations(float(np.clip(wavelength, *self.mixture._range)), size_bins)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +80,37 @@ class Blend(Mixture):
         ]
 
     def _compute(self, wavelength: float) -> Optics:
-        parts = [mixture._compute(wavelength) for mixture in self.mixtures]
-        masses = self._masses
-        extinction, scattering, unscattered = masses @ [(p.extinction, p.scattering, p.unscattered) for p in parts]
-        angles = np.unique(np.concatenate([part.angles for part in parts]))
-        angles = np.append(angles[:-1][np.diff(angles) > SMALLEST_ANGLE / 10], np.pi)
-        weights = masses * [part.scattering for part in parts] if scattering > 0 else masses
-        matrices = [weight * part.normalized_at(angles) for weight, part in zip(weights, parts, strict=True)]
-        optics = Optics(float(extinction), float(scattering), angles, np.sum(matrices, axis=0), float(unscattered))
-        absorption, whole, forward = masses @ [_additive(part.summary) for part in parts]
-        g = forward / whole if whole > 0 else moments(angles, optics.matrix[:, S11])[1]
-        return replace(optics, exact=Summary(absorption, whole, g, optics.summary.polarization_90))
+        return blended([mixture._compute(wavelength) for mixture in self.mixtures], self._masses)
+
+    @property
+    def _aligns(self) -> bool:
+        return any(part._aligns for part in self.mixtures)
+
+    def _alignment(self, wavelength: float) -> Alignment | None:
+        pairs = zip(self._masses, self.mixtures, strict=True)
+        return Alignment.blend((mass, part._alignment(wavelength)) for mass, part in pairs)
+
+    def _aligned_populations(self, wavelength: float, size_bins: int) -> list[Floats | None]:
+        return [
+            None if sections is None else mass * sections
+            for mass, part in zip(self._masses, self.mixtures, strict=True)
+            if mass > 0
+            for sections in part._aligned_populations(wavelength, size_bins)
+        ]
+
+
+def blended(parts: Sequence[Optics], masses: Floats) -> Optics:
+    """The optics of these masses of grains in one place."""
+    extinction, scattering, unscattered = masses @ [(p.extinction, p.scattering, p.unscattered) for p in parts]
+    angles = np.unique(np.concatenate([part.angles for part in parts]))
+    angles = np.append(angles[:-1][np.diff(angles) > SMALLEST_ANGLE / 10], np.pi)
+    weights = masses * [part.scattering for part in parts] if scattering > 0 else masses
+    matrices = [weight * part.normalized_at(angles) for weight, part in zip(weights, parts, strict=True)]
+    optics = Optics(float(extinction), float(scattering), angles, np.sum(matrices, axis=0), float(unscattered))
+    absorption, whole, forward = masses @ [_additive(part.summary) for part in parts]
+    g = forward / whole if whole > 0 else moments(angles, optics.matrix[:, S11])[1]
+    exact = Summary(absorption, whole, g, optics.summary.polarization_90)
+    return replace(optics, exact=exact, fallback=float(masses @ [part.fallback for part in parts]))
 
 
 def _additive(summary: Summary) -> tuple[float, float, float]:

@@ -7,14 +7,18 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
+from skirtpol.dust.alignment import Alignment
 from skirtpol.dust.files import read_optical_constants
 from skirtpol.dust.materials import OpticalConstants
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import Optics, sphere_matrix
 from skirtpol.dust.populations import CARBON_SUBLIMATION, SUBLIMATION, GrainPopulation, size_label
+from skirtpol.dust.sizes import PowerLaw
 from skirtpol.dust.spheres import Spheres
+from skirtpol.dust.spheroids import Spheroids
 from skirtpol.dust.tabulated import resampled
 from skirtpol.dust.wavelengths import Bracket, power_laws
 from skirtpol.errors import ModelError
@@ -24,6 +28,8 @@ DATA = (_PACKAGE if (_PACKAGE / "data" / "README.md").exists() else _PACKAGE.par
 MATERIALS = ("silicate", "graphite_parallel", "graphite_perpendicular")
 TABLE_RANGE = (0.01e-6, 1e-2)
 GRAIN_KINDS = {"silicate": SUBLIMATION, "graphite": CARBON_SUBLIMATION, "PAH": CARBON_SUBLIMATION}
+ALIGNED_RADII = (0.1e-6, 0.28e-6)  # of milky_way()
+SHORTEST_ALIGNED = 0.09e-6
 _OPACITIES = ("absorption", "scattering")
 
 
@@ -59,8 +65,7 @@ class InterstellarDust(Mixture):
         table = _table(self.name)
         narrow = power_laws(metres, table["wavelengths"], table["bin_absorption"].astype(float))
         narrow *= self._opacities(metres)[0] / narrow.sum(axis=(0, 1))
-        count = narrow.shape[1]
-        cuts = np.linspace(0, count, min(size_bins, count) + 1).round().astype(int)
+        cuts = self._cuts(size_bins)
         kinds = zip(GRAIN_KINDS.items(), table["bin_edges"], table["bin_masses"], narrow, strict=False)  # PAHs or not
         return [
             GrainPopulation(f"{kind} {size_label(*edges[[low, high]])}", mass, absorption[low:high].sum(axis=0), limit)
@@ -68,6 +73,11 @@ class InterstellarDust(Mixture):
             for low, high in pairwise(cuts)
             if (mass := float(masses[low:high].sum())) > 0
         ]
+
+    def _cuts(self, size_bins: int) -> NDArray[np.intp]:
+        """The edges of the table's narrow bins that are kept."""
+        count = _table(self.name)["bin_masses"].shape[1]
+        return np.linspace(0, count, min(size_bins, count) + 1).round().astype(np.intp)
 
     def _compute(self, wavelength: float) -> Optics:
         table = _table(self.name)
@@ -80,7 +90,43 @@ class InterstellarDust(Mixture):
         else:
             rows = Bracket(rows.first - shared, rows.second - shared, rows.share)
             angles, elements = table["angles"], rows.linear(table["matrix"])
-        return Optics(absorption + scattering, scattering, *resampled(angles, sphere_matrix(elements.astype(float))))
+        matrix = sphere_matrix(elements) if elements.shape[1] == 4 else elements
+        return Optics(absorption + scattering, scattering, *resampled(angles, matrix.astype(float)))
+
+
+class MilkyWayDust(InterstellarDust):
+    """The table is for random orientation. What alignment adds is computed for the wavelengths that need it."""
+
+    @property
+    def _aligns(self) -> bool:
+        return True
+
+    def _alignment(self, wavelength: float) -> Alignment | None:
+        grains = large_silicates()._alignment(wavelength) if wavelength >= SHORTEST_ALIGNED else None
+        return Alignment.blend([(self._aligned_mass, grains)])
+
+    def _aligned_populations(self, wavelength: float, size_bins: int) -> list[Floats | None]:
+        parts = super()._aligned_populations(wavelength, size_bins)
+        if wavelength >= SHORTEST_ALIGNED:
+            below = _mass_below(_table(self.name)["bin_edges"][0, self._cuts(size_bins)], *ALIGNED_RADII)
+            parts[: len(below) - 1] = self._aligned_mass * large_silicates()._aligned_in_bins(wavelength, below)
+        return parts
+
+    @property
+    def _aligned_mass(self) -> float:
+        edges, masses = (_table(self.name)[key][0] for key in ("bin_edges", "bin_masses"))
+        return float(masses.sum() * (1 - _mass_below(np.array(ALIGNED_RADII[0]), edges[0], edges[-1])))
+
+
+def _mass_below(radii: Floats, smallest: float, largest: float) -> Floats:
+    """For dn/da ∝ a^-3.5."""
+    return np.clip((np.sqrt(radii) - smallest**0.5) / (largest**0.5 - smallest**0.5), 0, 1)
+
+
+@cache
+def large_silicates() -> Spheroids:
+    """The grains of `milky_way` that align."""
+    return Spheroids(material("silicate"), PowerLaw(*(ALIGNED_RADII * u.m)), axis_ratio=2)
 
 
 @cache
@@ -104,6 +150,15 @@ def mrn() -> InterstellarDust:
 def zubko() -> InterstellarDust:
     """The model BARE-GR-S of Zubko, Dwek & Arendt (2004), with neutral PAHs, from 0.01 µm to 1 cm."""
     return InterstellarDust("zubko")
+
+
+def milky_way() -> InterstellarDust:
+    """The grains of `mrn`, with silicates up to 0.28 µm. Those above 0.1 µm are 2:1 oblate, and a field aligns them.
+
+    Its polarization of starlight peaks at 0.56 µm, and its emission at 850 µm is up to 19% polarized. It holds from
+    0.01 µm to 1 cm, and acts as if unaligned below 0.09 µm.
+    """
+    return MilkyWayDust("milky_way")
 
 
 def pinte() -> Mixture:

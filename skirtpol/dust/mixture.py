@@ -13,6 +13,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol.dust.alignment import Alignment
 from skirtpol.dust.export import write_dustkapscatmat
 from skirtpol.dust.optics import S11, Optics, henyey_greenstein_optics, unpolarizing_matrix
 from skirtpol.dust.plotting import plot_mixture
@@ -103,6 +104,19 @@ class Mixture(ABC):
         """The grains, parted by material and into at most `size_bins` bins of size for each."""
         return [] if self._electrons else [GrainPopulation("dust", 1.0, self._opacities(metres)[0])]
 
+    @property
+    def _aligns(self) -> bool:
+        """Whether a field aligns any of the grains. `_compute` is for random orientation all the same."""
+        return False
+
+    def _alignment(self, wavelength: float) -> Alignment | None:
+        """What a field adds to the optics."""
+        return None
+
+    def _aligned_populations(self, wavelength: float, size_bins: int) -> list[Floats | None]:
+        """The part that each of the `_populations` has in the `sections` of the alignment."""
+        return [None] * len(self._populations(np.array([wavelength]), size_bins))
+
     def _check(self, wavelength: float) -> None:
         """Refuse, at no cost, a wavelength that `_compute` cannot serve."""
         check_in_range(wavelength, self._range, self._name)
@@ -117,6 +131,7 @@ class Mixture(ABC):
             self._check(wavelength)
         tables = [self._compute(wavelength) for wavelength in with_progress(wanted, "dust", "wavelength")]
         _report_unscattered(wanted, tables)
+        report_fallback(wanted, [each.fallback and each.fallback / each.full_extinction for each in tables])
         return tables
 
 
@@ -167,6 +182,7 @@ class MixtureView:
         self._mixture = mixture
         self.check, self.optics_at, self.electrons = mixture._check, mixture._optics_at, mixture._electrons
         self.compute = mixture._compute  # for a wavelength that has been checked, and without a notice
+        self.aligns, self.alignment = mixture._aligns, mixture._alignment
 
     @property
     def particle_mass(self) -> float | None:
@@ -186,6 +202,13 @@ class MixtureView:
         populations = self._mixture._populations(self._checked(metres), size_bins)
         return [joined(populations)] if size_bins == 1 and populations else populations
 
+    def aligned_populations(self, wavelength: float, size_bins: int) -> list[Floats | None]:
+        """The part that each of the `populations` has in the `sections` of the alignment."""
+        if size_bins > 1:
+            return self._mixture._aligned_populations(wavelength, size_bins)
+        alignment = self.alignment(wavelength)
+        return [None if alignment is None else alignment.sections]
+
     def _checked(self, metres: Floats) -> Floats:
         metres = np.asarray(metres, dtype=float)
         self.check(float(metres.min()))
@@ -196,6 +219,18 @@ class MixtureView:
         """The opacity to which optical depths refer. It includes any forward peak, so it calls for no notice."""
         self.check(wavelength)
         return self._mixture._compute(wavelength).full_extinction
+
+
+def report_fallback(wavelengths: list[float], shares: list[float]) -> None:
+    """`shares` are those of the extinction that is due to spheroids for which spheres stand in."""
+    affected = [(share, wavelength) for share, wavelength in zip(shares, wavelengths, strict=True) if share > 1e-4]
+    if affected:
+        (share, wavelength), longest = max(affected), max(wavelength for _, wavelength in affected)
+        others = f" (the most of {len(affected)} such wavelengths, up to {micron(longest)})" if affected[1:] else ""
+        warn(
+            f"at {micron(wavelength)}, {share:.2%} of the extinction is by spheroids too large for the T-matrix to "
+            f"converge{others}. They are taken as spheres with the same ratio of volume to surface, and are not aligned"
+        )
 
 
 def _report_unscattered(wavelengths: list[float], tables: list[Optics]) -> None:

@@ -43,6 +43,7 @@ class Optics:
     matrix: Floats
     unscattered: float = 0.0
     exact: Summary | None = None  # where the figures are known better than the nodes give them
+    fallback: float = 0.0  # the extinction of spheroids that the T-matrix cannot reach, and for which spheres stand in
 
     @property
     def full_extinction(self) -> float:

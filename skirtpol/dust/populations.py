@@ -51,6 +51,14 @@ def size_edges(radii: Floats, masses: Floats, limits: tuple[float, float], count
     return edges[kept], below[kept]
 
 
+def binned_populations(edges: Floats, below: Floats, absorption: Floats) -> list[GrainPopulation]:
+    """From what `size_edges` returns, and the absorption (bin, wavelength)."""
+    return [
+        GrainPopulation(size_label(*edges[place : place + 2]), float(below[place + 1] - below[place]), own)
+        for place, own in enumerate(absorption)
+    ]
+
+
 def shares_in_bins(masses: Floats, below: Floats) -> Floats:
     """How much of each radius lies in each bin, with shape (bins, radii).
 

@@ -35,11 +35,21 @@ class SizeDistribution(ABC):
         """ln (dn / d ln a), up to a constant."""
 
     def _quadrature(self, wavelength: float) -> tuple[Floats, Floats]:
-        """Radii, and the relative number of grains that each stands for."""
+        """Radii, and the relative number of grains that each stands for, at the steps that spheres need."""
+        shift = math.log(2 * np.pi / wavelength)
+        return self._stepped_quadrature(lambda logs: mie_steps(logs + shift), _FEWEST_PANELS, np.empty(0))
+
+    def _stepped_quadrature(
+        self, steps: Callable[[Floats], Floats], fewest: int, knots: Floats
+    ) -> tuple[Floats, Floats]:
+        """`steps` gives the spacing at each ln a. There are at least `fewest` panels, and some end at the knots."""
         low, high = np.log(self._limits)
         if high - low < 1e-9:
             return np.array(self._limits[:1]), np.ones(1)
-        edges = self._panels(np.linspace(low, high, 1025), wavelength)
+        fine, knots = np.linspace(low, high, 1025), np.append(knots, self._bends())
+        passed = np.append(0, np.cumsum(np.diff(fine) / (_ORDER * steps(fine)[1:])))
+        edges = np.interp(np.linspace(0, passed[-1], max(math.ceil(passed[-1]), fewest) + 1), passed, fine)
+        edges = np.union1d(edges, knots[(knots > low) & (knots < high)])
         nodes, weights = np.polynomial.legendre.leggauss(_ORDER)
         widths = np.diff(edges)[:, None]
         log_radii = (edges[:-1, None] + widths * (nodes + 1) / 2).ravel()
@@ -47,11 +57,14 @@ class SizeDistribution(ABC):
         counts = (widths * weights).ravel() * np.exp(log_counts - log_counts.max())
         return np.exp(log_radii[counts > 0]), counts[counts > 0]
 
-    def _panels(self, log_radii: Floats, wavelength: float) -> Floats:
-        """The edges, in ln a, of the panels of the quadrature."""
-        steps = np.exp(np.interp(log_radii + math.log(2 * np.pi / wavelength), _STEP_SIZES, _STEPS))
-        passed = np.append(0, np.cumsum(np.diff(log_radii) / (_ORDER * steps[1:])))
-        return np.interp(np.linspace(0, passed[-1], max(math.ceil(passed[-1]), _FEWEST_PANELS) + 1), passed, log_radii)
+    def _bends(self) -> Floats:
+        """Values of ln a at which panels of the quadrature must end."""
+        return np.empty(0)
+
+
+def mie_steps(log_sizes: Floats) -> Floats:
+    """The steps in ln a that spheres need at these logarithms of the size parameter."""
+    return np.exp(np.interp(log_sizes, _STEP_SIZES, _STEPS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,16 +166,14 @@ class TabulatedSizes(SizeDistribution):
             linear = np.log(np.interp(np.exp(log_radii), self.radii.value, self.dn_da))
         return log_radii + np.where(np.isfinite(power_law), power_law, linear)
 
-    def _panels(self, log_radii: Floats, wavelength: float) -> Floats:
-        """Panels also end at the sharpest bends of the table, so that none steps over a narrow bin."""
+    def _bends(self) -> Floats:
+        """The sharpest bends of the table, so that no panel steps over a narrow bin."""
         nodes = np.log(self.radii.value)
         masses = self.dn_da / self.dn_da.max() * (self.radii.value / self.radii.value[-1]) ** 4
         logarithms = np.log(np.maximum(masses, masses.max() * 1e-30))
         bends = np.abs(np.diff(np.diff(logarithms) / np.diff(nodes)))
         sharpest = np.argsort(-bends, kind="stable")[:200]
-        knots = nodes[1 + sharpest[bends[sharpest] > 1]]
-        inside = (knots > log_radii[0]) & (knots < log_radii[-1])
-        return np.union1d(super()._panels(log_radii, wavelength), knots[inside])
+        return nodes[1 + sharpest[bends[sharpest] > 1]]
 
 
 def _ordered_radii(minimum: u.Quantity, maximum: u.Quantity) -> tuple[float, float]:

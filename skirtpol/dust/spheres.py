@@ -13,7 +13,7 @@ from skirtpol.dust.materials import Material
 from skirtpol.dust.mie import Population
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import Optics
-from skirtpol.dust.populations import GrainPopulation, shares_in_bins, size_edges, size_label
+from skirtpol.dust.populations import GrainPopulation, binned_populations, shares_in_bins, size_edges
 from skirtpol.dust.sizes import PowerLaw, SizeDistribution
 from skirtpol.dust.slow_loops import with_progress
 from skirtpol.dust.wavelengths import check_in_range, micron
@@ -77,12 +77,12 @@ class Spheres(Mixture):
         return absorption, scattering
 
     def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        edges, below = self._bins(size_bins)
+        return binned_populations(edges, below, self._in_bins(metres, below)[0])
+
+    def _bins(self, count: int) -> tuple[Floats, Floats]:
         radii, counts = self.sizes._quadrature(1.0)
-        edges, below = size_edges(radii, counts * radii**3, self.sizes._limits, size_bins)
-        return [
-            GrainPopulation(size_label(*edges[place : place + 2]), float(below[place + 1] - below[place]), absorption)
-            for place, absorption in enumerate(self._in_bins(metres, below)[0])
-        ]
+        return size_edges(radii, counts * radii**3, self.sizes._limits, count)
 
     def _in_bins(self, metres: Floats, below: Floats) -> Floats:
         """Absorption and scattering by bin and wavelength. `below` is the share of the mass below each edge."""
