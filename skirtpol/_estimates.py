@@ -17,7 +17,8 @@ class Light:
     """Fractions of the sources' unattenuated flux, in which the squares of the faintest light do not underflow.
 
     The shape S is (wavelengths, y, x) for an image and (wavelengths,) for an SED.
-    Direct light is unpolarized and is estimated independently of scattered light, so their variances add.
+    Direct light is estimated independently of scattered light, so their variances add. It has Q, U and V only with
+    aligned grains: without them, the last three arrays have no rows.
     """
 
     scattered: Floats  # (4, *S)
@@ -27,6 +28,22 @@ class Light:
     direct: Floats  # S
     direct_variance: Floats  # S
     direct_count: NDArray[np.int64]  # S; the exact light of a point source counts in every batch
+    direct_quv: Floats = None  # type: ignore[assignment]  # (3, *S)
+    direct_quv_variance: Floats = None  # type: ignore[assignment]  # (3, *S)
+    direct_covariance: Floats = None  # type: ignore[assignment]  # (4, *S), for COVARIANCE_PAIRS
+
+    def __post_init__(self) -> None:
+        if self.direct_quv is None:
+            nothing = np.zeros((0, *self.direct.shape))
+            vars(self).update(direct_quv=nothing, direct_quv_variance=nothing, direct_covariance=nothing)
+
+    @property
+    def variance(self) -> Floats:
+        """Of the total I, Q, U and V."""
+        total = self.scattered_variance.copy()
+        total[0] += self.direct_variance
+        total[1 : 1 + len(self.direct_quv)] += self.direct_quv_variance
+        return total
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 MAPS = {"brightness": "I", "degree": "polarization_degree", "polarized": "polarized_intensity"}
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
-MAP_OPTIONS = ("wavelength", "band", "fwhm", "segments", "axis_unit")
+MAP_OPTIONS = ("wavelength", "band", "fwhm", "segments", "turned", "streamlines", "axis_unit")
 CUT_OPTIONS = ("plane", "population", "field")
 
 
@@ -37,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--band", metavar="NAME", help="in the place of --wavelength")
     add("--fwhm", metavar="ARCSEC", type=float, help="first convolve with a Gaussian of this width")
     add("--segments", metavar="N", type=int, help="number of segments along the longer side; 0 for none")
+    add("--turned", action="store_true", default=None, help="turn them by 90 degrees, to show a magnetic field")
+    add("--streamlines", action="store_true", default=None, help="draw curves in their place")
     add("--axis-unit", metavar="UNIT", help="of length or angle, such as kpc or arcsec")
     add("--plane", choices=["xy", "xz", "yz"], help="of a cut through the temperatures (default: xz)")
     add("--population", metavar="N", type=int, help="whose temperatures are drawn, counted from 0 (the default)")
@@ -133,7 +135,7 @@ def _map_figure(seen: InstrumentResult, kind: str, args: argparse.Namespace) -> 
     rows, columns = {"stokes": (2, 2), "azimuthal": (1, 2)}.get(kind, (1, 1))
     figure = Figure(figsize=figure_size(frame_of(seen.instrument), rows, columns), layout="compressed")
     axes = figure.subplots(rows, columns)
-    options: dict[str, Any] = {"axis_unit": args.axis_unit}
+    options: dict[str, Any] = {"axis_unit": args.axis_unit, "turned": args.turned, "streamlines": args.streamlines}
     if args.segments is not None:
         options["segments"] = args.segments
     if kind in MAPS:

@@ -247,6 +247,8 @@ class Image(Stokes, summary.Summarized):
         segments: int | None = None,
         significance: float = 3,
         scale: float | None = None,
+        turned: bool = False,
+        streamlines: bool = False,
         axis_unit: u.UnitBase | str | None = None,
         colorbar: bool = True,
         **style: Any,
@@ -263,15 +265,20 @@ class Image(Stokes, summary.Summarized):
             Segments whose polarization is below this many standard errors are left out, as are flagged ones.
         scale
             The degree whose segment is as long as the spacing; give it to compare panels.
+        turned
+            Turn the segments by 90°. In the thin emission of aligned grains, they then follow the magnetic field.
+        streamlines
+            Join the directions into curves, about `segments` of them across, in the place of the segments.
         axis_unit
             Of length or angle; by default that of the instrument's field.
         style
             Goes to `Axes.imshow`: `cmap`, `vmin`, `vmax`, `norm` and so on. A map of I has no segments below `vmin`.
         """
-        from skirtpol.results.map_plots import draw_map
+        from skirtpol.results.map_plots import Marks, draw_map
 
         one = self.at(wavelength)
-        return draw_map(one, self._view, ax, quantity, segments, significance, scale, axis_unit, colorbar, style)
+        marks = Marks(segments, significance, scale, turned, streamlines)
+        return draw_map(one, self._view, ax, quantity, marks, axis_unit, colorbar, style)
 
     def plot_stokes(self, axes: Sequence[Axes] | None = None, **options: Any) -> list[Axes]:
         """Draw I, Q, U and V on four Axes, with the options of `plot`."""

@@ -30,13 +30,19 @@ from skirtpol.results.pixels import SkyFrame
 from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded, RunRecord
 from skirtpol.results.stokes import LETTERS, Flag, Stokes, in_microns
 from skirtpol.results.temperatures import Temperatures
-from skirtpol.results.values import Doubts, paired
+from skirtpol.results.values import Doubts
 
 FORMAT_VERSION = 3
 CREATOR = "skirtpol"
 PAIRS = ("IQ", "IU", "QU", "IV")
 BUDGET = ("EMITTED", "ABSORBED", "ESCAPED")
 PARTS = ("direct", "direct_error", "direct_count", "scattered", "scattered_error", "scattered_count")
+# With aligned grains: for each array of `Polarized`, its HDU in an image and its columns in an SED.
+POLARIZED = {
+    f"{kind}{ending.lower()}": (f"{kind.upper()}_QUV{ending}", [f"{kind.upper()}_{each}{ending}" for each in "QUV"])
+    for kind in ("direct", "scattered")
+    for ending in ("", "_ERROR")
+} | {"direct_correlation": ("DIRECT_CORRELATION", [f"DIRECT_CORRELATION_{pair}" for pair in PAIRS])}
 DIAGNOSTICS = ("expected", "drift", "vov")
 PARAMETERS = ("inclination", "azimuth", "roll", "distance", "field", "pixels", "center", "sky_position")
 BRIGHTNESS = "MJy/sr"
@@ -204,7 +210,9 @@ def _detail_hdus(image: Recorded, frame: SkyFrame) -> Iterator[Hdu]:
         unit: list[Card] = [] if part.endswith("count") else [("BUNIT", BRIGHTNESS, "")]
         yield Hdu(part.upper(), getattr(image, part), [*unit, *sky])
     pairs: Card = ("PAIRS", ",".join(PAIRS), "")
-    yield Hdu("COVARIANCE", image.correlation * paired(image.scattered_errors), [("BUNIT", "MJy2/sr2", ""), pairs])
+    for name, (title, _) in POLARIZED.items() if image.polarized else ():
+        yield Hdu(title, getattr(image.polarized, name), [("BUNIT", BRIGHTNESS, "")] if "QUV" in title else [pairs])
+    yield Hdu("COVARIANCE", image.covariance, [("BUNIT", "MJy2/sr2", ""), pairs])
     yield Hdu("CORRELATION", image.correlation, [pairs])
     yield Hdu("NOISE", image.noise)
 
@@ -257,13 +265,17 @@ def _sed_hdu(record: InstrumentRecord, doubts: Doubts, metres: Floats) -> Hdu:
     fluxes = dict(zip(LETTERS, sed.stokes, strict=True))
     fluxes |= {f"{letter}_ERROR": row for letter, row in zip(LETTERS, sed.error, strict=True)}
     fluxes |= {part.upper(): getattr(sed, part) for part in PARTS}
-    covariances = _by_pair("COVARIANCE", sed.correlation * paired(sed.scattered_errors))
+    covariances = _by_pair("COVARIANCE", sed.covariance)
     columns = {"WAVELENGTH": in_microns(metres).value, **fluxes, **covariances}
     units = {name: "Jy" for name in fluxes if not name.endswith("COUNT")} | dict.fromkeys(covariances, "Jy2")
     columns |= {"FLAGS": Stokes(sed.total(doubts), u.Jy, metres).flags, "HEAVY": doubts & Flag.HEAVY != 0}
     columns |= _by_pair("CORRELATION", sed.correlation)
     columns |= {name.upper(): getattr(record.diagnostics, name) for name in DIAGNOSTICS}
-    return Hdu("SED", columns, units={"WAVELENGTH": "um", "EXPECTED": "Jy", **units})
+    for name, (title, titles) in POLARIZED.items() if sed.polarized else ():
+        columns |= dict(zip(titles, getattr(sed.polarized, name), strict=True))
+        units |= dict.fromkeys(titles if "QUV" in title else (), "Jy")
+    cards: list[Card] = [("ALIGNED", True, "direct light has Q, U and V")] if sed.polarized else []
+    return Hdu("SED", columns, cards, units={"WAVELENGTH": "um", "EXPECTED": "Jy", **units})
 
 
 def _by_pair(title: str, rows: Floats) -> dict[str, Floats]:

@@ -18,7 +18,7 @@ from skirtpol.bands import Channels
 from skirtpol.errors import FileFormatError, warn
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument, frame_of
 from skirtpol.results import layout, stored_bands, stored_temperatures
-from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded, RunRecord
+from skirtpol.results.records import CellRecord, InstrumentRecord, Polarized, Recorded, RunRecord
 from skirtpol.results.result import ENDINGS, Result
 from skirtpol.results.stokes import LETTERS, in_microns
 from skirtpol.results.sums import total_of
@@ -189,6 +189,11 @@ def _light(file: CheckedFits, kind: str, instrument: PeelOffInstrument, channels
             noise=cube("NOISE", None, 4),
             **{part: cube(part.upper()) for part in layout.PARTS},
         )
+    if file.verify(layout.named(kind, "SED")).header.get("ALIGNED"):
+        places = layout.POLARIZED.items()
+        sed = replace(sed, polarized=Polarized(**{name: np.array([*map(column, own)]) for name, (_, own) in places}))
+        if image:
+            image = replace(image, polarized=Polarized(**{name: cube(hdu, len(own)) for name, (hdu, own) in places}))
     if is_first:
         return replace(_from_version_1(instrument, sed, image, column("HEAVY")), channels=channels)
     diagnostics = Diagnostics(*(column(key.upper()) for key in layout.DIAGNOSTICS))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -25,6 +25,7 @@ from skirtpol.results.convolution import View
 from skirtpol.results.drawing import axes_or_new, drawable, labelled, microns, shown_unit
 from skirtpol.results.pixels import SkyFrame
 from skirtpol.results.stokes import Stokes
+from skirtpol.results.streamlines import streamlines
 
 SEGMENTS = 24
 MAX_DECADES = 6  # below the brightest extended light
@@ -35,14 +36,22 @@ BRIGHTNESSES = ("I", "polarized_intensity")
 OUTLINE = [patheffects.withStroke(linewidth=2.0, foreground="black", alpha=0.6)]
 
 
+class Marks(NamedTuple):
+    """How the polarization is drawn: the arguments of `Image.plot`."""
+
+    segments: Any
+    significance: float
+    scale: float | None
+    turned: bool
+    streamlines: bool
+
+
 def draw_map(
     image: Stokes,
     view: View,
     ax: Axes | None,
     quantity: str,
-    segments: int | None,
-    significance: float,
-    scale: float | None,
+    marks: Marks,
     axis_unit: Any,
     colorbar: bool,
     style: dict[str, Any],
@@ -51,8 +60,9 @@ def draw_map(
     values, _, label = drawable(image, quantity, view.azimuthal)
     frame = view.frame
     stretched = max(frame.field) > MAX_ELONGATION * min(frame.field)
+    segments, significance, scale, *switches = marks
     if segments is None:
-        usual = quantity == "I" or quantity.endswith("degree")
+        usual = quantity == "I" or quantity.endswith("degree") or any(switches)
         segments = SEGMENTS if usual and not stretched and not view.azimuthal else 0
     segments = _checks.integer("segments", segments)
     significance = _checks.number("significance", significance, minimum=0)
@@ -80,7 +90,7 @@ def draw_map(
         _draw_colorbar(ax, picture, label)
     if segments:
         faintest = style.get("vmin") if quantity == "I" else None
-        _draw_segments(image, frame, ax, segments, significance, scale, faintest, axis_unit)
+        _draw_polarization(image, frame, ax, Marks(segments, significance, scale, *switches), faintest, axis_unit)
     return ax
 
 
@@ -196,30 +206,34 @@ def _signed_norm(values: Floats, compress: bool) -> Normalize:
     return AsinhNorm(max(typical, top / 1e4), -top, top)
 
 
-def _draw_segments(
-    image: Stokes, frame: SkyFrame, ax: Axes, count: int, significance: float, scale: Any, faintest: Any, unit: Any
-) -> None:
+def _draw_polarization(image: Stokes, frame: SkyFrame, ax: Axes, marks: Marks, faintest: Any, unit: Any) -> None:
     """Each segment shows the summed light of a block of pixels, if their mean I is not below `faintest`."""
     units_per_metre = float(frame.shown(1.0, unit).value)
-    spacing = max(max(frame.field) / count, *frame.pixel_size)
+    spacing = max(max(frame.field) / marks.segments, *frame.pixel_size)
     nx, ny = (min(n, max(1, round(side / spacing))) for n, side in zip(frame.counts, frame.field, strict=True))
     blocks = Stokes(block_sums(frame, (nx, ny)).of(image._values, cautious=True), image.unit, image._metres)
     degree, error = blocks.polarization_degree.value[0], blocks.polarization_degree_error.value[0]
-    kept = ~blocks.flagged[0] & (degree > significance * error) & (degree > 1e-12)
+    kept = ~blocks.flagged[0] & (degree > marks.significance * error) & (degree > 1e-12)
     if faintest is not None:
         kept &= blocks.I.value[0] * (nx * ny / math.prod(frame.counts)) >= faintest
     if not kept.any():
         return
-    degree, angle = degree[kept], np.radians(blocks.polarization_angle.value[0][kept])
-    scale = scale or float(np.percentile(degree, 98))
+    angle, coarse = (
+        np.radians(blocks.polarization_angle.value[0] + (90 if marks.turned else 0)),
+        frame.rebinned((nx, ny)),
+    )
+    if marks.streamlines:
+        curves = streamlines(np.where(kept, -np.exp(2j * np.nan_to_num(angle)), 0), coarse.pixel_size, spacing)
+        corner = np.array([frame.edges(0)[0], frame.edges(1)[0]])
+        _draw_lines(ax, [(corner + curve) * units_per_metre for curve in curves], "streamlines")
+        return
+    degree, angle = degree[kept], angle[kept]
+    scale = marks.scale or float(np.percentile(degree, 98))
     length_per_degree = 0.95 * spacing * units_per_metre / scale
-    coarse = frame.rebinned((nx, ny))
     x, y = np.meshgrid(coarse.centers(0), coarse.centers(1))
     middles = np.column_stack([x[kept], y[kept]]) * units_per_metre
     halves = np.column_stack([-np.sin(angle), np.cos(angle)]) * (degree * length_per_degree / 2)[:, None]  # east is −x
-    ends = np.stack([middles - halves, middles + halves], axis=1)
-    lines = LineCollection(list(ends), colors="white", linewidths=1.0, path_effects=OUTLINE, gid="polarization")
-    ax.add_collection(lines, autolim=False)
+    _draw_lines(ax, list(np.stack([middles - halves, middles + halves], axis=1)), "polarization")
 
     power = 10.0 ** math.floor(math.log10(scale) + 1e-9)
     key = power * max(step for step in (1, 2, 5) if step * power <= scale * 1.000001)
@@ -229,3 +243,9 @@ def _draw_segments(
     box = AnchoredOffsetbox("lower left", child=HPacker(children=[bar, text], align="center", pad=0, sep=4), pad=0.3)
     box.patch.set(facecolor="black", edgecolor="none", alpha=0.75)
     ax.add_artist(box)
+
+
+def _draw_lines(ax: Axes, lines: list[Floats], name: str) -> None:
+    ax.add_collection(
+        LineCollection(lines, colors="white", linewidths=1.0, path_effects=OUTLINE, gid=name), autolim=False
+    )

@@ -23,8 +23,19 @@ NO_CHANNELS = Channels(np.zeros(0))  # of an older pickle, whose instruments hav
 
 
 @dataclass(frozen=True, eq=False)
+class Polarized:
+    """Q, U and V of the two kinds of light, where aligned grains polarize the direct light too."""
+
+    direct: Floats
+    direct_error: Floats
+    direct_correlation: Floats  # for COVARIANCE_PAIRS
+    scattered: Floats
+    scattered_error: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Recorded:
-    """An image in MJy/sr or an SED in Jy. Direct light is unpolarized, so the two kinds need only their I."""
+    """An image in MJy/sr or an SED in Jy. Unless direct light is `polarized`, the two kinds need only their I."""
 
     stokes: Floats
     error: Floats
@@ -37,6 +48,7 @@ class Recorded:
     scattered_count: NDArray[np.int64]
     noise: Draws | None
     glow: Floats | None = None  # the part of `direct` that is the dust's own light; None for starlight
+    polarized: Polarized | None = None
 
     @classmethod
     def of(cls, light: Light, factor: Floats, noise: Draws | None = None) -> Recorded:
@@ -44,13 +56,18 @@ class Recorded:
         stokes, correlation = light.scattered * factor, correlation_of(light.scattered_covariance, error)
         error *= factor
         direct, direct_error = light.direct * factor, root(light.direct_variance) * factor
-        scattered, scattered_error = stokes[0].copy(), error[0].copy()
+        scattered, scattered_error, polarized = stokes[0].copy(), error[0].copy(), None
+        if len(light.direct_quv):
+            errors = root(np.concatenate([light.direct_variance[None], light.direct_quv_variance]))
+            own = light.direct_quv * factor, errors[1:] * factor, correlation_of(light.direct_covariance, errors)
+            polarized = Polarized(*own, stokes[1:].copy(), error[1:].copy())
+            stokes[1:] += polarized.direct
+            error[1:] = np.hypot(error[1:], polarized.direct_error)
         stokes[0] += direct
         error[0] = np.hypot(error[0], direct_error)
         counts = np.array(light.direct_count, np.int64), np.array(light.scattered_count, np.int64)
-        return cls(
-            stokes, error, correlation, direct, direct_error, counts[0], scattered, scattered_error, counts[1], noise
-        )
+        kinds = direct, direct_error, counts[0], scattered, scattered_error, counts[1]
+        return cls(stokes, error, correlation, *kinds, noise, polarized=polarized)
 
     def glowing(self) -> Recorded:
         """The same, known to be the dust's own light."""
@@ -58,41 +75,61 @@ class Recorded:
 
     def dark(self) -> Recorded:
         """No light, in the same shape."""
-        zeros = {name: np.zeros_like(array) for name, array in vars(self).items() if name not in ("noise", "glow")}
+        optional = "noise", "glow", "polarized"
+        zeros = {name: np.zeros_like(array) for name, array in vars(self).items() if name not in optional}
         return Recorded(**zeros, noise=None if self.noise is None else np.zeros_like(self.noise[:1]))
 
     @property
     def scattered_errors(self) -> Floats:
         """Of I, Q, U and V."""
-        return np.concatenate([self.scattered_error[None], self.error[1:]])
+        others = self.polarized.scattered_error if self.polarized else self.error[1:]
+        return np.concatenate([self.scattered_error[None], others])
+
+    @property
+    def direct_errors(self) -> Floats:
+        others = self.polarized.direct_error if self.polarized else np.zeros_like(self.error[1:])
+        return np.concatenate([self.direct_error[None], others])
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the total, for COVARIANCE_PAIRS."""
+        return self._correlation(np.ones(1))
+
+    def _correlation(self, errors: Floats) -> Floats:
+        total = self.correlation * paired(ratio(self.scattered_errors, errors))
+        if self.polarized:
+            total += self.polarized.direct_correlation * paired(ratio(self.direct_errors, errors))
+        return total
 
     def total(self, doubts: Doubts) -> Values:
         """Its count is that of the worst sampled kind of light that matters.
 
-        Scattered light does, as Q, U and V have no other source, unless the dust's direct light drowns it. So does
-        the lack of it next to a pixel that has had only a little.
+        Scattered light does, as Q, U and V mostly have no other source, unless the dust's direct light drowns it. So
+        does the lack of it next to a pixel that has had only a little.
         """
         scattered, direct = self.scattered_count, self.direct_count
         if self.glow is not None:
             drowned = abs(self.scattered) + self.scattered_error < LEAST_ERROR * GLOW_SHARE * self.glow
             scattered = np.where(drowned, direct, scattered)
         count = np.where(scattered > 0, scattered, direct)
-        matters = (direct > 0) & (self.direct_error > np.sqrt(MATTERING_SHARE) * self.error[0])
+        matters = (direct > 0) & (self.direct_errors > np.sqrt(MATTERING_SHARE) * self.error).any(axis=0)
         count = np.where(matters, np.minimum(count, direct), count)
         if count.ndim == 3:
             count[(scattered == 0) & _beside((scattered > 0) & (scattered < MIN_CONTRIBUTIONS))] = 0
-        correlation = self.correlation * paired(ratio(self.scattered_errors, self.error))
+        correlation = self._correlation(self.error)
         return Values(self.stokes, self.error, correlation, count, doubts, self.noise, shadowed=self._shadowed)
 
     def direct_part(self) -> Values:
         stokes, error, correlation = np.zeros((3, *self.stokes.shape))
         stokes[0], error[0], doubts = self.direct, self.direct_error, np.zeros(len(self.direct), np.uint8)
+        if own := self.polarized:
+            stokes[1:], error[1:], correlation = own.direct, own.direct_error, own.direct_correlation
         bound = self._bound(error[0])
         return Values(stokes, error, correlation, self.direct_count, doubts, self.noise, bound, self._shadowed)
 
     def scattered_part(self, doubts: Doubts) -> Values:
         stokes, error = self.stokes.copy(), self.scattered_errors
-        stokes[0] = self.scattered
+        stokes[0], stokes[1:] = self.scattered, self.polarized.scattered if self.polarized else stokes[1:]
         return Values(stokes, error, self.correlation, self.scattered_count, doubts, self.noise, self._bound(error[0]))
 
     @property

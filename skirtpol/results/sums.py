@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._estimates import Diagnostics
-from skirtpol.results.records import MATTERING_SHARE, InstrumentRecord, Recorded
+from skirtpol.results.records import MATTERING_SHARE, InstrumentRecord, Polarized, Recorded
 from skirtpol.results.values import paired, ratio
 
 
@@ -100,4 +100,24 @@ def _light(a: Recorded, b: Recorded, shares: Shares) -> Recorded:
         scattered_error=scattered_error[0],
         scattered_count=shares.count(a, b, "scattered"),
         noise=noise,
+        polarized=_polarized(a, b, shares) if a.polarized or b.polarized else None,
+    )
+
+
+def _polarized(a: Recorded, b: Recorded, shares: Shares) -> Polarized:
+    (first, second), scattered = (
+        (a.direct_part(), b.direct_part()),
+        [x.scattered_part(np.zeros(0, np.uint8)) for x in (a, b)],
+    )
+    error = shares.error(first.error, second.error)
+    from_a, from_b = (
+        paired(ratio(shares.first * first.error, error)),
+        paired(ratio(shares.second * second.error, error)),
+    )
+    return Polarized(
+        direct=shares.mean(first.stokes, second.stokes)[1:],
+        direct_error=error[1:],
+        direct_correlation=from_a * first.correlation + from_b * second.correlation,
+        scattered=shares.mean(*(each.stokes[1:] for each in scattered)),
+        scattered_error=shares.error(*(each.error[1:] for each in scattered)),
     )

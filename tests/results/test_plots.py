@@ -47,6 +47,26 @@ def test_segments_follow_the_field_on_oblong_pixels(ax):
     assert_allclose(np.hypot(*spans.T), np.ptp(bar.get_children()[0].get_xdata()) / 2)
 
 
+def test_turned_segments_are_at_right_angles(ax):
+    stokes = np.ones((4, 1, 8, 8)) * np.reshape([1, 0.1 * np.cos(1), 0.1 * np.sin(1), 0], (4, 1, 1, 1))
+    exact_image(stokes).plot(ax, turned=True)
+    _, spans = drawn_segments(ax)
+    assert_allclose(spans[:, 1] / spans[:, 0], np.tan(0.5))
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_streamlines_of_a_nebula_are_circles_or_rays(ax, turned):
+    exact_image(nebula(48, 40, wavelengths=1, center=(3, -2))).plot(ax, streamlines=True, turned=turned, segments=16)
+    (lines,) = ax.collections
+    curves = [(curve - [3, -2]) @ [1, 1j] for curve in lines.get_segments()]
+    parts = [part for curve in curves for part in np.split(curve, np.flatnonzero(abs(curve) < 6))]
+    outer = [part[1:] for part in parts if len(part) > 6]
+    assert len(outer) > 5
+    for curve in outer:
+        assert np.ptp(np.angle(curve / curve[0]) if turned else np.log(abs(curve))) < 0.03
+    assert max(abs(np.diff(curve)).sum() for curve in curves) > (15 if turned else 50)
+
+
 def test_segments_that_are_only_noise_are_left_out(ax):
     stokes = nebula(48, 48, wavelengths=1)
     stokes[1:, :, 24:] = 0
