@@ -7,9 +7,11 @@ from skirtpol._version import __version__
 from skirtpol.errors import FileFormatError, ModelError, ModelTypeError, RunError, SkirtpolError, SkirtpolWarning
 
 __all__ = [
+    "Background",
     "Band",
     "Beam",
     "BlackBody",
+    "DustEmission",
     "FileFormatError",
     "GeometricSource",
     "Medium",
@@ -46,7 +48,17 @@ _HOMES = {
     "media": ("Medium", "MediumSystem"),
     "results": ("Result", "load", "merge"),
     "simulation": ("Simulation",),
-    "sources": ("Beam", "BlackBody", "GeometricSource", "ParticleSource", "PointSource", "Star", "TabulatedSpectrum"),
+    "thermal.options": ("DustEmission",),
+    "sources": (
+        "Background",
+        "Beam",
+        "BlackBody",
+        "GeometricSource",
+        "ParticleSource",
+        "PointSource",
+        "Star",
+        "TabulatedSpectrum",
+    ),
 }
 
 if TYPE_CHECKING:
@@ -57,7 +69,17 @@ if TYPE_CHECKING:
     from skirtpol.media import Medium, MediumSystem
     from skirtpol.results import Result, load, merge
     from skirtpol.simulation import Simulation
-    from skirtpol.sources import Beam, BlackBody, GeometricSource, ParticleSource, PointSource, Star, TabulatedSpectrum
+    from skirtpol.sources import (
+        Background,
+        Beam,
+        BlackBody,
+        GeometricSource,
+        ParticleSource,
+        PointSource,
+        Star,
+        TabulatedSpectrum,
+    )
+    from skirtpol.thermal.options import DustEmission
 else:
 
     def __getattr__(name: str) -> object:

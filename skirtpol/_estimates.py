@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,12 @@ class Light:
         total[0] += self.direct_variance
         total[1 : 1 + len(self.direct_quv)] += self.direct_quv_variance
         return total
+
+    def scaled(self, factors: Floats) -> Light:
+        """Times a factor for each wavelength."""
+        factors = factors.reshape(-1, *[1] * (self.direct.ndim - 1))
+        names = [field.name for field in fields(self) if not field.name.endswith("count")]
+        return replace(self, **{n: getattr(self, n) * factors ** (2 if "variance" in n else 1) for n in names})
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -37,6 +37,7 @@ Axis = Literal["x", "y", "z"]
 
 MASS_TOLERANCE = 0.02
 MAX_MASS = 1e60  # kg
+HOTTEST = 1e9  # K
 
 
 @advising
@@ -56,6 +57,9 @@ class Medium:
     optical_depth
         Of extinction at `wavelength`, along the whole of the coordinate `axis` (by default "z"): on both sides of
         the origin. Electrons need no wavelength.
+    temperature
+        Makes the medium emit. One value; a `Cube` of values in K; or a function of x, y and z, which gets quantities
+        and returns one. A cube or a function is in the model's coordinates, wherever the geometry has been moved.
     """
 
     geometry: Geometry
@@ -66,6 +70,7 @@ class Medium:
     optical_depth: float | None = None
     wavelength: u.Quantity | None = None
     axis: Axis | None = None
+    temperature: u.Quantity | Cube | Callable[[u.Quantity, u.Quantity, u.Quantity], u.Quantity] | None = None
 
     def __post_init__(self) -> None:
         _checks.instance("geometry", self.geometry, Geometry)  # type: ignore[type-abstract]
@@ -79,6 +84,8 @@ class Medium:
             raise ModelError("wavelength and axis have a meaning only with optical_depth")
         if not self._mass <= MAX_MASS:
             raise ModelError(f"the mass of a medium can be at most {MAX_MASS:g} kg, not {self._mass:g} kg")
+        if self.temperature is not None:
+            self._check_temperature()
 
     @property
     def total_mass(self) -> u.Quantity:
@@ -88,6 +95,19 @@ class Medium:
     def __repr__(self) -> str:
         material = "electrons" if MixtureView(self.mixture).electrons else "dust"
         return f"<Medium: {self.total_mass.value:.4g} Msun of {material} in {type(self.geometry).__name__}>"
+
+    def _check_temperature(self) -> None:
+        if MixtureView(self.mixture).electrons:
+            raise ModelError("electrons only scatter, so they take no temperature")
+        if isinstance(self.temperature, Cube):
+            if not u.Quantity(self.temperature.values, copy=False).unit.is_equivalent(u.K):
+                raise ModelError("a Cube for the temperature needs values in K: write Cube(values * u.K, ...)")
+        elif isinstance(self.temperature, u.Quantity) and self.temperature.ndim:
+            raise ModelError(
+                "an array of temperatures needs its place: write sp.geometry.Cube(values, axes=, pixel_size=)"
+            )
+        elif not callable(self.temperature) and arguments.scalar(self, "temperature", "K", nonnegative=True) > HOTTEST:
+            raise ModelError(f"temperature can be at most {HOTTEST:g} K, not {self.temperature}")
 
     @cached_property
     def _mass(self) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import os
 import time
 from collections.abc import Sequence
@@ -15,15 +14,16 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._advice import advising
-from skirtpol._checks import Floats
 from skirtpol._corrections import corrections_of
 from skirtpol._resources import default_threads
 from skirtpol.bands import Band, Channels, checked_wavelengths, describe_wavelengths
-from skirtpol.engine import Engine, Scene, engine_memory
+from skirtpol.dust.mixture import MixtureView
+from skirtpol.engine import engine_memory
+from skirtpol.engine.nodes import NodeOptics, Nodes
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.grids import DustGrid
 from skirtpol.instruments import PeelOffInstrument, frame_of
-from skirtpol.media import MediaView, MediumSystem
+from skirtpol.media import MediaView, Medium, MediumSystem
 from skirtpol.resolution.setting import Setting
 from skirtpol.results.grid_comparison import GridComparison, fingerprint_of
 from skirtpol.results.result import Result, new_result
@@ -34,10 +34,16 @@ from skirtpol.running.driver import Driver
 from skirtpol.running.fingerprint import fingerprint
 from skirtpol.running.memory import MemoryNeed
 from skirtpol.running.options import Goal, Options, checked_options, checked_packets
+from skirtpol.running.parts import Group
+from skirtpol.running.phases import Phases
 from skirtpol.running.plausibility import warn_of_dark_sources, warn_of_near_observers
 from skirtpol.running.ranks import Ranks, ranks_of
 from skirtpol.running.worker import Signals
 from skirtpol.sources import Source
+from skirtpol.thermal.dust import WarmDust
+from skirtpol.thermal.heating import heating_memory
+from skirtpol.thermal.options import DustEmission
+from skirtpol.thermal.spectrum import heating_nodes
 
 __all__ = ["Simulation"]
 
@@ -56,13 +62,15 @@ class Simulation:
         Single wavelengths, or bands over which the light is averaged, rising or falling. They serve the instruments
         that have none of their own.
     sources, instruments
-        One or more of each. The instruments' names must differ.
+        One or more of each. The instruments' names must differ. A medium with a temperature can do without sources.
     media
         Without it, only direct light is seen.
     packets
         The number of packets, over all wavelengths, of a run that is not told when to end.
     grid_accuracy
         For media without a grid: the factor, from 0.1 to 16, by which the errors of the chosen one should shrink.
+    dust_emission
+        True, or a DustEmission with options: the dust is heated, and emits. A medium with a temperature keeps it.
     """
 
     wavelengths: u.Quantity | Sequence[Band] | None = None
@@ -71,17 +79,26 @@ class Simulation:
     instruments: Sequence[PeelOffInstrument]
     packets: int = DEFAULT_PACKETS
     grid_accuracy: float = 1.0
+    dust_emission: bool | DustEmission = False
 
     def __post_init__(self) -> None:
         if self.media is not None and not isinstance(self.media, MediumSystem):
             raise ModelTypeError(
                 f"media must be a MediumSystem, not {type(self.media).__name__}: write media=sp.MediumSystem([...])"
             )
+        if not isinstance(self.dust_emission, bool | np.bool_ | DustEmission):
+            raise ModelTypeError(f"dust_emission must be True, False or a DustEmission, not {self.dust_emission!r:.80}")
+        if self.dust_emission and all(MixtureView(medium.mixture).electrons for medium in self._media):
+            raise ModelError("dust_emission needs a medium of dust")
+        needs_none = self._has_temperatures and isinstance(self.sources, list | tuple) and not self.sources
         values = {
             "wavelengths": None if self.wavelengths is None else checked_wavelengths(self.wavelengths),
-            "sources": _checks.one_or_more("sources", self.sources, Source),  # type: ignore[type-abstract]
+            "sources": () if needs_none else _checks.one_or_more("sources", self.sources, Source),  # type: ignore[type-abstract]
             "instruments": _checks.one_or_more("instruments", self.instruments, PeelOffInstrument),
             "packets": checked_packets(self.packets),
+            "dust_emission": bool(self.dust_emission)
+            if isinstance(self.dust_emission, np.bool_)
+            else self.dust_emission,
             "grid_accuracy": _checks.number("grid_accuracy", self.grid_accuracy, minimum=0.1, maximum=MOST_ACCURATE),
         }
         vars(self).update(values)
@@ -89,7 +106,7 @@ class Simulation:
         for instrument in self.instruments:
             if self.wavelengths is None and instrument.wavelengths is None:
                 raise ModelTypeError(f"wavelengths are needed: give them to the simulation or to {instrument.name!r}")
-        warn_of_near_observers(self.instruments, self.sources, self.media.media if self.media else ())
+        warn_of_near_observers(self.instruments, self.sources, self._media)
         if self.grid_accuracy != 1 and self.media and self.media.grid:
             raise ModelError("grid_accuracy is for the grid that is chosen for you, but the media have been given one")
 
@@ -204,7 +221,7 @@ class Simulation:
         engines = vars(self).pop("_engines", {})
         setting = self._setting(options.radiation_field)
 
-        def build_engine(own_grid: bool) -> tuple[Engine, str]:
+        def build_engine(own_grid: bool) -> tuple[Phases, str]:
             nonlocal engines, setting
             setting = self._setting(own_grid or options.radiation_field)
             kind = (options.plain, options.radiation_field, setting)
@@ -217,18 +234,19 @@ class Simulation:
             seed=default_seed if options.seed is None else options.seed,
             plain=options.plain,
             radiation_field=options.radiation_field,
-            corrections=corrections_of(self.media.media if self.media else ()),
+            corrections=corrections_of(self._media),
             goal=Goal(self.packets) if options.goal == Goal() else options.goal,
         )
-        outcome = Driver(options, threads, ranks, signals, started=started).run(fresh, build_engine)
+        outcome = Driver(options, threads, ranks, signals, started=started).run(fresh, build_engine, self.packets)
         vars(self)["_engines"] = engines
         if outcome is None:
             return None
         gridded = setting.gridded(threads)
         return new_result(
             outcome.estimate,
-            wavelengths=self._metres,
+            wavelengths=self._run_channels.centres,
             instruments=self.instruments,
+            channels=self._channels,
             seeds=(outcome.seed,),
             fingerprint=fresh.fingerprint,
             corrections=outcome.corrections,
@@ -243,9 +261,10 @@ class Simulation:
 
     def _setting(self, own_grid: bool) -> Setting:
         """A radiation field is on the media's own grid, where `media.density()` is too."""
-        parts = self._metres, self.sources, self.media, self.instruments, self.grid_accuracy
+        parts = [nodes for nodes, _ in self._groups], self.sources, self.media, self.instruments, self.grid_accuracy
         own_grid = own_grid and self.media is not None and self.media.grid is None
-        return vars(self).setdefault("_settings", {}).setdefault(own_grid, Setting(*parts, own_grid))
+        setting = Setting(*parts, own_grid, heating=self._heating_nodes if self.dust_emission else None)
+        return vars(self).setdefault("_settings", {}).setdefault(own_grid, setting)
 
     def _grid_digest(self, setting: Setting, threads: int) -> str:
         """Empty for the media's own grid, which the fingerprint of the model already tells."""
@@ -254,24 +273,58 @@ class Simulation:
 
     def _new_engine(
         self, threads: int, plain: bool, radiation_field: bool, setting: Setting | None = None, *, sharers: int = 1
-    ) -> Engine:
+    ) -> Phases:
         setting = setting or self._setting(radiation_field)
 
         def require_memory(media: MediumSystem | None) -> None:
             cells = MediaView(media).cell_estimate() if media else 0
             self._memory_need(cells, threads, plain, radiation_field).require(sharers=sharers)
 
-        warn_of_dark_sources(self.sources, setting.emissions)
+        emissions = setting.emissions.values()
+        warn_of_dark_sources(self.sources, () if self.dust_emission else emissions)
         require_memory(media := setting.media(threads))
-        scene = Scene(self._metres, *setting.scene(threads))
+        (gridded, frames), groups, dust = setting.placed(threads), [], None
         require_memory(media)  # now with the true count of cells
-        return Engine(scene, plain=plain, radiation_field=radiation_field)
+        for nodes, members in self._groups:
+            placed = setting.placed_emissions(nodes, threads)
+            groups.append(Group(members, [frames[i] for i in members], NodeOptics(nodes, gridded, placed), placed))
+        if (self.dust_emission or self._has_temperatures) and gridded and (outer := setting.gridded(threads)):
+            options = self.dust_emission if isinstance(self.dust_emission, DustEmission) else DustEmission()
+            heating = (options, setting.placed_emissions(self._heating_nodes, threads)) if self.dust_emission else None
+            dust = WarmDust(self._media, outer, gridded, self._heating_nodes if heating else nodes, heating)
+        return Phases(groups, dust, threads, plain=plain, radiation_field=radiation_field)
 
     def _memory_need(self, cells: int, threads: int, plain: bool, radiation_field: bool) -> MemoryNeed:
-        media, count = len(self.media.media) if self.media else 0, len(self._metres)
-        frames, options = list(map(frame_of, self.instruments)), {"plain": plain, "radiation_field": radiation_field}
-        engine = engine_memory(cells=cells, media=media, wavelengths=count, frames=frames, threads=threads, **options)
-        return MemoryNeed(engine, media, cells, sum(math.prod(frame.shape) for frame in frames), count)
+        media, frames, total = len(self._media), list(map(frame_of, self.instruments)), 0
+        kinds = bool(self.sources) + bool(self.dust_emission or self._has_temperatures)
+        for number, (nodes, members) in enumerate(self._groups):
+            sizes = {"cells": cells, "media": media, "wavelengths": len(nodes.centres), "threads": threads}
+            own, field = [frames[index] for index in members], radiation_field and number == 0
+            total += kinds * engine_memory(frames=own, plain=plain, radiation_field=field, **sizes)
+        if self.dust_emission:
+            total += heating_memory(cells, media * getattr(self.dust_emission, "size_bins", 1), threads)
+        return MemoryNeed(total, media, cells, sum(frame.pixels for frame in frames), max(map(len, self._channels)))
+
+    @property
+    def _media(self) -> Sequence[Medium]:
+        return self.media.media if self.media else ()
+
+    @property
+    def _has_temperatures(self) -> bool:
+        return any(medium.temperature is not None for medium in self._media)
+
+    @functools.cached_property
+    def _heating_nodes(self) -> Nodes:
+        return heating_nodes(self.sources, self._media)
+
+    @functools.cached_property
+    def _groups(self) -> list[tuple[Nodes, list[int]]]:
+        """Each set of channels, that of the run first, and the instruments that have it."""
+        distinct = {channels.key: channels for channels in (self._run_channels, *self._channels)}
+        return [
+            (Nodes.of(channels), [index for index, own in enumerate(self._channels) if own.key == key])
+            for key, channels in distinct.items()
+        ]
 
     @functools.cached_property
     def _channels(self) -> tuple[Channels, ...]:
@@ -285,15 +338,10 @@ class Simulation:
         shares = [instrument.wavelengths is None for instrument in self.instruments]
         return self._channels[shares.index(True) if any(shares) else 0]
 
-    @property
-    def _metres(self) -> Floats:
-        if self._run_channels.bands or len({channels.key for channels in self._channels}) > 1:
-            raise ModelError("the engine follows only single wavelengths, the same for all instruments")
-        return self._run_channels.centres
-
     @functools.cached_property
     def _fingerprint(self) -> str:
-        return fingerprint((self.wavelengths, self.sources, self.media, self.instruments))
+        heating = [DustEmission() if self.dust_emission is True else self.dust_emission] if self.dust_emission else []
+        return fingerprint((self.wavelengths, self.sources, self.media, self.instruments, *heating))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_engines", "_settings")}
@@ -313,6 +361,10 @@ class Simulation:
                 for medium in self.media.media
             ]
             sections["grid"] = [describe(self.media.grid) if self.media.grid else "chosen for the light"]
+        if self.dust_emission:
+            sections["dust emission"] = [
+                "in equilibrium" if self.dust_emission is True else describe(self.dust_emission)
+            ]
         sections |= {"instruments": list(map(describe, self.instruments)), "packets": [f"{self.packets:,}"]}
         facts = [("" if row else label, text) for label, texts in sections.items() for row, text in enumerate(texts)]
         return Summary("Simulation", facts)
@@ -324,6 +376,7 @@ class SimulationView:
     def __init__(self, model: Simulation) -> None:
         self.run, self.new_engine, self.memory_need = model._run, model._new_engine, model._memory_need
         self.setting, self.refined = model._setting, model._refined
+        self.channels, self.run_channels = model._channels, model._run_channels
 
 
 def _require_distinct_names(instruments: Sequence[PeelOffInstrument]) -> None:

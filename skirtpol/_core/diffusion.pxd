@@ -16,7 +16,7 @@ cdef struct Bulk:
 
 
 cdef class Diffusion:
-    cdef const Bulk[::1] media
+    cdef const Bulk[:, ::1] media
     cdef bint allowed
 
     cdef bint step(self, History* history, Package* package, int cell, Vector pull) noexcept nogil

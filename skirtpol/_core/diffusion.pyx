@@ -30,18 +30,18 @@ cdef double MOST_LOSS = 2  # kR
 
 
 cdef class Diffusion:
-    """`media` has a BULK for each medium, at unit density."""
+    """`media` has a BULK for each wavelength of the optics and each medium, at unit density."""
 
-    def __init__(self, media, bint allowed):
-        self.media, self.allowed = media, allowed and np.any(
-            media["absorption"] * media["resistance"] < (MOST_FADING * media["transport"]) ** 2
-        )
+    def __init__(self, media, used):
+        """Steps are taken only if there is white dust at the wavelengths that are `used`."""
+        self.media, own = media, media[used]
+        self.allowed = np.any(own["absorption"] * own["resistance"] < (MOST_FADING * own["transport"]) ** 2)
 
     cdef bint step(self, History* history, Package* package, int cell, Vector pull) noexcept nogil:
         """Take the place of a scattering, if there is room. `pull` is the gradient of the importance's logarithm."""
         if history.paths < history.next_probe or package.order < 8 or history.path.escaped > 1e-3:
             return False
-        cdef Bulk here = bulk_of(&self.media[0], history.media, cell)
+        cdef Bulk here = bulk_of(&self.media[history.media.node, 0], history.media, cell)
         cdef double free_path = 1 / here.transport, rate = fading(&here)
         if rate * free_path > MOST_FADING:
             return False
@@ -102,7 +102,7 @@ cdef class Diffusion:
         while found == BLOCK and reached < most:
             found = advance(&walk, cells, ends, BLOCK)
             for index in range(found):
-                there = bulk_of(&self.media[0], media, cells[index])
+                there = bulk_of(&self.media[media.node, 0], media, cells[index])
                 if fabs(there.transport - here.transport) > CONTRAST * here.transport:
                     return reached
                 if fabs(there.absorption - here.absorption) > slack:
@@ -122,7 +122,7 @@ cdef class Diffusion:
         while found == BLOCK and depth > 0:
             found = advance(&walk, cells, ends, BLOCK)
             for index in range(found):
-                there, length = bulk_of(&self.media[0], media, cells[index]), ends[index] - reached
+                there, length = bulk_of(&self.media[media.node, 0], media, cells[index]), ends[index] - reached
                 depth -= there.transport * length
                 length += depth / there.transport if depth < 0 else 0
                 reached += length

@@ -1,10 +1,17 @@
 # The media on their grid, and a package's path through them.
 
+from libc.math cimport INFINITY, sqrt
+
 from skirtpol._core.dust_grid cimport Grid
 from skirtpol._core.optics.mueller_table cimport PhaseTable
-from skirtpol._core.optics.stokes cimport Vector
+from skirtpol._core.optics.stokes cimport Vector, combine, dot
 from skirtpol._core.photon_package cimport Package
 from skirtpol._core.sampling.random cimport Random
+
+
+cdef struct Ball:
+    Vector centre
+    double radius
 
 
 cdef struct Media:
@@ -15,6 +22,9 @@ cdef struct Media:
     const double* extinction
     const double* scattering
     const PhaseTable* phases
+    int node  # the number of that wavelength
+    const Ball* stars  # those that are opaque
+    int star_count
 
 
 cdef struct Segment:
@@ -58,3 +68,18 @@ cdef class MediumSystem:
     cdef readonly int count
     cdef readonly Py_ssize_t cells
     cdef object owned
+
+
+cdef inline double distance_to_star(const Media* media, Vector position, Vector direction) noexcept nogil:
+    """How far a ray gets before an opaque star stops it. A ray that leaves a star's surface is not stopped by it."""
+    cdef const Ball* star
+    cdef Vector way, aside
+    cdef double ahead, chord, nearest = INFINITY
+    for star in media.stars[:media.star_count]:
+        way = combine(1, star.centre, -1, position)
+        ahead = dot(way, direction)
+        aside = combine(1, way, -ahead, direction)
+        chord = star.radius * star.radius - dot(aside, aside)
+        if chord > 0 and (ahead > 0 or dot(way, way) < 0.999 * star.radius * star.radius):
+            nearest = min(nearest, max(ahead - sqrt(chord), 0.0))
+    return nearest

@@ -18,6 +18,7 @@ class MediumSystem:
         extinction: Floats,
         scattering: Floats,
         tables: Sequence[Sequence[MuellerTable]],
+        stars: Sequence[Floats] = (),
     ) -> None: ...
     def scatter_once(
         self, wavelength: int, positions: Floats, directions: Floats, seed: int

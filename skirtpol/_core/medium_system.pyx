@@ -1,6 +1,6 @@
 """Tracing a path through the media."""
 
-from libc.math cimport log1p
+from libc.math cimport INFINITY, log1p
 from libc.stdlib cimport calloc, free, realloc
 
 from skirtpol._core.dust_grid cimport DustGrid, Walk, advance, start_walk
@@ -46,6 +46,7 @@ cdef void trace_path(const Media* media, const Package* package, double cut, Ran
     cdef Segment* segment
     cdef int index, found = BLOCK, count = 0
     cdef double entering, taken, transmission = 1, scattered = 0, extinguished = 0, fatal = cut * uniform(random)
+    cdef double limit = distance_to_star(media, package.position, package.direction)
     start_walk(&walk, media.grid, &package.position.x, &package.direction.x)
     block.walls[BLOCK] = walk.start
     while found == BLOCK and transmission >= fatal:
@@ -53,6 +54,8 @@ cdef void trace_path(const Media* media, const Package* package, double cut, Ran
             break
         block.walls[0] = block.walls[BLOCK]
         found = advance(&walk, block.cells, &block.walls[1], BLOCK)
+        if block.walls[found] > limit:
+            found = end_at(&block, found, limit)
         path.work += found
         look_up(media, &block, found)
         extinguish(media.grid.simd, found, block.depths, block.taken, block.passing)
@@ -73,6 +76,16 @@ cdef void trace_path(const Media* media, const Package* package, double cut, Ran
     path.count, path.lost = count, walk.lost
     path.scattered, path.absorbed = scattered, extinguished - scattered
     path.escaped = max(transmission, cut) if transmission >= fatal else 0
+    if limit < INFINITY:
+        path.absorbed, path.escaped = path.absorbed + path.escaped, 0
+
+
+cdef int end_at(Block* block, int count, double limit) noexcept nogil:
+    """Returns the number of cells that are left."""
+    while count and block.walls[count - 1] >= limit:
+        count -= 1
+    block.walls[count] = limit
+    return count
 
 
 cdef inline void look_up(const Media* media, Block* block, int count) noexcept nogil:
@@ -122,6 +135,8 @@ cdef double optical_depth(const Media* media, Vector position, Vector direction)
     cdef double end, depth = 0
     start_walk(&walk, media.grid, &position.x, &direction.x)
     cdef double start = walk.start
+    if distance_to_star(media, position, direction) < INFINITY:
+        return INFINITY
     while advance(&walk, &cell, &end, 1):
         for medium in range(media.count if cell >= 0 else 0):
             depth += (end - start) * media.extinction[medium] * media.density[<Py_ssize_t> cell * media.count + medium]
@@ -130,11 +145,14 @@ cdef double optical_depth(const Media* media, Vector position, Vector direction)
 
 
 cdef class MediumSystem:
-    """Densities (cell, medium), opacities (wavelength, medium), and for each opacity its MuellerTable."""
+    """Densities (cell, medium), opacities (wavelength, medium), and for each opacity its MuellerTable.
+
+    `stars` are rows of x, y, z and radius of those that are opaque.
+    """
 
     def __cinit__(
         self, DustGrid grid not None, const float[:, ::1] density, const double[:, ::1] extinction,
-        const double[:, ::1] scattering, tables,
+        const double[:, ::1] scattering, tables, stars=(),
     ):
         cdef int wavelength, medium
         cdef Media* media
@@ -142,7 +160,8 @@ cdef class MediumSystem:
         shape = (self.wavelengths, self.count)
         if self.cells != grid.cell_count or np.shape(extinction) != shape or np.shape(scattering) != shape:
             raise ValueError("the densities and opacities do not fit the grid and each other")
-        self.owned = [grid, density, extinction, scattering, tables]
+        cdef const double[:, ::1] balls = np.array([*stars, (0, 0, 0, 0)], dtype=float)
+        self.owned = [grid, density, extinction, scattering, tables, balls]
         self.at_wavelength = <Media*> calloc(self.wavelengths, sizeof(Media))
         self.tables = <PhaseTable*> calloc(self.wavelengths * self.count, sizeof(PhaseTable))
         if self.at_wavelength == NULL or self.tables == NULL:
@@ -151,7 +170,8 @@ cdef class MediumSystem:
             media = self.at_wavelength + wavelength
             media.grid, media.count, media.density = &grid.grid, self.count, &density[0, 0]
             media.extinction, media.scattering = &extinction[wavelength, 0], &scattering[wavelength, 0]
-            media.phases = self.tables + wavelength * self.count
+            media.phases, media.node = self.tables + wavelength * self.count, wavelength
+            media.stars, media.star_count = <const Ball*> &balls[0, 0], len(stars)
             for medium in range(self.count):
                 self.tables[wavelength * self.count + medium] = (<MuellerTable?> tables[wavelength][medium]).table
 
@@ -164,11 +184,12 @@ cdef class MediumSystem:
         cdef double[:, ::1] points = np.array(positions)
         cdef double[::1] fractions = np.zeros(len(positions))
         cdef Random random = open_stream(seed, wavelength)
-        cdef Path path = Path(segments=NULL, count=0, capacity=0)
+        cdef Path path
         cdef Package package
         cdef Segment* segment
         cdef double left, way, size
         cdef Py_ssize_t ray
+        path.segments, path.capacity, path.work = NULL, 0, 0
         for ray in range(len(positions)):
             package.position, package.direction = (<Vector*> &positions[ray, 0])[0], (<Vector*> &directions[ray, 0])[0]
             trace_path(self.at_wavelength + wavelength, &package, 1e-3, &random, &path)

@@ -4,11 +4,11 @@ A point adds a guess G of its transmission at once, and with probability f also 
 is T for any G and any f > 0.
 """
 
-from libc.math cimport exp
+from libc.math cimport INFINITY, exp
 from libc.stdlib cimport calloc, free
 
 from skirtpol._core.dust_grid cimport optical_depths
-from skirtpol._core.medium_system cimport MediumSystem, optical_depth
+from skirtpol._core.medium_system cimport MediumSystem, distance_to_star, optical_depth
 from skirtpol._core.optics.stokes cimport as_vector, cross, vector
 from skirtpol._core.vector_loops cimport project
 
@@ -44,6 +44,10 @@ cdef void observe_gathered(Recorder* recorder) noexcept nogil:
                 simd, count, &frame.mirrored, points.x, points.y, points.z, lines.mirror_pixels, lines.mirror_blocks
             )
         (<ControlVariate> recorder.control).guess(recorder, index, &lines)
+        for item in range(count if recorder.media.star_count else 0):
+            position = vector(points.x[item], points.y[item], points.z[item])
+            if distance_to_star(recorder.media, position, frame.direction) < INFINITY:
+                lines.guesses[item] = lines.chances[item] = 0
         add_guesses(recorder, frame, &lines)
         queue_rays(recorder, index, &lines)
     points.count = points.view_count = 0

@@ -24,8 +24,6 @@ THREAD_BYTES = sizeof(History)
 cdef class StopFlag:
     """Set from any thread or signal handler to end a batch early."""
 
-    cdef int raised
-
     def set(self):
         self.raised = True
 
@@ -94,9 +92,11 @@ cdef class Transport:
     ):
         self.medium, self.instrument, self.strata, self.owned = medium, instrument, strata, tuple(plans)
         self.plans = np.array([<size_t> <void*> <Plan?> plan for plan in self.owned], dtype=np.uintp)
-        if medium.wavelengths != np.max(strata.wavelengths) + 1 or len(strata.wavelengths) != len(self.owned):
+        cdef Py_ssize_t wavelengths = np.max(strata.wavelengths) + 1
+        nodes = wavelengths if strata.spectra is None else len(strata.spectra.nodes)
+        if medium.wavelengths != nodes or len(strata.wavelengths) != len(self.owned):
             raise ValueError("each row of the strata needs a wavelength of the media, and a plan")
-        self.scorers = Scorers(scorers, <Py_ssize_t> medium.wavelengths * instrument.instrument.slots)
+        self.scorers = Scorers(scorers, wavelengths * instrument.instrument.slots)
         self.slots = <Py_ssize_t> self.scorers.first + self.scorers.slots
         # Where the ledger cannot hold the sums, logs grow with the chunk.
         fits = instrument.instrument.slots <= LEDGER_SIZE and self.scorers.slots <= 2 * LEDGER_SIZE
@@ -137,7 +137,7 @@ cdef class Transport:
         """What it adds to its log depends on nothing that the thread did before."""
         cdef Recorder* recorder = &history.recorder
         cdef long long index
-        cdef int frame, row = -1
+        cdef int frame, row = -1, node = -1
         history.ledger.log.count = recorder.gathered.count = recorder.gathered.view_count = 0
         recorder.instrument, recorder.ledger = &self.instrument.instrument, &history.ledger
         history.random = open_stream(batch.key + 1, batch.first + first)
@@ -148,9 +148,9 @@ cdef class Transport:
                 break
             history.random = open_stream(batch.key, batch.first + index)
             self.strata.choose(batch, index, &history.random, &history.birth)
-            if history.birth.row != row:
+            if history.birth.row != row or history.birth.node != node:
                 finish_peel_off(recorder)
-                row = history.birth.row
+                row, node = history.birth.row, history.birth.node
                 self.tune(history, <Plan> <void*> self.plans[row])
             self.live(history, <Plan> <void*> self.plans[row])
         finish_peel_off(recorder)
@@ -158,7 +158,7 @@ cdef class Transport:
 
     cdef void tune(self, History* history, Plan plan) noexcept nogil:
         cdef Recorder* recorder = &history.recorder
-        history.media = recorder.media = self.medium.at_wavelength + history.birth.wavelength
+        history.media = recorder.media = self.medium.at_wavelength + history.birth.node
         recorder.first_slot = history.birth.wavelength * recorder.instrument.slots
         recorder.control, recorder.skipped = <void*> plan.control, NULL
         if plan.skipped is not None:

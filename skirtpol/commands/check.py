@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
         print(*_grid_report(simulation, threads, args.radiation_field), sep="\n", flush=True)
         worker.call(lambda: engine.prepare(threads=threads, stop=StopFlag()))
     # What the model and the set-up hold is measured. To come are the tallies, which is all that a plain engine needs.
-    to_come = view.memory_need(engine.scene.medium.cells, threads, True, args.radiation_field).engine
+    to_come = view.memory_need(engine.groups[0].optics.medium.cells, threads, True, args.radiation_field).engine
     total = max(memory_in_use() + to_come, peak_memory())
     print(f"Memory for a run on {threads} threads: {in_bytes(total)} (of {in_bytes(memory_limit())})")
 

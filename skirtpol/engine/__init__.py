@@ -2,9 +2,9 @@
 
 from skirtpol._core.transport import StopFlag
 from skirtpol.engine.batches import batch_size
-from skirtpol.engine.engine import Engine
+from skirtpol.engine.engine import Engine, stream_key
 from skirtpol.engine.footprint import engine_memory
 from skirtpol.engine.scene import Scene
 from skirtpol.engine.tallies import Tallies
 
-__all__ = ["Engine", "Scene", "StopFlag", "Tallies", "batch_size", "engine_memory"]
+__all__ = ["Engine", "Scene", "StopFlag", "Tallies", "batch_size", "engine_memory", "stream_key"]

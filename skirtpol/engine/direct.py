@@ -9,7 +9,7 @@ import numpy as np
 from skirtpol._checks import Floats
 from skirtpol._core.peel_off_instrument import PeelOffInstrument
 from skirtpol._core.sampling.control_variate import CachedDirectGuess
-from skirtpol._core.sampling.launcher import Launcher, Strata
+from skirtpol._core.sampling.launcher import Launcher
 from skirtpol._core.sampling.plan import Plan
 from skirtpol._core.sampling.views import Views
 from skirtpol._core.scoring.pilots import DirectPilot
@@ -63,7 +63,8 @@ class DirectLearner(Learner[DirectPilot]):
             importance = np.concatenate(self.pixels.of_rays)
             plans = [Plan(launcher, views, CachedDirectGuess(self.zones.cache, importance, rate)) for rate in rates]
         instrument = PeelOffInstrument(frames, mirrored=self.scene.axisymmetric and self.uses_cache)
-        return DirectTransport(self.scene.medium, instrument, Strata(self.shares, self.chances), plans, scorers)
+        strata = self.scene.strata(self.shares, self.chances)
+        return DirectTransport(self.scene.medium, instrument, strata, plans, scorers)
 
     def samples_per_packet(self, packet_work: float) -> int:
         """Direct light gets work in proportion to its part in the images."""

@@ -6,21 +6,22 @@ import hashlib
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._core.peel_off_instrument import PeelOffInstrument
-from skirtpol._core.sampling.launcher import Launcher, Strata
+from skirtpol._core.sampling.launcher import Launcher
 from skirtpol._core.sampling.plan import Plan
 from skirtpol._core.scoring.moments import add_moments, add_sums, total_planes
 from skirtpol._core.scoring.scorers import Budget, RadiationField, Scorer
 from skirtpol._core.scoring.tally import Tally
 from skirtpol._core.transport import DirectTransport, StopFlag, Transport, Workspace
-from skirtpol._estimates import RunEstimate
+from skirtpol._estimates import Light, RunEstimate
 from skirtpol.engine.batches import batch_start
 from skirtpol.engine.deep import DeepLearner
 from skirtpol.engine.direct import DirectLearner
-from skirtpol.engine.estimation import estimate_run, polarization_error
-from skirtpol.engine.learner import Stopped
+from skirtpol.engine.estimation import estimate_run, frame_light
+from skirtpol.engine.learner import Stopped, reciprocal
 from skirtpol.engine.routes import survey
 from skirtpol.engine.scattered import ScatteredLearner, ZoneLearner
 from skirtpol.engine.scene import Scene, plane_edges
@@ -36,25 +37,32 @@ def stream_key(seed: int, purpose: str) -> int:
 def plain_transport(scene: Scene, shares: Floats, scorers: Sequence[Scorer], kind: type[Transport]) -> Transport:
     """The algorithm of Peest et al. 2017: no cache, no pilot, no symmetry, and independent random numbers."""
     plans = [Plan(Launcher(scene.emissions))] * len(shares)
-    return kind(scene.medium, PeelOffInstrument(scene.frames), Strata(shares, shares), plans, scorers)
+    return kind(scene.medium, PeelOffInstrument(scene.frames), scene.strata(shares, shares), plans, scorers)
 
 
 def point_light(scene: Scene, frames: Sequence[Frame]) -> list[tuple[list[int], Floats]]:
     """For each point source, its slot and its exact direct light (wavelength, instrument) in every instrument."""
     instrument = PeelOffInstrument(frames)
     sightings = []
-    for emission, shares in zip(scene.emissions, scene.shares.T, strict=True):
+    mean = scene.optics.nodes.mean
+    for emission, shares, light in zip(scene.emissions, scene.shares.T, scene.by_node.T, strict=True):
         if emission.point is not None and emission.pattern == "isotropic":
             slots, transmissions = instrument.sight(scene.medium, emission.point)
+            if scene.optics.nodes.edges is not None:
+                transmissions = mean(
+                    transmissions * (light * reciprocal(mean(light))[scene.optics.nodes.channels])[:, None]
+                )
             sightings.append((slots, shares[:, None] * transmissions))
     return sightings
 
 
 class Engine:
-    """Runs the batches of one scene, for any seed, in any order."""
+    """Runs the batches of one scene, for any seed, in any order. Engines of other names are independent of it."""
 
-    def __init__(self, scene: Scene, *, plain: bool = False, radiation_field: bool = False) -> None:
-        self.scene, self.plain = scene, plain
+    def __init__(self, scene: Scene, *, name: str = "", plain: bool = False, radiation_field: bool = False) -> None:
+        self.scene, self.name, self.plain = scene, name, plain
+        self.efforts = np.ones(len(scene.wavelengths))  # each wavelength's packets are in proportion to these
+        self._is_negligible = False
         self.radiation_field = radiation_field and scene.has_media
         self._scorers: list[Scorer] = [Budget(len(scene.wavelengths))]
         if self.radiation_field:
@@ -71,7 +79,17 @@ class Engine:
         self._expected = np.where(self._deep, light / scene.peaks[:, None], np.nan)
         is_white = light.max() > 2.4  # of the three scatterings that the survey follows, most light takes all
         self.corrections = {"sampling"} if self._deep.any() or is_white or scene.peaks.max() > 200 else set()
-        self._point_light = point_light(scene, scene.frames)
+        self._point_light, self._surveyed = point_light(scene, scene.frames), light
+
+    def rough_light(self) -> tuple[Floats, Floats]:
+        """As isotropic L_λ (wavelength, frame): generously what packets must find, and sparingly all that is seen."""
+        extended, exact = self.scene.direct_shares.sum(axis=1)[:, None], sum(light for _, light in self._point_light)
+        unit = self.scene.luminosities[:, None]
+        return unit * (self._surveyed + extended), unit * (self._surveyed + 0.1 * extended + exact)
+
+    def spare(self, efforts: Floats, negligible: NDArray[np.bool_]) -> None:
+        """Before `prepare`: set the efforts, and learn nothing for light (wavelength, frame) that is negligible."""
+        self.efforts, self._deep, self._is_negligible = efforts, self._deep & ~negligible, bool(negligible.all())
 
     def prepare(self, *, threads: int, stop: StopFlag) -> bool:
         """Fill the cache and run the pilots, once. Returns False if it was stopped."""
@@ -81,7 +99,7 @@ class Engine:
         scattered = plain_transport(scene, scene.shares, self._scorers, Transport)
         if scene.direct_shares.any():
             self._direct = plain_transport(scene, scene.direct_shares, [], DirectTransport)
-        if not self.plain:
+        if not (self.plain or self._is_negligible):
             try:
                 scattered = self._learn(threads, stop)
             except Stopped:
@@ -113,9 +131,12 @@ class Engine:
         rows = np.concatenate([learner.wavelengths for learner in learners])
         self._passes = np.bincount(rows)
         chances = np.concatenate([learner.chances[learner.wavelengths] for learner in learners])
-        plans = [plan for learner in learners for plan in learner.plans(len(rows) / len(deep))]
+        chances *= self.efforts[rows, None]
+        weights = self.efforts[rows].sum() / len(deep) / self.efforts
+        plans = [plan for learner in learners for plan in learner.plans(weights)]
         instrument = PeelOffInstrument(scene.frames, mirrored=scene.axisymmetric)
-        return Transport(scene.medium, instrument, Strata(scene.shares[rows], chances, rows), plans, self._scorers)
+        strata = scene.strata(scene.shares[rows], chances, rows)
+        return Transport(scene.medium, instrument, strata, plans, self._scorers)
 
     def _workspace_for(self, threads: int) -> Workspace:
         if self._workspace is None or self._workspace.threads != threads:
@@ -130,8 +151,8 @@ class Engine:
             field_cells=self.scene.medium.cells if self.radiation_field else 0,
         )
 
-    def run_batch(self, tallies: Tallies, *, seed: int, index: int, packets: int, threads: int, stop: StopFlag) -> bool:
-        """Add one batch to the tallies. Returns False, leaving them as they were, if it was stopped."""
+    def send(self, *, seed: int, index: int, packets: int, threads: int, stop: StopFlag) -> bool:
+        """Follow one batch, and keep its sums for `fold` until `forget`. Returns False if it was stopped."""
         if not self.prepare(threads=threads, stop=stop):
             return False
         assert self._scattered is not None
@@ -139,20 +160,21 @@ class Engine:
             self._batch_tallies = Tally(self._scattered.slots), Tally(self._direct.slots if self._direct else 1)
         scattered, direct = self._batch_tallies
         workspace, first, samples = self._workspace_for(threads), batch_start(index), self._direct_samples
-        try:
-            if not self._scattered.run(scattered, workspace, stream_key(seed, "scattered"), first, packets, stop):
-                return False
-            if self._direct is not None and not self._direct.run(
-                direct, workspace, stream_key(seed, "direct"), first * samples, packets * samples, stop
-            ):
-                return False
-            self._fold(tallies, index, packets, threads if packets * self._planes[-1] > 2**26 else 1)
-        finally:
-            scattered.clear()
-            direct.clear()
-        return True
+        if not self._scattered.run(
+            scattered, workspace, stream_key(seed, self.name + "scattered"), first, packets, stop
+        ):
+            return False
+        return self._direct is None or self._direct.run(
+            direct, workspace, stream_key(seed, self.name + "direct"), first * samples, packets * samples, stop
+        )
 
-    def _fold(self, tallies: Tallies, index: int, packets: int, threads: int) -> None:
+    def forget(self) -> None:
+        for tally in self._batch_tallies or ():
+            tally.clear()
+
+    def fold(self, tallies: Tallies, index: int, packets: int, threads: int) -> None:
+        """Add the batch that was sent to the tallies."""
+        threads = threads if packets * self._planes[-1] > 2**26 else 1
         assert self._batch_tallies is not None
         scattered, direct = self._batch_tallies
         arrays, group = tallies.arrays, tallies.group_of(index)
@@ -174,5 +196,6 @@ class Engine:
     def estimate(self, tallies: Tallies) -> RunEstimate:
         return estimate_run(self.scene, tallies, self._point_light, self._expected)
 
-    def polarization_error(self, tallies: Tallies) -> float:
-        return polarization_error(self.scene, tallies, self._point_light)
+    def light(self, tallies: Tallies, index: int) -> Light:
+        """(wavelength, pixel) of one frame, or its SED as one pixel."""
+        return frame_light(self.scene, tallies, self._point_light, index)

@@ -148,17 +148,22 @@ def estimate_run(scene: Scene, tallies: Tallies, points: PointLight, expected: F
     )
 
 
-def polarization_error(scene: Scene, tallies: Tallies, points: PointLight) -> float:
-    """The largest, over frames and wavelengths, of the median error of the degree in the pixels that hold the light."""
-    if tallies.batches < LEAST_BATCHES:
+def frame_light(scene: Scene, tallies: Tallies, points: PointLight, index: int) -> Light:
+    pixels = scene.frames[index].pixels
+    return _part(_light(scene, tallies, points, index), slice(-1) if pixels else slice(None), (pixels or 1,))
+
+
+def typical_error(parts: Sequence[tuple[Light, Floats]], batches: int) -> float:
+    """The largest, over wavelengths, of the median error of the degree in the pixels that hold the light.
+
+    Each part of the light comes with its unit at each wavelength.
+    """
+    if batches < LEAST_BATCHES:
         return np.inf
-    worst = 0.0
-    for index, frame in enumerate(scene.frames):
-        light = _light(scene, tallies, points, index)
-        light = _part(light, slice(-1) if frame.pixels else slice(None), (frame.pixels or 1,))
-        for wavelength in range(len(scene.wavelengths)):
-            worst = max(worst, _typical_error(light, wavelength))
-    return worst
+    total = np.sum([unit for _, unit in parts], axis=0)
+    scaled = [light.scaled(unit / np.where(total > 0, total, 1)) for light, unit in parts]
+    light = Light(*(np.sum([getattr(each, field.name) for each in scaled], axis=0) for field in fields(Light)))
+    return max(_typical_error(light, wavelength) for wavelength in range(len(total)))
 
 
 def _typical_error(light: Light, wavelength: int) -> float:

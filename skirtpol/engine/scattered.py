@@ -12,7 +12,7 @@ from skirtpol._core.diffusion import Diffusion
 from skirtpol._core.peel_off_instrument import PeelOffInstrument
 from skirtpol._core.sampling.aim import Aim
 from skirtpol._core.sampling.control_variate import CachedGuess
-from skirtpol._core.sampling.launcher import Launcher, Strata
+from skirtpol._core.sampling.launcher import Launcher
 from skirtpol._core.sampling.plan import Plan
 from skirtpol._core.sampling.views import Views
 from skirtpol._core.sampling.zoned_plan import GUIDE, ZONE, ImportanceMap, ZonedPlan
@@ -56,14 +56,17 @@ class ScatteredLearner(Learner[P]):
         sizes = [np.sqrt(np.prod(frame.pixel_size)) for frame in self.coarse if frame.pixels]
         self.pixel_size = float(np.exp(np.mean(np.log(sizes)))) if sizes else 1e100
 
-    def plans(self, weight: float = 1, *, pilot: bool = False) -> list[Plan]:
-        """One for each of its wavelengths, for packets of this mean weight. Unseen light gets the plain algorithm."""
+    def plans(self, weights: Floats | None = None, *, pilot: bool = False) -> list[Plan]:
+        """One for each of its wavelengths, for packets of these mean weights. Unseen light gets the plain algorithm."""
         scene, launcher, plans = self.scene, Launcher(self.scene.emissions, self.maps), []
         for index, scale in zip(self.wavelengths, reciprocal(self.contribution)[self.wavelengths], strict=True):
+            weight = 1 if weights is None else weights[index]
             rates = dict(points=scale * self._points / weight, least_points=LEAST_POINTS, onward=ONWARD_RATE / weight)
             rates |= dict(least_onward=0.3 if pilot else LEAST_ONWARD, faint_points=0, most_faint_points=0)
             aim = Aim(self._directions(index), scene.flips, scene.axisymmetric, 1 if pilot else scene.peaks[index])
-            diffusion = Diffusion(scene.bulk[index], not self.field)  # its steps leave no trace in the cells
+            # Its steps leave no trace in the cells, and would pass through a star.
+            may_diffuse = (scene.optics.nodes.channels == index) & (not (self.field or scene.optics.stars))
+            diffusion = Diffusion(scene.optics.slowest_modes[0], may_diffuse)
             plan = self._plan(index, launcher, aim, diffusion, rates, pilot) if scale > 0 or pilot else Plan(launcher)
             plan.skipped = (~self.served[index]).astype(np.uint8)
             plan.most_paths = PILOT_PATHS if pilot else plan.most_paths
@@ -90,7 +93,7 @@ class ScatteredLearner(Learner[P]):
         pilot = self._scorer(
             reciprocal(self.contribution), len(scene.emissions), self.pixel_size, self.workspace.threads
         )
-        strata = Strata(self.shares * (len(self.shares) / self.count), self.chances)
+        strata = scene.strata(self.shares * (len(self.shares) / self.count), self.chances)
         rows = [plans.get(index, plans[self.wavelengths[0]]) for index in range(len(self.shares))]
         instrument = PeelOffInstrument(self.coarse, mirrored=scene.axisymmetric)
         return Transport(scene.medium, instrument, strata, rows, [pilot]), pilot
@@ -122,13 +125,13 @@ class ZoneLearner(ScatteredLearner[ZonePilot]):
     def _scorer(self, *arguments: Any) -> ZonePilot:
         return ZonePilot(self._map, *arguments)
 
-    def plans(self, weight: float = 1, *, pilot: bool = False) -> list[Plan]:
+    def plans(self, weights: Floats | None = None, *, pilot: bool = False) -> list[Plan]:
         by_zone = self.by_zone.copy()
         by_zone["peel"] = np.minimum(self.zones.importance(self.pixels.of_light), 1e35)
         by_zone["faint"] = self.zones.importance(self.pixels.faint)
         self._map = ImportanceMap(self.zones.of_cell, by_zone, direction_guides(*self.by_band))
         self._rays = np.concatenate(self.pixels.of_rays)
-        return super().plans(weight, pilot=pilot)
+        return super().plans(weights, pilot=pilot)
 
     def _plan(self, index: int, launcher: Launcher, aim: Aim, diffusion: Diffusion, rates: dict, pilot: bool) -> Plan:
         scene, zones, frames = self.scene, self.zones, len(self.coarse)

@@ -14,7 +14,7 @@ from skirtpol.errors import FileFormatError
 from skirtpol.formats.atomic import atomic_write
 
 MAGIC = b"skirtpol checkpoint "
-VERSION = 2  # version 1 differs only in that one array is in single precision
+VERSION = 3  # version 2 has no arrays for the heating or for further parts; version 1 also one in single precision
 MAX_HEADER_BYTES = 2**24
 
 

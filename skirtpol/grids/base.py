@@ -147,6 +147,13 @@ class DustGrid(GridPlan):
         images = self._images_of(np.arange(self.cell_count), flip) if self.cell_count <= _MOST_LOCATED else None
         return None if images is None else [images]
 
+    def _twins(self, flips: Iterable[Flip]) -> NDArray[np.int32]:
+        """For each cell, the first of its images under a group of flips that take cells to cells."""
+        first = np.arange(self.cell_count, dtype=np.int32)
+        for flip in {(1, 1, flip[2]) if self._axisymmetric else flip for flip in flips} - {(1, 1, 1)}:
+            first = np.minimum(first, np.concatenate(list(self._images(flip) or [first])))
+        return first
+
     def _images_of(self, cells: Indices, flip: Flip) -> NDArray[np.int32] | None:
         centres, sizes = self._centers(cells)
         images = self._locate(centres * flip)
@@ -190,5 +197,5 @@ class GridView(PlanView):
     def __init__(self, grid: DustGrid) -> None:
         super().__init__(grid)
         self.core, self.zones, self.mesh, self.volumes = grid._core, grid._zones, grid._mesh, grid._volumes
-        self.own_frame = grid._own_frame
+        self.own_frame, self.twins = grid._own_frame, grid._twins
         self.integral, self.centers = grid._integral, lambda: grid._centers(np.arange(grid.cell_count))[0]

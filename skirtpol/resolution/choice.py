@@ -39,7 +39,7 @@ def choose_media(lighting: Lighting, accuracy: float, threads: int) -> MediumSys
     # The largest body's frame first, but before it any that has an axis to tell.
     ranked = sorted(bodies, key=lambda body: (GeometryView(body.pose.seen(body.geometry)).spherical, -np.ptp(body.box)))
     for pose in [*(body.pose for body in ranked[:3]), Pose()]:
-        if all(GeometryView(pose.seen(body.geometry)).axisymmetric for body in bodies):
+        if all(GeometryView(pose.seen(body.geometry)).axisymmetric for body in bodies) and lighting.has_rings(pose):
             return _on_rings(lighting, pose, accuracy, threads)
     for pose in Pose(), ranked[0].pose:
         if (grid := own_cells([pose.seen(body.geometry) for body in bodies])) is not None:

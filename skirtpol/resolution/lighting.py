@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -101,8 +101,10 @@ class Lighting:
         instruments: Sequence[PeelOffInstrument],
         *,
         warm: bool = False,
+        has_rings: Callable[[Pose], bool] = lambda pose: True,
     ) -> None:
         self.emissions, self.media, self.warm = emissions, media, warm or not emissions
+        self.has_rings = has_rings  # whether the temperatures allow a 2D grid about an axis
         self.frames = {instrument.name: frame_of(instrument) for instrument in instruments}
         masses = [float(medium.total_mass.si.value) for medium in media.media]
         self.bodies = [Body(i, each.geometry, masses[i]) for i, each in enumerate(media.media) if masses[i]]

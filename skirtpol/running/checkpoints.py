@@ -98,6 +98,14 @@ class Checkpoints:
         for name, array in saved.items():
             tallies[name][...] = array
 
+    def take(self, prefix: str, like: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Those of the arrays that `open` read whose names have a prefix, without it. There may be none."""
+        names = [name for name in self._arrays if name.startswith(prefix)]
+        saved = {name.removeprefix(prefix): self._arrays.pop(name) for name in names}
+        if saved and _layout(saved) != _layout(like):
+            raise RunError(f"the checkpoint {self.path} holds temperatures on another grid than is chosen now")
+        return saved
+
     def save(self, state: RunState, tallies: Mapping[str, np.ndarray], *, began: float) -> None:
         """Write the file, on which work started at `began`. If that fails the run goes on: its packets are not lost."""
         header = dataclasses.asdict(state)
@@ -114,10 +122,12 @@ class Checkpoints:
         interval = min(max(SHORTEST_INTERVAL, LOSS_FRACTION * (now - self._start)), LONGEST_INTERVAL)
         self._next = now + max(interval, (now - began) / COST_FRACTION)
 
-    def mark_start(self, state: RunState) -> None:
-        """Keep the seed and the goal of a run whose set-up is long. The first tallies follow soon after it."""
-        self.save(state, {}, began=time.monotonic())
-        self._next = time.monotonic() + FIRST_SECONDS
+    def mark_start(self, state: RunState, arrays: Mapping[str, np.ndarray]) -> None:
+        """Keep the seed, the goal and the heating so far of a run whose set-up is long."""
+        if not self._arrays:  # or else the file holds more than is known yet
+            self.save(state, arrays, began=time.monotonic())
+        if not arrays:  # the first tallies follow soon
+            self._next = time.monotonic() + FIRST_SECONDS
 
     def _is_empty(self) -> bool:
         try:

@@ -1,27 +1,34 @@
 """One run from start to end: set-up, then rounds in which each rank does one batch, until a goal is reached."""
 
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from skirtpol._core import openmp
 from skirtpol._estimates import RunEstimate
-from skirtpol.engine import Engine, StopFlag, Tallies, batch_size
+from skirtpol.engine import StopFlag, batch_size
 from skirtpol.errors import RunError, warn
 from skirtpol.running.checkpoints import Checkpoints, RunState
 from skirtpol.running.options import Goal, Options
+from skirtpol.running.phases import Phases, RunTallies
 from skirtpol.running.progress import progress_display
 from skirtpol.running.ranks import Ranks
 from skirtpol.running.schedule import Schedule
 from skirtpol.running.worker import Signals, Worker
+from skirtpol.thermal.convergence import LANES
+from skirtpol.thermal.heating import Heating, Lanes
 
+HEATING = "heating "  # before the names of its arrays in a checkpoint
 FEWEST_BATCHES = 32  # a time limit that passes during set-up still leaves a result with error bars
 
 # Told whether the media must keep their own grid, it gives the engine and the digest of its grid.
-EngineBuilder = Callable[[bool], tuple[Engine, str]]
+EngineBuilder = Callable[[bool], tuple[Phases, str]]
 
 
 @dataclass(frozen=True)
@@ -46,8 +53,8 @@ class Driver:
     """Runs on every rank. Rank 0 alone reads and writes files, shows progress, and ends up with the tallies."""
 
     _state: RunState
-    _engine: Engine
-    _tallies: Tallies
+    _engine: Phases
+    _tallies: RunTallies
 
     def __init__(self, options: Options, threads: int, ranks: Ranks, signals: Signals, *, started: float) -> None:
         self._options, self._threads, self._ranks, self._signals = options, threads, ranks, signals
@@ -61,14 +68,21 @@ class Driver:
         self._error = math.inf
         self._packets_needed = math.inf  # for the target, by the last error
 
-    def run(self, fresh: RunState, build_engine: EngineBuilder) -> Outcome | None:
-        """`fresh` is the state of a run that starts from nothing. The outcome is None on all ranks but the first."""
+    def run(self, fresh: RunState, build_engine: EngineBuilder, usual_packets: int) -> Outcome | None:
+        """`fresh` is the state of a run that starts from nothing. The outcome is None on all ranks but the first.
+
+        Dust is heated as for `usual_packets` in a run that is not told how many to send.
+        """
         self._require_same_request(fresh)
         self._state = self._ranks.on_root(lambda: self._starting_state(fresh))
         self._schedule = Schedule(self._state.frontier, self._state.missing)
         with self._worker:
             try:
-                self._ranks.together(lambda: self._set_up(build_engine))
+                self._ranks.together(lambda: self._build(build_engine))
+                self._engine.begin(self._state.seed, self._state.goal.packets or usual_packets)
+                if self._engine.heating is not None:
+                    self._heat(self._engine.heating)
+                self._ranks.together(self._set_up)
                 ended = self._run_whole_batches()
                 self._ranks.together(self._require_packets)
                 # Before any short batch, so that packets added later give the bits of one long run.
@@ -110,7 +124,7 @@ class Driver:
             )
         return dataclasses.replace(saved, goal=goal, version=asked.version)
 
-    def _set_up(self, build_engine: EngineBuilder) -> None:
+    def _build(self, build_engine: EngineBuilder) -> None:
         if self._threads > 1 and not openmp.ENABLED:
             warn("skirtpol was built without OpenMP: transport runs on one thread")
         begun, saved = self._state.frontier > 0, self._state.grid
@@ -120,6 +134,37 @@ class Driver:
         if begun and grid != saved:
             warn("the checkpoint was made on another grid than is chosen now: the result will be a mean of the two")
         self._state = dataclasses.replace(self._state, grid=grid)
+
+    def _heat(self, heating: Heating) -> None:
+        """Each rank runs some lanes of every step, and all keep the whole state."""
+
+        def own_lanes() -> Lanes:
+            lanes, step = (
+                range(self._ranks.rank, LANES, self._ranks.size),
+                f"heating, step {heating.progress.steps + 1:.0f}",
+            )
+            return self._worker.call(
+                lambda: heating.run_lanes(lanes, self._threads, self._stop), lambda: self._poll_set_up(step)
+            )
+
+        if saved := self._ranks.on_root(lambda: self._checkpoints and self._checkpoints.take(HEATING, heating.arrays)):
+            heating.restore(saved)
+        while not heating.is_done:
+            parts = self._ranks.together(own_lanes)
+            self._ranks.together(functools.partial(heating.end_step, parts))
+        self._ranks.on_root(self._mark_start)
+
+    @property
+    def _heating_arrays(self) -> dict[str, np.ndarray]:
+        heating = self._engine.heating if hasattr(self, "_engine") else None
+        return {HEATING + name: array for name, array in heating.arrays.items()} if heating else {}
+
+    def _mark_start(self) -> None:
+        if self._checkpoints and not self._state.frontier:
+            self._checkpoints.mark_start(self._state, self._heating_arrays)
+
+    def _set_up(self) -> None:
+        self._worker.call(self._engine.light_up, lambda: self._poll_set_up("preparing"))
         self._tallies = self._engine.new_tallies()
         if self._checkpoints and self._state.frontier:
             self._checkpoints.restore(self._tallies.arrays)
@@ -205,15 +250,15 @@ class Driver:
 
         def write() -> None:
             if self._checkpoints:
-                self._checkpoints.save(state, self._tallies.arrays, began=began)
+                self._checkpoints.save(state, self._tallies.arrays | self._heating_arrays, began=began)
 
         self._ranks.on_root(write)
 
     def _poll_set_up(self, step: str) -> None:
+        if self._checkpoints and (self._checkpoints.due or (self._signals.received and self._heating_arrays)):
+            self._mark_start()
         if self._signals.received:
             raise KeyboardInterrupt
-        if self._checkpoints and self._checkpoints.due and not self._state.frontier:
-            self._checkpoints.mark_start(self._state)
         self._progress.show(step)
 
     def _poll_transport(self) -> None:

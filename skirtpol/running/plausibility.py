@@ -1,6 +1,6 @@
 """Warnings about models that can be run, but are hardly what their author meant."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import astropy.units as u
 import numpy as np
@@ -29,8 +29,10 @@ def warn_of_near_observers(
         )
 
 
-def warn_of_dark_sources(sources: Sequence[Source], emissions: Sequence[Emission]) -> None:
-    if dark := [index for index, emission in enumerate(emissions) if not emission.luminosities.any()]:
+def warn_of_dark_sources(sources: Sequence[Source], emissions: Iterable[Sequence[Emission]]) -> None:
+    """`emissions` are those of all sources, for each set of channels."""
+    by_source = enumerate(zip(*emissions, strict=True))
+    if dark := [index for index, own in by_source if not any(each.luminosities.any() for each in own)]:
         source = getattr(sources[dark[0]], "source", sources[dark[0]])  # inside a limit to its band
         others = f" (as are {len(dark) - 1} more)" if len(dark) > 1 else ""
         advice = "check its luminosity and its spectrum"

@@ -25,7 +25,8 @@ class Emission:
     `luminosities` is L_λ. The "surface" pattern is Lambertian, from a `sphere` (centre, radius). `point` is set if
     all light starts at one position. `axisymmetric` means unchanged, polarization included, by rotation about the z
     axis and by mirroring in planes through it. `flips` are the reversals of axes that are known to leave it unchanged.
-    A beam's Stokes vector has I = 1, and +Q along `reference`.
+    A beam's Stokes vector has I = 1, and +Q along `reference`. A sphere of negative radius shines inwards, and an
+    `opaque` one stops light. Direct light is left out of the packets if it is found `along_rays`.
     """
 
     sampler: PositionSampler
@@ -38,6 +39,14 @@ class Emission:
     direction: Floats | None = None
     reference: Floats | None = None
     stokes: Floats | None = None
+    opaque: bool = False
+    along_rays: bool = False
+
+    @property
+    def background(self) -> Floats:
+        """The intensity of the light that comes from all sides."""
+        radius = self.sphere[1] if self.sphere else 0
+        return self.luminosities / (2 * math.pi * radius) ** 2 if radius < 0 else 0 * self.luminosities
 
 
 class Source(ABC):
@@ -50,9 +59,31 @@ class Source(ABC):
         """How far from the origin light starts along any axis, but for the fraction `tail`."""
         return 0.0
 
+    @property
+    def _range(self) -> tuple[float, float]:
+        """The wavelengths at which the source may be asked for its light."""
+        return 0.0, math.inf
+
+    def _powers(self, shortest: Floats, longest: Floats) -> Floats | None:
+        """The luminosity in each of some narrow intervals; None if L_λ in their middles will do."""
+        return None
+
+
+def emission_over(source: Source, wavelengths: Floats, edges: Floats | None, *, clip: bool = False) -> Emission:
+    """With the mean L_λ between `edges` (2, wavelength), if any. With `clip`, the source is dark beyond its range."""
+    limits = source._range if clip else (0.0, math.inf)
+    emission = source._emission(np.clip(wavelengths, *limits))
+    if edges is not None and (powers := source._powers(*np.clip(edges, *limits))) is not None:
+        return replace(emission, luminosities=powers / (edges[1] - edges[0]))
+    return replace(emission, luminosities=emission.luminosities * (np.clip(wavelengths, *limits) == wavelengths))
+
 
 def emission_of(source: Source, wavelengths: Floats) -> Emission:
     return source._emission(wavelengths)
+
+
+def range_of(source: Source) -> tuple[float, float]:
+    return source._range
 
 
 def reach_of(source: Source, tail: float) -> float:
@@ -73,6 +104,13 @@ class BandLimited(Source):
 
     def _reach(self, tail: float) -> float:
         return self.source._reach(tail)
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return self.source._range
+
+    def _powers(self, shortest: Floats, longest: Floats) -> Floats | None:
+        return self.source._powers(*np.clip([shortest, longest], *self.wavelength_range.to_value(u.m)))
 
 
 def within_band(wavelengths: u.Quantity, ends: u.Quantity) -> np.ndarray:
@@ -111,7 +149,7 @@ class SingleSpectrumSource(Source):
             if self._luminosity_is("W/m") or self._luminosity_is("W/Hz"):
                 raise ModelError(f"a specific luminosity ({self.luminosity}) needs the wavelength= at which it holds")
             given = arguments.scalar(self, "luminosity", "Lsun", nonnegative=True)
-            share = 1.0 if self.wavelength_range is None else self._spectrum._fraction(*self._range())
+            share = 1.0 if self.wavelength_range is None else self._spectrum._fraction(*self._given_range())
             place = f"within {self.wavelength_range}"
         if share == 0:
             raise ModelError(f"the spectrum is zero {place}, so it cannot be scaled to a luminosity there")
@@ -132,7 +170,7 @@ class SingleSpectrumSource(Source):
             )
         return _checks.quantity("luminosity", self.luminosity, "Lsun/um")
 
-    def _range(self) -> tuple[float, float]:
+    def _given_range(self) -> tuple[float, float]:
         ends = _checks.quantities("wavelength_range", self.wavelength_range, "um", positive=True)
         if ends.shape != (2,) or ends[0] >= ends[1]:
             raise ModelError(
@@ -140,6 +178,14 @@ class SingleSpectrumSource(Source):
             )
         arguments.own(self, "wavelength_range")
         return float(ends[0]), float(ends[1])
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return self._spectrum._range
+
+    def _powers(self, shortest: Floats, longest: Floats) -> Floats:
+        ends = zip(shortest.tolist(), longest.tolist(), strict=True)
+        return self._bolometric * np.array([self._spectrum._fraction(a, b) if b > a else 0.0 for a, b in ends])
 
     def _luminosities(self, wavelengths: Floats) -> Floats:
         with np.errstate(under="ignore"):

@@ -58,22 +58,26 @@ class PointSource(_Placed):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Star(_Placed):
-    """A sphere whose surface shines outwards with the same intensity at all angles. It casts no shadow.
+    """A sphere whose surface shines outwards with the same intensity at all angles.
 
+    If it is `opaque` it stops all light that meets it, and stays as bright as it was. Otherwise it casts no shadow.
     `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
     """
 
     radius: u.Quantity
+    opaque: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         arguments.length(self, "radius")
+        arguments.flag(self, "opaque")
 
     def _emission(self, wavelengths: Floats) -> Emission:
         radius = arguments.si(self.radius)
         surface = replace(Recipe.spherical(Quantiles.uniform(radius, radius)), surface=True)
         point = super()._emission(wavelengths)
-        return replace(self._spread(point, surface, np.eye(3)), pattern="surface", sphere=(point.point, radius))
+        spread = self._spread(point, surface, np.eye(3))
+        return replace(spread, pattern="surface", sphere=(point.point, radius), opaque=self.opaque)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

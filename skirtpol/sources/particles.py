@@ -17,9 +17,8 @@ from skirtpol.geometry import arguments
 from skirtpol.geometry.particles import check_count, check_kernels
 from skirtpol.geometry.sampling import Recipe
 from skirtpol.sources.base import Emission, Source
-from skirtpol.sources.spectra import planck
+from skirtpol.sources.spectra import STEFAN_BOLTZMANN, planck
 
-STEFAN_BOLTZMANN = 5.670374419184e-8
 MAX_SPECTRUM_VALUES = 2 * 10**8  # particles times wavelengths; each takes 24 bytes at the peak
 
 

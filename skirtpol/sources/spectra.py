@@ -17,6 +17,8 @@ from skirtpol.geometry import arguments
 
 SPEED_OF_LIGHT = 299_792_458.0
 SECOND_RADIATION_CONSTANT = 6.62607015e-34 * SPEED_OF_LIGHT / 1.380649e-23  # h c / k, exact in the SI
+STEFAN_BOLTZMANN = 5.670374419184e-8
+GAUSS = np.polynomial.legendre.leggauss(8)
 ROUNDING = 1e-12  # a change of unit may move a wavelength this far past the end of a table
 
 
@@ -31,6 +33,11 @@ class Spectrum(ABC):
     def _fraction(self, shortest: float, longest: float) -> float:
         """The share of the luminosity between two wavelengths."""
 
+    @property
+    def _range(self) -> tuple[float, float]:
+        """Other wavelengths are refused."""
+        return 0.0, math.inf
+
 
 def planck(wavelength: ArrayLike, temperature: ArrayLike) -> Floats:
     """L_λ / L of a black body, in m⁻¹. It goes to zero in the Wien tail without overflow."""
@@ -44,7 +51,7 @@ def planck_fraction(shortest: float, longest: float, temperature: float) -> floa
     peak = SECOND_RADIATION_CONSTANT / temperature
     shortest = max(shortest, peak / (peak / longest + 60))  # nothing that counts lies further into the Wien tail
     edges = np.linspace(math.log(shortest), math.log(longest), 129)
-    nodes, weights = np.polynomial.legendre.leggauss(8)
+    nodes, weights = GAUSS
     half = (edges[-1] - edges[0]) / 256
     wavelengths = np.exp(edges[:-1, None] + half * (nodes + 1))
     with np.errstate(under="ignore"):
@@ -115,6 +122,10 @@ class TabulatedSpectrum(Spectrum):
         values = self.values.value[order]
         values = values / values.max() * wavelengths ** _wavelength_power(self.values.unit)
         return wavelengths, values / _integrate(wavelengths, values, wavelengths[0], wavelengths[-1])
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return (self._table[0][0], self._table[0][-1]) if self.outside == "error" else super()._range
 
     def _covered(self, wavelengths: Floats) -> np.ndarray:
         first, last = self._table[0][[0, -1]]

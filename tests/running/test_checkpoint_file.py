@@ -54,7 +54,7 @@ def test_every_other_length_is_noticed(path):
 
 
 def test_a_later_format_is_named(path):
-    assert_refused(path, path.read_bytes().replace(b"checkpoint 2", b"checkpoint 3"), "newer skirtpol")
+    assert_refused(path, path.read_bytes().replace(b"checkpoint 3", b"checkpoint 4"), "newer skirtpol")
 
 
 def test_python_objects_are_never_read(path):

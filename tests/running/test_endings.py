@@ -149,7 +149,7 @@ def test_a_run_that_dies_in_a_long_set_up_keeps_its_seed_and_blocks_nothing(simu
 
     with monkeypatch.context() as patch:
         patch.setattr(checkpoints, "FIRST_SECONDS", 0)
-        patch.setattr(driver.Engine, "prepare", fail_once_saved)
+        patch.setattr(driver.Phases, "prepare", fail_once_saved)
         with pytest.raises(sp.ModelError, match="set-up failed"):
             simulation.run(500, seed=9, checkpoint=path)
     shutil.copy(path, path.with_name("copy"))

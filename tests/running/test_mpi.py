@@ -41,13 +41,13 @@ def assert_same_to_rounding(ours, theirs, rounding):
 
 
 IN_PYTHON = """
-from skirtpol.engine import Engine
+from skirtpol.running.phases import Phases
 
-batches, run_batch = [], Engine.run_batch
+batches, run_batch = [], Phases.run_batch
 def counted(*args, **options):
     batches.append(options["index"])
     return run_batch(*args, **options)
-Engine.run_batch = counted
+Phases.run_batch = counted
 
 for size in (1, 2, 3):
     comm = world.Split(0 if rank < size else MPI.UNDEFINED)
@@ -94,16 +94,16 @@ def test_ranks_stop_on_a_signal_and_others_go_on(tmp_path, simulation):
 
 
 ONE_RANK_STOPS = """
-from skirtpol.engine import Engine
+from skirtpol.running.phases import Phases
 
-run_batch = Engine.run_batch
+run_batch = Phases.run_batch
 def stop_at_batch_100(*args, **options):
     if options["index"] == 100:
         os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(0.3)
         return False
     return run_batch(*args, **options)
-Engine.run_batch = stop_at_batch_100
+Phases.run_batch = stop_at_batch_100
 """
 
 
@@ -116,9 +116,9 @@ def test_a_batch_that_one_rank_left_is_made_up(tmp_path, simulation):
 
 
 FAIL_IN_TRANSPORT = """
-from skirtpol.engine import Engine
+from skirtpol.running.phases import Phases
 if rank == 1:
-    Engine.run_batch = lambda *args, **options: {}["broken batch"]
+    Phases.run_batch = lambda *args, **options: {}["broken batch"]
 """
 
 

@@ -62,7 +62,7 @@ cdef class DeepPlan(GuidedPlan):
         history.peel = history.onward = history.faint = 0
         for index in range(whole):
             rest = path.segments[index]
-            dust = bulk_of(&self.diffusion.media[0], history.media, rest.cell)
+            dust = bulk_of(&self.diffusion.media[history.media.node, 0], history.media, rest.cell)
             while rest.length > 0 and (whole + count < path.capacity or make_room(path)):
                 piece = path.segments + whole + count
                 count += 1
@@ -97,7 +97,7 @@ cdef class DeepPlan(GuidedPlan):
 
     cdef void scatter_at(self, History* history, Package* package, const Point* point) noexcept nogil:
         """Of several scatterings, keep one by the importance of its direction (Talbot et al. 2005)."""
-        cdef Bulk dust = bulk_of(&self.diffusion.media[0], history.media, point.cell)
+        cdef Bulk dust = bulk_of(&self.diffusion.media[history.media.node, 0], history.media, point.cell)
         cdef Vector pull = self.mesh.gradient(package.position)
         cdef double rate = fading(&dust), scale = 1 / max(rate, sqrt(dot(pull, pull)), 1e-150), total = 0, chosen = 1
         cdef double importance

@@ -17,6 +17,9 @@ cdef struct Step:
     Table table
 
 cdef struct Emitter:
+    # NULL, unless a subclass of PositionSampler draws from `cells` of its own instead of a recipe.
+    double (*draw)(const Emitter* emitter, int wavelength, const double* u, double* position) noexcept nogil
+    const void* cells
     int base
     int coordinates
     bint surface
@@ -43,3 +46,24 @@ cdef class PositionSampler:
 cdef double emit(const Emitter* emitter, int wavelength, const double* u, double* position,
                  double* normal) noexcept nogil
 cdef void place(double radius, double turns, double* position) noexcept nogil
+
+
+cdef inline int choose(const Choice* choice, double u, double* remainder) noexcept nogil:
+    cdef int slot = min(<int>(u * choice.slots), choice.slots - 1)
+    cdef int low = choice.guide[slot], high = choice.guide[slot + 1], middle
+    # Bisection, because one slot holds hundreds of intervals in a far tail.
+    while low < high:
+        middle = (low + high + 1) >> 1
+        if choice.cumulative[middle] <= u:
+            low = middle
+        else:
+            high = middle - 1
+    cdef double t = (u - choice.cumulative[low]) / (choice.cumulative[low + 1] - choice.cumulative[low])
+    remainder[0] = min(max(t, 0.0), 1.0)  # rounding can put u in the neighbouring slot
+    return low
+
+
+cdef inline Choice row_of(Choice choice, int row) noexcept nogil:
+    choice.cumulative += <Py_ssize_t>row * (choice.count + 1)
+    choice.guide += <Py_ssize_t>row * (choice.slots + 1)
+    return choice

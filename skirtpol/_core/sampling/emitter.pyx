@@ -31,21 +31,6 @@ for _spoke in range(SPOKES):
     spokes[_spoke][1] = sin(2 * M_PI * _spoke / SPOKES)
 
 
-cdef inline int choose(const Choice* choice, double u, double* remainder) noexcept nogil:
-    cdef int slot = min(<int>(u * choice.slots), choice.slots - 1)
-    cdef int low = choice.guide[slot], high = choice.guide[slot + 1], middle
-    # Bisection, because one slot holds hundreds of intervals in a far tail.
-    while low < high:
-        middle = (low + high + 1) >> 1
-        if choice.cumulative[middle] <= u:
-            low = middle
-        else:
-            high = middle - 1
-    cdef double t = (u - choice.cumulative[low]) / (choice.cumulative[low + 1] - choice.cumulative[low])
-    remainder[0] = min(max(t, 0.0), 1.0)  # rounding can put u in the neighbouring slot
-    return low
-
-
 cdef inline double quantile(const Table* table, double u) noexcept nogil:
     cdef double t = u
     cdef const double* c = table.coefficients
@@ -107,10 +92,7 @@ cdef inline const double* draw_base(const Emitter* emitter, int wavelength, cons
             point[1] *= exp(emitter.flaring * log(point[0]))
         return NULL
 
-    cdef Choice choice = emitter.elements
-    if emitter.spectra > 1:
-        choice.cumulative += <Py_ssize_t>wavelength * (choice.count + 1)
-        choice.guide += <Py_ssize_t>wavelength * (choice.slots + 1)
+    cdef Choice choice = row_of(emitter.elements, wavelength if emitter.spectra > 1 else 0)
     cdef Py_ssize_t element = choose(&choice, u[0], &point[0])
     cdef const double* shape
     if emitter.base == KERNELS:
@@ -134,6 +116,8 @@ cdef double emit(const Emitter* emitter, int wavelength, const double* u, double
                  double* normal) noexcept nogil:
     """Sets the position, and for a star's surface the normal. Returns a weight whose mean is 1."""
     cdef double point[3]
+    if emitter.draw != NULL:
+        return emitter.draw(emitter, wavelength, u, position)
     cdef const double* centre = draw_base(emitter, wavelength, u, point)
     cdef double radius = point[0], turns = point[2]
     cdef int i, first_step = 0
@@ -172,10 +156,12 @@ def _guide(cumulative, slots):
 cdef class PositionSampler:
     """Owns the tables that `emit` reads. `recipe` is a `skirtpol.geometry.sampling.Recipe`."""
 
-    def __cinit__(self, recipe):
+    def __cinit__(self, recipe=None, **_):
         cdef int i
         self.recipe = recipe
         self.arrays = []
+        if recipe is None:
+            return
         base = recipe.base
         self.emitter.base = base.kind
         self.emitter.coordinates = base.coordinates

@@ -37,9 +37,10 @@ cdef struct Birth:
     const Batch* batch
     long long index  # in the batch
     int row  # of the strata
-    int wavelength
+    int wavelength  # of the results: a single one, or a band
+    int node  # the packet's own wavelength, among those of the optics
     int source
-    double weight  # for the choice of both
+    double weight  # for the choice of all three
     double remainder  # of the number that chose them
     double direction_weight  # the part of the weight that undoes the maps of direction
     int bins[DIMENSIONS]  # where in each map the packet was drawn
@@ -48,7 +49,17 @@ cdef struct Birth:
 cdef Batch make_batch(uint64_t key, long long first, long long count) noexcept nogil
 
 
+cdef class Spectra:
+    cdef const int[::1] starts
+    cdef const int[::1] nodes
+    cdef const double[:, ::1] ends
+    cdef const double[:, ::1] weights
+
+    cdef void choose(self, Birth* birth) noexcept nogil
+
+
 cdef class Strata:
+    cdef Spectra spectra
     cdef const double[::1] cumulative
     cdef const double[::1] weights
     cdef const int[::1] wavelengths

@@ -68,13 +68,38 @@ def sobol_tables():
 SOBOL = sobol_tables()
 
 
+cdef class Spectra:
+    """Chooses a packet's own wavelength within its band. `bands` gives the band of each node.
+
+    `shares` of a band's light and `chances` (source, node) each add up to 1 over the nodes of every band.
+    """
+
+    def __cinit__(self, bands, shares, chances):
+        self.nodes = order = np.argsort(bands, kind="stable").astype(np.intc)
+        self.starts = starts = np.append(0, np.cumsum(np.bincount(bands))).astype(np.intc)
+        parts = np.split(chances[:, order], starts[1:len(starts) - 1], axis=1)
+        self.ends = np.ascontiguousarray(np.hstack([np.cumsum(part, axis=1) for part in parts]))
+        self.weights = np.ascontiguousarray((shares / np.where(chances > 0, chances, 1))[:, order])
+
+    cdef void choose(self, Birth* birth) noexcept nogil:
+        cdef const double* ends = &self.ends[birth.source, 0]
+        cdef int place = self.starts[birth.wavelength], last = self.starts[birth.wavelength + 1] - 1
+        cdef double start = 0, pick = min(birth.remainder, BELOW_ONE) * ends[last]
+        while place < last and ends[place] <= pick:
+            start = ends[place]
+            place += 1
+        birth.node, birth.remainder = self.nodes[place], (pick - start) / (ends[place] - start)
+        birth.weight *= self.weights[birth.source, place]
+
+
 cdef class Strata:
     """Chooses a row and a source. `shares` of the luminosity and `chances` of a packet have these two axes.
 
     Each row has one of `wavelengths`, by default its own. With one row for each, weights average 1.
     """
 
-    def __cinit__(self, shares, chances, wavelengths=None):
+    def __cinit__(self, shares, chances, wavelengths=None, Spectra spectra=None):
+        self.spectra = spectra
         self.wavelengths = np.array(range(len(shares)) if wavelengths is None else wavelengths, dtype=np.intc)
         self.sources = np.shape(shares)[1]
         if np.shape(chances) != np.shape(shares) or not 0 <= np.min(chances) <= np.max(chances) < np.inf:
@@ -95,8 +120,10 @@ cdef class Strata:
                 high = middle
         birth.batch, birth.index, birth.weight = batch, index, self.weights[low]
         birth.row, birth.source = low // self.sources, low % self.sources
-        birth.wavelength = self.wavelengths[birth.row]
+        birth.node = birth.wavelength = self.wavelengths[birth.row]
         birth.remainder = (pick - self.cumulative[low]) / (self.cumulative[high] - self.cumulative[low])
+        if self.spectra is not None:
+            self.spectra.choose(birth)
 
 
 cdef class Launcher:
@@ -159,7 +186,7 @@ cdef class Launcher:
 
         package.position, package.direction, package.normal = source.position, source.direction, source.normal
         if first == 0:
-            weight *= emit(source.emitter, birth.wavelength, u, &package.position.x, &package.direction.x)
+            weight *= emit(source.emitter, birth.node, u, &package.position.x, &package.direction.x)
         package.weight, package.stokes, package.order = weight, source.stokes, 0
         if source.is_beam:
             package.direction = source.direction
@@ -201,7 +228,7 @@ cdef class Launcher:
 
 
 cdef inline void send(const Source* source, Vector direction, Random* random, Package* package) noexcept nogil:
-    """A Lambertian sphere is isotropic, and a uniform disk from every side."""
+    """A Lambertian sphere is isotropic, and a uniform disk from every side. A negative radius shines inwards."""
     cdef double u, cosine, sine
     cdef Vector side = perpendicular(direction)
     package.direction, package.normal = direction, side

@@ -1,0 +1,260 @@
+"""Heating the dust (Lucy 1999): what a grain absorbs it emits again at once, and each path heats its cells.
+
+Deep in thick dust a packet would take τ² steps, so there it moves through a similar, thinner medium. With an impedance
+Z ≥ 1 for each depth and wavelength, flights are Z times as long, and each interaction stands for Z² true ones. That
+keeps the flux of diffusion if the packets are Z times as sparse, so a packet that comes to a larger Z goes in only with
+the chance Z_old / Z_new, and else turns back. Detailed balance holds exactly, on any grid.
+"""
+
+from libc.math cimport log, sqrt
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport free, malloc
+
+from skirtpol._core.dust_grid cimport Walk, advance, start_walk
+from skirtpol._core.medium_system cimport Media, MediumSystem, choose_medium, distance_to_star
+from skirtpol._core.optics.stokes cimport combine, perpendicular, stokes, vector
+from skirtpol._core.photon_package cimport Package, scatter
+from skirtpol._core.sampling.launcher cimport Batch, Birth, Launcher, Strata, make_batch
+from skirtpol._core.sampling.random cimport Random, open_stream, random_angle, uniform
+from skirtpol._core.transport cimport StopFlag
+
+import numpy as np
+
+cdef enum:
+    BLOCK = 16
+    MOST_WAITING = 256
+    LEVELS = 64
+    INTERACTION_WORK = 12  # in cells crossed
+
+cdef long long MOST_WORK = 2_000_000_000  # of one packet, which is then lost
+MOST_LEVELS = LEVELS
+
+
+cdef struct Walker:
+    Package package
+    int node
+    double share  # of its packet, after splitting and roulette
+    bint is_starlight
+
+
+cdef struct Counts:
+    double work
+    double lost  # these three in units of the luminosity of one packet
+    double absorbed_starlight
+    double unresolved  # starlight that was absorbed in a first, thick cell
+    double interactions[LEVELS]  # shares, at each level of depth
+
+
+cdef struct Lane:
+    # The packets that one thread follows in a row.
+    Random random
+    double* absorbed  # [cell][population]
+    const float* rungs  # likewise
+    const double* windows  # the share that is wanted at each level
+    Counts counts
+    Walker waiting[MOST_WAITING]
+    int height
+
+
+cdef class Heater:
+    """`absorption` is (node, population), and `media` tells whose density each population has.
+
+    `levels` are those of the cells. `impedances` and `thinning`, the factor on the opacity, are (level, node).
+    `spectra` (population, level, rung, node) are cumulative, on a ladder of temperatures.
+    """
+
+    cdef MediumSystem medium
+    cdef Launcher launcher
+    cdef Strata strata
+    cdef const double[:, ::1] absorption
+    cdef const int[::1] media
+    cdef const unsigned char[::1] levels
+    cdef const double[:, ::1] impedances
+    cdef const double[:, ::1] thinning
+    cdef const float[:, :, :, ::1] spectra
+    cdef int populations
+
+    def __init__(
+        self, MediumSystem medium not None, Launcher launcher not None, Strata strata not None, *, absorption, media,
+        levels, impedances, thinning, spectra,
+    ):
+        self.medium, self.launcher, self.strata, self.populations = medium, launcher, strata, len(media)
+        self.absorption, self.media, self.levels = absorption, media, levels
+        self.impedances, self.thinning, self.spectra = impedances, thinning, spectra
+        count, nodes = np.shape(impedances)
+        fits = np.shape(absorption) == (nodes, len(media)) and np.shape(thinning) == (count, nodes)
+        fits = fits and np.shape(spectra) == (len(media), count, self.spectra.shape[2], medium.wavelengths)
+        if not (fits and len(levels) == medium.cells and np.max(levels) < count <= LEVELS):
+            raise ValueError("the tables do not fit the media and each other")
+
+    def run(
+        self, const float[:, ::1] rungs, const double[::1] windows, uint64_t key, long long count,
+        StopFlag stop not None,
+    ):
+        """The sums of weight × distance × opacity (cell, population) of a batch, and its Counts.
+
+        `rungs` are the places of the temperatures on the ladder. Dust with a negative one emits nothing again.
+        """
+        if np.shape(rungs) != (self.medium.cells, self.populations) or len(windows) < self.impedances.shape[0]:
+            raise ValueError("each cell needs its rungs, and each level a window")
+        cdef double[:, ::1] absorbed = np.zeros((self.medium.cells, self.populations))
+        cdef Batch batch = make_batch(key, 0, count)
+        cdef Lane* lane = <Lane*> malloc(sizeof(Lane))
+        cdef Birth birth
+        cdef long long index
+        if lane == NULL:
+            raise MemoryError
+        lane.absorbed, lane.rungs, lane.windows = &absorbed[0, 0], &rungs[0, 0], &windows[0]
+        lane.counts = dict(work=0, lost=0, absorbed_starlight=0, unresolved=0, interactions=np.zeros(LEVELS))
+        with nogil:
+            for index in range(count):
+                if stop.raised:
+                    break
+                lane.random = open_stream(key, index)
+                self.strata.choose(&batch, index, &lane.random, &birth)
+                self.launcher.launch(&birth, True, &lane.random, &lane.waiting[0].package)
+                lane.waiting[0].node, lane.waiting[0].share, lane.waiting[0].is_starlight = birth.node, 1, True
+                lane.height = lane.waiting[0].package.weight > 0
+                self.follow(lane, &stop.raised)
+        counts = lane.counts
+        free(lane)
+        return np.asarray(absorbed), counts
+
+    cdef void follow(self, Lane* lane, const volatile int* stop) noexcept nogil:
+        cdef double limit = lane.counts.work + MOST_WORK
+        cdef Walker walker
+        cdef int cell
+        while lane.height:
+            lane.height -= 1
+            walker = lane.waiting[lane.height]
+            while True:
+                if lane.counts.work > limit or stop[0]:
+                    lane.counts.lost += walker.package.weight * walker.share
+                    break
+                cell = self.fly(lane, &walker)
+                if cell < 0 or not self.interact(lane, &walker, cell) or not self.keep(lane, &walker, cell):
+                    break
+
+    cdef int fly(self, Lane* lane, Walker* walker) noexcept nogil:
+        """Move to the next interaction, heating the cells on the way. Returns its cell, or -1 if there is none."""
+        cdef const Media* media = self.medium.at_wavelength + walker.node
+        cdef Package* package = &walker.package
+        cdef int cells[BLOCK]
+        cdef double ends[BLOCK]
+        cdef Walk walk
+        cdef int index, found, asked, cell, last = -2, level = 0, new_level
+        cdef double start, length, last_length = 0, limit, depth = -log(uniform(&lane.random)), drawn = depth
+        cdef double extinction = 0, odds
+        cdef bint turned = True
+        while turned:
+            start_walk(&walk, media.grid, &package.position.x, &package.direction.x)
+            start, turned, limit = walk.start, False, distance_to_star(media, package.position, package.direction)
+            found = asked = 1  # most flights in thick dust end in their first cell
+            while found == asked and not turned:
+                asked = 2 if last == -2 else min(2 * asked, <int> BLOCK)
+                found = advance(&walk, cells, ends, asked)
+                lane.counts.work += found
+                for index in range(found):
+                    cell, length = cells[index], min(ends[index], limit) - start
+                    if not length > 0:
+                        continue
+                    new_level = self.levels[cell] if cell >= 0 else 0
+                    if new_level > level and last > -2:
+                        odds = self.impedances[level, walker.node] / self.impedances[new_level, walker.node]
+                        turned = odds < 1 and uniform(&lane.random) > odds
+                    if turned:
+                        # The new walk starts in the middle of the last cell: on its wall, rounding would decide.
+                        package.position = combine(1, package.position, start, package.direction)
+                        package.direction = combine(-1, package.direction, 0, package.direction)
+                        cell, length, start = last, last_length / 2, 0
+                    else:
+                        level, extinction = new_level, extinction_in(media, cell)
+                        extinction *= self.thinning[level, walker.node]
+                    if extinction * length >= depth:
+                        self.heat(lane, walker, cell, level, depth / extinction)
+                        package.position = combine(1, package.position, start + depth / extinction, package.direction)
+                        if walker.is_starlight and package.order == 0 and extinction * length > 2 > 4 * (drawn - depth):
+                            lane.counts.unresolved += package.weight * walker.share * absorbed_share(media, cell)
+                        return cell
+                    if extinction > 0:
+                        self.heat(lane, walker, cell, level, length)
+                        depth -= extinction * length
+                    if turned:
+                        package.position = combine(1, package.position, length, package.direction)
+                        break
+                    last, last_length, start = cell, length, start + length
+            if walk.lost:
+                lane.counts.lost += package.weight * walker.share
+        return -1
+
+    cdef inline void heat(self, Lane* lane, const Walker* walker, int cell, int level, double length) noexcept nogil:
+        cdef const double* absorption = &self.absorption[walker.node, 0]
+        cdef double* sums = lane.absorbed + <Py_ssize_t> cell * self.populations
+        cdef double amount = walker.package.weight * walker.share * length * self.thinning[level, walker.node]
+        cdef int population
+        for population in range(self.populations):
+            sums[population] += amount * absorption[population]
+
+    cdef bint interact(self, Lane* lane, Walker* walker, int cell) noexcept nogil:
+        """Scatter, or be absorbed and emitted again. Returns whether the walker goes on."""
+        cdef const Media* media = self.medium.at_wavelength + walker.node
+        cdef const float* density = media.density + <Py_ssize_t> cell * media.count
+        cdef double left = uniform(&lane.random) * extinction_in(media, cell), rung
+        cdef int population, medium
+        lane.counts.work += INTERACTION_WORK
+        for population in range(self.populations):
+            left -= self.absorption[walker.node, population] * density[self.media[population]]
+            if left < 0:
+                if walker.is_starlight:
+                    lane.counts.absorbed_starlight += walker.package.weight * walker.share
+                rung = lane.rungs[<Py_ssize_t> cell * self.populations + population]
+                if rung >= 0:
+                    self.emit(lane, walker, population, self.levels[cell], rung)
+                return rung >= 0
+        medium = choose_medium(media, cell, &lane.random) if media.count > 1 else 0
+        scatter(&walker.package, media.phases + medium, &lane.random)
+        return True
+
+    cdef void emit(self, Lane* lane, Walker* walker, int population, int level, double rung) noexcept nogil:
+        cdef int row = min(<int> (rung + uniform(&lane.random)), <int> self.spectra.shape[2] - 1)
+        cdef const float* cumulative = &self.spectra[population, level, row, 0]
+        cdef int low = 0, count = self.spectra.shape[3], half
+        cdef double pick = uniform(&lane.random), along = 2 * uniform(&lane.random) - 1, cosine, sine
+        while count > 1:
+            half = count >> 1
+            low += half if cumulative[low + half - 1] <= pick else 0
+            count -= half
+        walker.node, walker.is_starlight = low, False
+        random_angle(&lane.random, &cosine, &sine)
+        cdef double across = sqrt(1 - along * along)
+        walker.package.direction = vector(across * cosine, across * sine, along)
+        walker.package.normal, walker.package.stokes = perpendicular(walker.package.direction), stokes(1, 0, 0, 0)
+
+    cdef inline bint keep(self, Lane* lane, Walker* walker, int cell) noexcept nogil:
+        """Splitting and roulette, so that the depths are visited about as often as the surface."""
+        cdef double wanted = lane.windows[self.levels[cell]]
+        lane.counts.interactions[self.levels[cell]] += walker.share
+        if walker.share > 2 * wanted and lane.height < MOST_WAITING:
+            walker.share /= 2
+            lane.waiting[lane.height] = walker[0]
+            lane.height += 1
+        elif walker.share < 0.5 * wanted:
+            walker.share *= 2
+            return uniform(&lane.random) < 0.5
+        return True
+
+
+cdef inline double extinction_in(const Media* media, int cell) noexcept nogil:
+    cdef double total = 0
+    cdef int medium
+    for medium in range(media.count if cell >= 0 else 0):
+        total += media.extinction[medium] * media.density[<Py_ssize_t> cell * media.count + medium]
+    return total
+
+
+cdef inline double absorbed_share(const Media* media, int cell) noexcept nogil:
+    cdef double scattering = 0
+    cdef int medium
+    for medium in range(media.count):
+        scattering += media.scattering[medium] * media.density[<Py_ssize_t> cell * media.count + medium]
+    return 1 - scattering / extinction_in(media, cell)

@@ -1,0 +1,1 @@
+"""Warm dust: its temperatures, and the light that it gives."""

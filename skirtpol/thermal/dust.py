@@ -1,0 +1,171 @@
+"""The warm dust of a model: from its media and sources to its temperatures, and what is doubtful about them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from skirtpol._checks import Floats
+from skirtpol._estimates import TemperatureEstimate
+from skirtpol.dust.mixture import MixtureView
+from skirtpol.engine.nodes import NodeOptics, Nodes
+from skirtpol.errors import ModelError, warn
+from skirtpol.geometry.symmetry import FLIPS
+from skirtpol.grids.base import GridView
+from skirtpol.grids.field import even_numbers
+from skirtpol.media import GriddedMedia, Medium
+from skirtpol.sources.base import Emission
+from skirtpol.thermal.convergence import MOST_NOISE, MOST_STEPS
+from skirtpol.thermal.depth import Depths
+from skirtpol.thermal.given import given_temperatures
+from skirtpol.thermal.glow import Glow
+from skirtpol.thermal.grains import Grains, Warmth
+from skirtpol.thermal.heating import Furnace, Heating
+from skirtpol.thermal.ladder import RUNGS, Ladder, temperatures_of
+from skirtpol.thermal.options import DustEmission
+
+MOST_LOST = 1e-3  # of the light
+MOST_UNRESOLVED = 0.1  # of the absorbed starlight
+MOST_BEYOND = 0.02  # of the dust's light
+MOST_SUBLIMATING = 1e-3  # likewise
+
+
+class WarmDust:
+    """`outer` and `own` are the gridded media in the model's frame and in the grid's.
+
+    `heating` has the options and the sources at the `nodes`. Without it nothing is heated, and any nodes will do.
+    """
+
+    def __init__(
+        self,
+        media: Sequence[Medium],
+        outer: GriddedMedia,
+        own: GriddedMedia,
+        nodes: Nodes,
+        heating: tuple[DustEmission, list[Emission]] | None,
+    ) -> None:
+        options, emissions = heating or (None, [])
+        self._given = {
+            index: given_temperatures(medium.temperature, index, outer)
+            for index, medium in enumerate(media)
+            if medium.temperature is not None
+        }
+        computed = [i for i, medium in enumerate(media) if options and not MixtureView(medium.mixture).electrons]
+        sizes = dict.fromkeys(computed, options.size_bins if options else 1) | dict.fromkeys(self._given, 1)
+        self._size_bins = dict(sorted(sizes.items()))
+        self._optics = NodeOptics(nodes, own, emissions, quiet=True)
+        self._grains, self._depths = Grains(self._optics, self._size_bins), Depths(self._optics)
+        self._computed = ~np.isin(self._grains.media, list(self._given))
+        self._temperatures = np.zeros((len(own.density), len(self._computed)), dtype=np.float32)
+        for medium, values in self._given.items():
+            self._temperatures[:, self._grains.media == medium] = values[:, None]
+        twins = {flip: GridView(own.grid).twins({flip}) for flip in own.flips}
+        self._flips = frozenset(
+            flip for flip, of in twins.items() if np.allclose(self._temperatures, self._temperatures[of], 1e-5, 0)
+        )
+        if 8 % len(self._flips):  # only by the tolerance can they fail to form a group
+            self._flips = frozenset(FLIPS[:1])
+        self.furnace = self._furnace(emissions, options.self_absorption) if options and self._computed.any() else None
+
+    def glow(self, optics: NodeOptics, warmth: Warmth) -> Glow:
+        return Glow(optics, Grains(optics, self._size_bins), warmth, self._below_surface, self._depths.ratios(optics))
+
+    def settle(self, heating: Heating | None) -> tuple[Warmth, TemperatureEstimate]:
+        """The temperatures after the heating, if there was any."""
+        temperatures, errors = self._temperatures.copy(), np.zeros_like(self._temperatures)
+        deviations, flips = np.zeros((len(temperatures), 0), dtype=np.float32), self._flips
+        if heating is not None:
+            furnace, rungs = heating.furnace, heating.rungs()
+            powers = heating.absorbed * furnace.density
+            temperatures += np.where(powers > 0, temperatures_of(rungs), 0)
+            slopes, deviations, flips = furnace.ladder.slopes(rungs), heating.deviations(), flips & furnace.flips
+            errors[...] = temperatures * (powers > 0) * np.linalg.norm(deviations, axis=1)[:, None] / slopes
+            total = powers.sum(axis=1, keepdims=True)
+            deviations *= np.sum(powers / slopes, axis=1, keepdims=True) / np.where(total > 0, total, 1)
+            self._warn(heating, powers * furnace.ladder.exposures[:, None], rungs, temperatures)
+        grains, progress = self._grains, heating.progress if heating else None
+        return Warmth(temperatures, np.ascontiguousarray(deviations), flips), TemperatureEstimate(
+            values=temperatures,
+            errors=errors,
+            media=tuple(grains.media.tolist()),
+            names=grains.names,
+            mass_fractions=grains.mass_fractions,
+            iterations=int(progress.steps) if progress else 0,
+            packets=int(progress.packets) if progress else 0,
+            remaining_error=float(progress.remaining) if progress and progress.packets else 0.0,
+            converged=not progress or progress.steps < MOST_STEPS,
+        )
+
+    @cached_property
+    def _below_surface(self) -> Floats:
+        return self._depths.below_surface()
+
+    def _furnace(self, emissions: list[Emission], recycles: bool) -> Furnace:
+        optics, nodes = self._optics, self._optics.nodes
+        assert nodes.edges is not None
+        _require_symmetry(GridView(optics.grid), emissions)
+        depths = np.zeros(len(optics.density))
+        if self._given:  # such dust emits and absorbs at its true rate, which a thinned medium would not keep
+            given = Warmth(self._temperatures, np.zeros((len(depths), 0), dtype=np.float32), self._flips)
+            emissions = [*emissions, self.glow(optics, given).emission]
+        elif recycles:
+            points = [each.sampler.draw(even_numbers(16))[0] for each in emissions]
+            depths = self._depths.from_any_edge(np.concatenate(points))
+        widths = np.diff(nodes.edges, axis=0)[0]
+        ladder = Ladder(nodes.wavelengths, widths, self._grains.absorption, depths, self._depths.ratios(optics))
+        return Furnace(optics, self._grains, emissions, ladder, self._computed, recycles)
+
+    def _warn(self, heating: Heating, powers: Floats, rungs: np.ndarray, temperatures: np.ndarray) -> None:
+        """`powers` (cell, population) are what the dust near the surface emits."""
+        grains, (_, lost, starlight, unresolved) = self._grains, heating.counts[:4]
+        if not powers.any():
+            if heating.furnace.density.any():
+                warn("no light has heated the dust: check the sources, and that their light meets it")
+            return
+        shares = powers / powers.sum()
+        too_hot = np.where(temperatures > grains.sublimation, shares, 0).sum(axis=0)
+        if too_hot.sum() > MOST_SUBLIMATING:
+            worst = int(too_hot.argmax())
+            warn(
+                f"dust reaches {temperatures[:, worst].max():.0f} K in medium {grains.media[worst]} "
+                f"({grains.names[worst]}), which sublimates at about {grains.sublimation[worst]:.0f} K. It is kept, "
+                f"and gives {too_hot.sum():.1%} of the dust's emission: move the inner edge outwards"
+            )
+        edge_shares = heating.furnace.ladder.edge_shares
+        beyond = np.sum(shares * edge_shares[np.arange(len(edge_shares)), np.minimum(rungs, RUNGS - 1).astype(np.intp)])
+        if beyond > MOST_BEYOND:
+            first, last = np.sort(self._optics.nodes.wavelengths)[[0, -1]] * 1e6
+            warn(
+                f"about {beyond:.0%} of the dust's light would lie outside {first:.3g} to {last:.3g} um, where its "
+                "mixtures are defined, so the temperatures are too high: extend the opacities"
+            )
+        if unresolved > MOST_UNRESOLVED * starlight:
+            warn(
+                f"{unresolved / starlight:.0%} of the absorbed starlight ends in a first cell whose optical depth is "
+                "above 2, so the hot skin of the dust is missing: make the cells thinner on the lit side"
+            )
+        if lost > MOST_LOST:
+            warn(f"{lost:.1%} of the light was lost while it heated the dust: use smaller cells where it is thick")
+        if heating.progress.noise > 2 * MOST_NOISE:
+            warn(
+                f"the heating of a typical cell has a noise of {heating.progress.noise:.0%}, which raises the "
+                "short side of the dust's spectrum: send more packets, or use fewer cells"
+            )
+
+
+def _require_symmetry(grid: GridView, emissions: Sequence[Emission]) -> None:
+    """A ring or a shell has one temperature, so it must be lit evenly."""
+    for index, emission in enumerate(emissions if grid.axisymmetric else ()):
+        is_even = emission.axisymmetric
+        if grid.spherical and is_even:
+            points = emission.sampler.draw(even_numbers(4096))[0]
+            heights, squares = np.sum(points[:, 2] ** 2), np.sum(points**2)
+            is_even = (1, 1, -1) in emission.flips and bool(abs(3 * heights - squares) <= 0.1 * squares)
+        if not is_even:
+            shape, cure = ("shells", "polar angles and azimuths") if grid.spherical else ("rings", "azimuths")
+            raise ModelError(
+                f"source {index} does not light the grid's {shape} evenly, so they cannot hold the temperatures: "
+                f"give the grid {cure}"
+            )

@@ -1,0 +1,191 @@
+"""Finding the temperatures at which the dust emits what it absorbs.
+
+A step sends independent lanes of packets through dust at the last temperatures, which decide only the spectrum of
+what is emitted again. The scatter between the lanes gives the errors.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skirtpol._checks import Floats
+from skirtpol._core.heating import MOST_LEVELS, Heater
+from skirtpol._core.sampling.launcher import Launcher, Strata
+from skirtpol._core.transport import StopFlag
+from skirtpol.engine.engine import stream_key
+from skirtpol.engine.first_maps import maps_towards_dust
+from skirtpol.engine.nodes import NodeOptics
+from skirtpol.grids.base import GridView
+from skirtpol.grids.parallel import slices
+from skirtpol.sources.base import Emission
+from skirtpol.thermal.convergence import LANES, Progress, significant_change
+from skirtpol.thermal.grains import Grains
+from skirtpol.thermal.ladder import Ladder
+
+REGIONS = 32
+DEEP_WORK = 0.7  # interactions at each level of depth, over the most at any level above it
+
+
+@dataclass(frozen=True, eq=False)
+class Lanes:
+    """What some lanes of a step have found, for one packet of unit luminosity in each."""
+
+    absorbed: Floats  # (cell, population), summed over the lanes
+    powers: dict[int, NDArray[np.float32]]  # for each lane, in each cell
+    counts: Floats  # work, lost, absorbed starlight, unresolved starlight, and the interactions at each level
+
+
+def heating_memory(cells: int, populations: int, threads: int) -> int:
+    """Bytes, whatever the wavelengths."""
+    return cells * (20 * LANES + populations * (100 + 16 * min(threads, LANES)))
+
+
+class Furnace:
+    """A model ready for heating. Only the populations that are `computed` emit again, and only with `recycles`."""
+
+    def __init__(
+        self,
+        optics: NodeOptics,
+        grains: Grains,
+        emissions: Sequence[Emission],
+        ladder: Ladder,
+        computed: NDArray[np.bool_],
+        recycles: bool,
+    ) -> None:
+        assert optics.nodes.edges is not None
+        self.optics, self.grains, self.ladder, self.computed, self.recycles = optics, grains, ladder, computed, recycles
+        luminosities = np.column_stack([each.luminosities for each in emissions])
+        powers = optics.nodes.mean(luminosities) * (optics.nodes.edges.max() - optics.nodes.edges.min())
+        self.luminosity = float(powers.sum())
+        shares = powers / self.luminosity if self.luminosity else np.ones_like(powers)
+        # A faint source may be all that heats the dust near it.
+        strata = Strata(
+            shares, 0.9 * shares + 0.1 * (shares > 0) / len(emissions), None, optics.nodes.spectra(luminosities, 0)
+        )
+        maps = maps_towards_dust(emissions, optics.cells, optics.density, optics.extinction.max(axis=0))
+        tables = {name: getattr(ladder, name) for name in ("levels", "impedances", "thinning", "spectra")}
+        self.heater = Heater(
+            optics.medium, Launcher(emissions, maps), strata, absorption=grains.absorption, media=grains.media, **tables
+        )
+        grid = GridView(optics.grid)
+        self.volumes, self.density = grid.volumes(), optics.density[:, grains.media] * computed
+        self.flips = optics.flips.intersection(*(each.flips for each in emissions))
+        self._twins = grid.twins(self.flips)
+        self._regions = np.unique(grid.zones(REGIONS)[0] * MOST_LEVELS + (ladder.levels + 2) // 3, return_inverse=True)[
+            1
+        ]
+
+    def symmetrized(self, values: NDArray) -> NDArray:
+        """Each cell takes the mean over its images under the model's flips."""
+        if len(self.flips) == 1:
+            return values
+        counts = np.bincount(self._twins)[self._twins]
+        columns = [
+            np.bincount(self._twins, column)[self._twins] / counts for column in values.reshape(len(counts), -1).T
+        ]
+        return np.stack(columns, axis=1).reshape(values.shape).astype(values.dtype)
+
+    def by_region(self, powers: NDArray) -> Floats:
+        """With sums of ever more regions as further rows, in which a small change shows sooner."""
+        sums = np.column_stack([np.bincount(self._regions, lane) for lane in powers])
+        return np.vstack([np.add.reduceat(sums, np.arange(0, len(sums), size)) for size in (1, 4, 16, len(sums))])
+
+
+class Heating:
+    """The iteration for one seed, in a run of so many packets. `arrays` holds all of its state."""
+
+    def __init__(self, furnace: Furnace, seed: int, packets: int) -> None:
+        self.furnace, self.seed, self.packets, self.progress = furnace, seed, packets, Progress()
+        self.absorbed = np.zeros(furnace.density.shape)  # over the steps that are averaged, as in Lanes
+        self.powers = np.zeros((LANES, len(furnace.density)), dtype=np.float32)
+        self.counts = np.zeros(4 + MOST_LEVELS)
+        self._rungs = np.full(furnace.density.shape, -1, dtype=np.float32)
+        self._windows = np.ones(MOST_LEVELS)
+        if not furnace.recycles:
+            self.progress = Progress(remaining=0, rate=0, is_averaging=True, steps=2)
+
+    @property
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        progress = np.array([self.packets, *dataclasses.astuple(self.progress)], dtype=float)
+        own: dict[str, NDArray[Any]] = {"absorbed": self.absorbed, "powers": self.powers, "counts": self.counts}
+        return own | {"progress": progress, "rungs": self._rungs, "windows": self._windows}
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        for name, array in self.arrays.items():
+            array[...] = arrays[name]
+        packets, *progress = arrays["progress"].tolist()
+        self.packets, self.progress = int(packets), Progress(*progress)
+
+    @property
+    def is_done(self) -> bool:
+        return self.furnace.luminosity == 0 or self.progress.is_done(self.packets)
+
+    def run_lanes(self, lanes: Sequence[int], threads: int, stop: StopFlag) -> Lanes:
+        """Some lanes of the next step."""
+        furnace, count = self.furnace, self.progress.next_lane(self.packets)
+        found = Lanes(np.zeros_like(self.absorbed), {}, np.zeros_like(self.counts))
+
+        def run(lane: int) -> tuple[Floats, NDArray[np.float32], Floats]:
+            key = stream_key(self.seed, f"heating {int(self.progress.steps)} {lane}")
+            absorbed, counts = furnace.heater.run(self._rungs, self._windows, key, count, stop)
+            powers = furnace.symmetrized(np.einsum("cp,cp->c", absorbed, furnace.density) / count)
+            numbers = [counts[name] for name in ("work", "lost", "absorbed_starlight", "unresolved")]
+            return absorbed / count, powers.astype(np.float32), np.append(numbers, counts["interactions"]) / count
+
+        with ThreadPoolExecutor(threads) as pool:
+            for some in slices(len(lanes), LANES if self.absorbed.size < 2**20 else threads):  # to bound the memory
+                for lane, (absorbed, powers, counts) in zip(lanes[some], pool.map(run, lanes[some]), strict=True):
+                    found.absorbed[...] += absorbed
+                    found.counts[...] += counts
+                    found.powers[lane] = powers
+        return found
+
+    def end_step(self, parts: Iterable[Lanes]) -> None:
+        furnace, progress, parts = self.furnace, self.progress, list(parts)
+        absorbed = furnace.symmetrized(np.sum([part.absorbed for part in parts], axis=0) / LANES)
+        counts = np.sum([part.counts for part in parts], axis=0) / LANES
+        powers = np.array([next(p.powers[lane] for p in parts if lane in p.powers) for lane in range(LANES)])
+        count, weight = LANES * progress.next_lane(self.packets), 1.0
+        if progress.steps > 0:
+            total = float(powers.sum(dtype=float)) / LANES
+            change = significant_change(furnace.by_region(self.powers), furnace.by_region(powers))
+            feedback = max(1 - counts[2] / total, 0.01) if total > 0 else 0
+            if progress.record(change * furnace.recycles, feedback * furnace.recycles):
+                progress.averaged += count
+                weight = count / progress.averaged
+        for mean, new in (self.absorbed, absorbed), (self.powers, powers), (self.counts, counts):
+            mean *= 1 - weight
+            mean += weight * new
+        progress.steps, progress.packets, progress.last = progress.steps + 1, progress.packets + count, count
+        progress.work, progress.noise = self.counts[0], self._noise()
+        if furnace.recycles:
+            self._aim_next_step()
+
+    def rungs(self) -> NDArray[np.float32]:
+        furnace = self.furnace
+        return furnace.ladder.rungs(self.absorbed * (furnace.luminosity / furnace.volumes)[:, None])
+
+    def deviations(self) -> NDArray[np.float32]:
+        """(cell, lane): relative errors of the absorbed power, whose squares add up to its variance."""
+        mean = self.powers.mean(axis=0)
+        return ((self.powers - mean) / np.where(mean > 0, mean, 1) / np.float32(np.sqrt(LANES * (LANES - 1)))).T
+
+    def _noise(self) -> float:
+        mean = self.powers.mean(axis=0, dtype=float) * self.furnace.ladder.exposures
+        return float(np.sqrt(np.einsum("c,cl->", mean, self.deviations() ** 2) / (mean.sum() or 1)))
+
+    def _aim_next_step(self) -> None:
+        rungs, lit = self.rungs(), (self.absorbed > 0) & (self.furnace.density > 0)
+        unlit = np.where(self._rungs >= 0, self._rungs, np.median(rungs[lit]) if lit.any() else 0)
+        self._rungs[...] = np.where(self.furnace.computed, np.where(lit, rungs, unlit), -1)
+        interactions, windows = self.counts[4:], self._windows
+        for level in range(1, len(self.furnace.ladder.impedances) if self.progress.steps > 1 else 0):
+            wanted, above = interactions[level] / (DEEP_WORK * interactions[:level].max() or 1), windows[level - 1]
+            windows[level] = min(max(wanted, above / 3, windows[level] / 16), 1) if wanted > 0 else above
