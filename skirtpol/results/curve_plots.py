@@ -59,8 +59,8 @@ def draw_parts(parts: Mapping[str, Stokes], ax: Axes | None, decades: float) -> 
             ax.plot(wavelengths[below], -values[below], "v", color=style["color"], markersize=4)
     ax.set(xscale="log", xlabel=labelled("Wavelength", u.um), ylabel=labelled(r"$\lambda F_\lambda$", unit))
     if peak:
-        ax.set(yscale="log", ylim=(peak * 10**-decades, 3 * peak))
-        ax.legend(frameon=False, fontsize="small")
+        ax.set(yscale="log", ylim=(peak * 10**-decades, peak * 10 ** (decades / 4)))  # with room for the legend
+        ax.legend(frameon=False, fontsize="small", loc="upper center", ncols=2)
     return ax
 
 
