@@ -12,10 +12,13 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import PositionSampler
+from skirtpol.bands import Band, BandView
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.symmetry import Flip
-from skirtpol.sources.spectra import SPEED_OF_LIGHT, Spectrum
+from skirtpol.sources.spectra import SPEED_OF_LIGHT, Spectrum, band_mean
+
+FLUX_UNITS = {"W": "W/m2", "W/m": "W/(m2 um)", "W/Hz": "Jy"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,54 +124,81 @@ def within_band(wavelengths: u.Quantity, ends: u.Quantity) -> np.ndarray:
 class SingleSpectrumSource(Source):
     """A source with the same spectrum everywhere. Each subclass makes `spectrum` one of its leading arguments."""
 
-    luminosity: u.Quantity
-    wavelength: u.Quantity | None = None
+    luminosity: u.Quantity = None
+    wavelength: u.Quantity | Band | None = None
     wavelength_range: u.Quantity | None = None
+    flux: u.Quantity | None = None
+    distance: u.Quantity | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self._spectrum, Spectrum):
             raise ModelTypeError(
                 f"spectrum must be a BlackBody or a TabulatedSpectrum, not {type(self._spectrum).__name__}"
             )
+        if (self.luminosity is None) == (self.flux is None) or (self.flux is None) != (self.distance is None):
+            raise ModelTypeError(f"a {type(self).__name__} needs either luminosity=, or flux= and distance=")
         if self.wavelength is not None and self.wavelength_range is not None:
-            raise ModelError("give wavelength or wavelength_range for the luminosity, not both")
+            raise ModelError(f"give wavelength or wavelength_range for the {self._given}, not both")
+        amount = getattr(self, self._given)
+        if isinstance(amount, u.Magnitude) or getattr(amount, "unit", None) == u.mag:
+            vars(self)[self._given] = _from_magnitude(self._given, amount)
         if not math.isfinite(self._bolometric):
-            raise ModelError(f"the spectrum is too faint there to be scaled to a luminosity of {self.luminosity}")
+            raise ModelError(f"the spectrum is too faint there to be scaled to a {self._given} of {amount}")
 
     @property
     def _spectrum(self) -> Spectrum:
         return self.spectrum  # type: ignore[attr-defined]
 
+    @property
+    def _given(self) -> str:
+        return "luminosity" if self.flux is None else "flux"
+
     @cached_property
     def _bolometric(self) -> float:
-        if self.wavelength is not None:
+        if isinstance(self.wavelength, Band):
+            band = BandView(self.wavelength)
+            given, share, place = self._specific(band.pivot), band_mean(self._spectrum, band), "in that band"
+        elif self.wavelength is not None:
             wavelength = arguments.scalar(self, "wavelength", "um", positive=True)
             given, share = self._specific(wavelength), float(self._spectrum._shape(np.array([wavelength]))[0])
             place = f"at {self.wavelength}"
         else:
-            if self._luminosity_is("W/m") or self._luminosity_is("W/Hz"):
-                raise ModelError(f"a specific luminosity ({self.luminosity}) needs the wavelength= at which it holds")
-            given = arguments.scalar(self, "luminosity", "Lsun", nonnegative=True)
+            if self._amount_is("W/m") or self._amount_is("W/Hz"):
+                amount = getattr(self, self._given)
+                raise ModelError(f"a specific {self._given} ({amount}) needs the wavelength= at which it holds")
+            given = self._amount("Lsun" if self.flux is None else "W")
             share = 1.0 if self.wavelength_range is None else self._spectrum._fraction(*self._given_range())
             place = f"within {self.wavelength_range}"
         if share == 0:
-            raise ModelError(f"the spectrum is zero {place}, so it cannot be scaled to a luminosity there")
+            raise ModelError(f"the spectrum is zero {place}, so it cannot be scaled to a {self._given} there")
         return given / share
 
-    def _luminosity_is(self, unit: str) -> bool:
-        return isinstance(self.luminosity, u.Quantity) and self.luminosity.unit.is_equivalent(unit)
+    def _amount_is(self, unit: str) -> bool:
+        amount = getattr(self, self._given)
+        return isinstance(amount, u.Quantity) and amount.unit.is_equivalent(self._like(unit))
+
+    def _like(self, unit: str) -> str:
+        """A unit of luminosity, or that of the flux that goes with it."""
+        return unit if self.flux is None else FLUX_UNITS[unit]
+
+    def _amount(self, unit: str) -> float:
+        """The luminosity in SI units like `unit`, or that which gives the flux if nothing is in the way."""
+        if self.flux is None:
+            return arguments.scalar(self, "luminosity", unit, nonnegative=True)
+        distance = arguments.scalar(self, "distance", "pc", positive=True)
+        return 4 * math.pi * distance * distance * arguments.scalar(self, "flux", self._like(unit), nonnegative=True)
 
     def _specific(self, wavelength: float) -> float:
-        """The given luminosity as L_λ."""
+        """The given amount as L_λ."""
         for unit, factor in ("W/m", 1), ("W/Hz", SPEED_OF_LIGHT / wavelength**2), ("W", 1 / wavelength):
-            if self._luminosity_is(unit):
-                return factor * arguments.scalar(self, "luminosity", unit, nonnegative=True)
-        if isinstance(self.luminosity, u.Quantity):
-            raise ModelError(
-                "luminosity at a wavelength must be in a unit like W/um (L_λ), W/Hz (L_ν) or W (λL_λ), "
-                f"not {self.luminosity.unit.to_string() or 'dimensionless'}"
-            )
-        return _checks.quantity("luminosity", self.luminosity, "Lsun/um")
+            if self._amount_is(unit):
+                return factor * self._amount(unit)
+        if isinstance(amount := getattr(self, self._given), u.Quantity):
+            units = "W/um (L_λ), W/Hz (L_ν) or W (λL_λ)" if self.flux is None else "W/m2/um, Jy, W/m2 (λF_λ) or ABmag"
+            found = amount.unit.to_string() or "dimensionless"
+            advice = ": give it as flux=, with a distance=" * (self.flux is None and amount.unit.is_equivalent(u.Jy))
+            raise ModelError(f"{self._given} at a wavelength must be in a unit like {units}, not {found}{advice}")
+        return _checks.quantity(self._given, amount, "Lsun/um" if self.flux is None else "Jy")
 
     def _given_range(self) -> tuple[float, float]:
         ends = _checks.quantities("wavelength_range", self.wavelength_range, "um", positive=True)
@@ -195,3 +225,10 @@ class SingleSpectrumSource(Source):
         """L_λ at the given wavelengths."""
         values = _checks.quantities("wavelengths", wavelengths, "um", positive=True)
         return (self._luminosities(values.ravel()).reshape(values.shape) * (u.W / u.m)).to(u.W / u.um)
+
+
+def _from_magnitude(name: str, magnitude: u.Quantity) -> u.Quantity:
+    if getattr(magnitude.unit, "physical_unit", u.one) == u.one:
+        raise ModelError(f"the {name} {magnitude} needs a zero point: use u.ABmag, or u.mag(u.Unit(1594 * u.Jy))")
+    with np.errstate(over="ignore"):
+        return magnitude.physical

@@ -52,7 +52,8 @@ class _Placed(SingleSpectrumSource):
 class PointSource(_Placed):
     """Unpolarized light in all directions from `position`, by default the origin.
 
-    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
+    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`, which may be
+    a Band. A `flux` or a magnitude at a `distance` can stand in its place.
     """
 
 
@@ -61,7 +62,8 @@ class Star(_Placed):
     """A sphere whose surface shines outwards with the same intensity at all angles.
 
     If it is `opaque` it stops all light that meets it, and stays as bright as it was. Otherwise it casts no shadow.
-    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
+    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`, which may be
+    a Band. A `flux` or a magnitude at a `distance` can stand in its place.
     """
 
     radius: u.Quantity
@@ -86,7 +88,8 @@ class Beam(_Placed):
 
     `polarization` is (Q, U, V) / I in the IAU convention, as seen by an observer whom the beam shines at and whose
     north is `reference` projected on the sky. By default that is the north of an instrument without roll.
-    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
+    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`, which may be
+    a Band.
     """
 
     direction: str | Sequence[float]
@@ -95,6 +98,8 @@ class Beam(_Placed):
     reference: str | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
+        if self.flux is not None:
+            raise ModelError("a beam does not spread, so it has no flux at a distance: give its luminosity")
         super().__post_init__()
         if self.radius is not None:
             arguments.length(self, "radius", zero_allowed=True)
@@ -137,7 +142,8 @@ class Beam(_Placed):
 class GeometricSource(SingleSpectrumSource):
     """Unpolarized light in all directions, with an emissivity that follows a geometry.
 
-    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`.
+    `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`, which may be
+    a Band. A `flux` or a magnitude at a `distance` can stand in its place.
     """
 
     geometry: Geometry

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol.bands import BandView
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.geometry import arguments
 
@@ -143,6 +144,17 @@ class TabulatedSpectrum(Spectrum):
     def _fraction(self, shortest: float, longest: float) -> float:
         self._covered(np.array([shortest, longest]))
         return _integrate(*self._table, shortest, longest)
+
+
+def band_mean(spectrum: Spectrum, band: BandView) -> float:
+    """The mean of L_λ / L over a band, in pieces within which both the spectrum and the band's weight are smooth."""
+    knots = np.clip(spectrum._table[0], *band.limits) if isinstance(spectrum, TabulatedSpectrum) else band.limits
+    edges = np.unique(np.concatenate([band.nodes, knots, np.geomspace(*band.limits, 200)]))
+    halves = np.diff(edges)[:, None] / 2
+    wavelengths = edges[:-1, None] + halves * (GAUSS[0] + 1)
+    with np.errstate(under="ignore"):
+        values = spectrum._shape(wavelengths.ravel()).reshape(wavelengths.shape)
+        return float(np.sum(values * band.weight(wavelengths) * halves * GAUSS[1]))
 
 
 def _wavelength_power(unit: u.UnitBase) -> int:

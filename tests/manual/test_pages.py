@@ -32,6 +32,12 @@ def test_tutorial():
     assert (abs(chosen.polarization_degree - finer.polarization_degree) < 5 * noise).all()
 
 
+def test_bands():
+    seen = run_page("docs/bands.md")["seen"]
+    assert [band.name for band in seen.bands] == ["V", "band 7"]
+    assert 11 < seen.sed.I[0].to_value(u.ABmag) < 11.5  # 4.8 + 5.7 for the Sun there, and a bolometric correction
+
+
 def test_choosing_grids():
     page = run_page("docs/choosing-grids.md")
     assert abs(page["change"].I) < 5 * page["change"].I_error + 0.02 * page["comparison"].result["a"].sed.I

@@ -12,7 +12,7 @@ from skirtpol.bands import BandView, Channels
 from skirtpol.formats import filters
 from skirtpol.running.fingerprint import fingerprint
 
-pytestmark = pytest.mark.filterwarnings("error::skirtpol.SkirtpolWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 
 TRIANGLE = {"wavelengths": [1, 2, 3] * u.um, "response": [0, 1, 0], "counting": "energy"}
 VOTABLE = """<?xml version="1.0"?>
@@ -166,3 +166,58 @@ def test_a_missing_library_is_named(monkeypatch):
     monkeypatch.setattr(filters, "find_spec", lambda name: None)
     with pytest.raises(sp.ModelError, match=r"speclite or astro-sedpy: pip install"):
         sp.Band.named("sdss_r0")
+
+
+FLAT_NU = sp.TabulatedSpectrum([0.1, 10] * u.um, [1, 1] * u.Jy)
+NEAR = {"distance": 10 * u.pc, "wavelength": sp.Band(**TRIANGLE)}
+SPHERE = 4 * np.pi * (10 * u.pc) ** 2
+
+
+@pytest.mark.parametrize(
+    ("amount", "janskys"),
+    [
+        ({"flux": 2 * u.Jy, **NEAR}, 2),
+        ({"flux": 5 * u.ABmag, **NEAR}, 36.3078),
+        ({"flux": 2.5 * u.mag(u.Unit(1594 * u.Jy)), **NEAR}, 159.4),
+        ({"flux": 1e-12 * u.W / u.m**2 / u.um, **NEAR}, 1e14 / 2.99792458e14 / np.log(4 / 3)),
+        ({"flux": 2 * u.Jy, **NEAR, "wavelength": 0.3 * u.um}, 2),
+        ({"flux": 1e-12 * u.W / u.m**2, "distance": 10 * u.pc}, 1e14 / 2.99792458e14 / 9.9),
+        ({"luminosity": 2 * u.Jy * SPHERE, "wavelength": sp.Band([1, 9] * u.um, [3, 1], counting="photon")}, 2),
+        ({"luminosity": 0 * u.M_bol}, 3.0128e28 / SPHERE.to_value(u.m**2) * 1e26 / 2.99792458e14 / 9.9),
+    ],
+)
+def test_a_source_has_the_flux_or_magnitude_that_it_was_given(amount, janskys):
+    source = pickle.loads(pickle.dumps(sp.PointSource(FLAT_NU, **amount)))
+    flux = (source.specific_luminosity(5 * u.um) / SPHERE).to_value(u.Jy, u.spectral_density(5 * u.um))
+    assert flux == pytest.approx(janskys, rel=1e-6)
+
+
+def test_a_band_sees_a_line_however_narrow():
+    line = sp.TabulatedSpectrum([1.499999, 1.5, 1.500001] * u.um, [0, 1, 0] * u.W / u.um, outside="zero")
+    source = sp.PointSource(line, luminosity=1 * u.W / u.um, wavelength=sp.Band(**TRIANGLE))
+    assert source.specific_luminosity(1.5 * u.um).value == pytest.approx(2e6, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("amount", "message"),
+    [
+        ({}, "either luminosity=, or flux= and distance="),
+        ({"flux": 1 * u.Jy, "wavelength": BIN}, "either luminosity="),
+        ({"luminosity": 1 * u.W, "distance": 1 * u.pc}, "either luminosity="),
+        ({"luminosity": 1 * u.ABmag, "wavelength": BIN}, "give it as flux="),
+        ({"flux": 1 * u.Jy, "distance": 1 * u.pc}, "needs the wavelength="),
+        ({"flux": 1 * u.W, **NEAR}, "flux at a wavelength must be in a unit like"),
+        ({"flux": 5 * u.mag, **NEAR}, "needs a zero point"),
+        ({"flux": -1e4 * u.ABmag, **NEAR}, "flux must be finite"),
+        ({"flux": 5, **NEAR}, "flux needs a unit"),
+        ({"flux": 1 * u.Jy, **NEAR, "wavelength": sp.Band([5, 20] * u.um)}, "outside the tabulated spectrum"),
+    ],
+)
+def test_a_bad_normalization_is_refused(amount, message):
+    with pytest.raises(sp.SkirtpolError, match=message):
+        sp.PointSource(FLAT_NU, **amount)
+
+
+def test_a_beam_has_no_flux():
+    with pytest.raises(sp.ModelError, match="does not spread"):
+        sp.Beam(FLAT_NU, direction="x", flux=1 * u.Jy, **NEAR)
