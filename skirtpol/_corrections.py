@@ -9,6 +9,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 CORRECTIONS = {
+    "bins": "a panchromatic .ski file gives the mean over each bin, and no longer the value at its centre",
     "box": "in a .ski file, a box adds no column along an axis that misses it",
     "cylinder": "in a .ski file, the column along X or Y of a cylindrical clip is that of the geometry before the clip",
     "sampling": "light from great depths, from thick white dust or from a narrow forward peak is no longer missed",

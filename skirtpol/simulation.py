@@ -234,7 +234,7 @@ class Simulation:
             seed=default_seed if options.seed is None else options.seed,
             plain=options.plain,
             radiation_field=options.radiation_field,
-            corrections=corrections_of(self._media),
+            corrections=corrections_of([*self._media, *self.instruments]),
             goal=Goal(self.packets) if options.goal == Goal() else options.goal,
         )
         outcome = Driver(options, threads, ranks, signals, started=started).run(fresh, build_engine, self.packets)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from skirtpol.simulation import Simulation
 
 AXES: Final = ("x", "y", "z")
+MOST_WAVELENGTHS = 12  # of bands, or of instruments with their own
 
 add_arguments = add_model_arguments
 
@@ -42,7 +43,10 @@ def run(args: argparse.Namespace) -> None:
 
 def _grid_report(simulation: Simulation, threads: int, radiation_field: bool) -> Iterator[str]:
     import astropy.units as u
+    import numpy as np
 
+    from skirtpol.results.stokes import in_microns
+    from skirtpol.results.summary import spread_indices
     from skirtpol.simulation import SimulationView
 
     setting = SimulationView(simulation).setting(radiation_field)
@@ -56,7 +60,10 @@ def _grid_report(simulation: Simulation, threads: int, radiation_field: bool) ->
         yield f"Mass on the grid, medium {index}: {(on_grid * u.kg).to_value(u.Msun):.4g} Msun{share}"
     yield "Optical depth on the grid, through the origin from side to side"
     yield f"  {'wavelength':<14}" + "".join(f"{'along ' + axis:>11}" for axis in AXES)
-    for wavelength in u.Quantity(simulation.wavelengths):
+    recorded = np.unique(np.concatenate([channels.centres for channels in SimulationView(simulation).channels]))
+    is_listed = isinstance(simulation.wavelengths, u.Quantity) and len(recorded) == len(simulation.wavelengths)
+    shown = in_microns(recorded[spread_indices(len(recorded), MOST_WAVELENGTHS)])
+    for wavelength in u.Quantity(simulation.wavelengths) if is_listed else shown:
         depths = (media.optical_depth(wavelength, axis) for axis in AXES)
         yield f"  {format(wavelength, '.5g'):<14}" + "".join(f"{depth:11.4g}" for depth in depths)
     misses = setting.misses(threads)

@@ -123,33 +123,6 @@ def test_a_tree_refines_on_dust_and_on_electrons_by_their_own_limits(load):
 ENDS = {"minWavelength": "1 micron", "maxWavelength": "16 micron"}
 
 
-@pytest.mark.parametrize(
-    ("grid", "wavelengths"),
-    [
-        (Tag("ListWavelengthGrid", wavelengths="2 micron, 500 nm, 299792.458 GHz"), [0.5, 1, 2]),
-        (Tag("LinWavelengthGrid", **ENDS, numWavelengths=4), [1, 6, 11, 16]),
-        (Tag("LogWavelengthGrid", **ENDS, numWavelengths=3), [1, 4, 16]),
-        (Tag("LinBorderWavelengthGrid", **ENDS, numWavelengthBins=3), [3.5, 8.5, 13.5]),
-        (Tag("LogBorderWavelengthGrid", **ENDS, numWavelengthBins=2), [2, 8]),
-        (Tag("ResolutionWavelengthGrid", **ENDS, resolution=0.8), [1, 2, 4, 8, 16]),
-        (
-            Tag(
-                "NestedLogWavelengthGrid",
-                **{f"{name}BaseGrid": value for name, value in (ENDS | {"numWavelengths": 5}).items()},
-                minWavelengthSubGrid=3,
-                maxWavelengthSubGrid=12,
-                numWavelengthsSubGrid=3,
-            ),
-            [1, 2, 3, 6, 12, 16],
-        ),
-    ],
-)
-def test_a_panchromatic_model_runs_at_the_characteristic_wavelengths(tmp_path, grid, wavelengths):
-    model, (notice,) = read_with_notices(tmp_path, simulation(wavelengths=grid))
-    assert_close(model.simulation.wavelengths, wavelengths * u.um)
-    assert f"characteristic wavelengths of the instruments' grids ({len(wavelengths)}," in notice
-
-
 def test_sources_are_dark_outside_their_range(tmp_path):
     grid = Tag("LogWavelengthGrid", **ENDS, numWavelengths=3)
     model, notices = read_with_notices(tmp_path, simulation(wavelengths=grid, source_range=("1", "4"), media=None))

@@ -90,13 +90,13 @@ def test_each_instrument_has_its_own_wavelengths_in_the_order_of_the_style(tmp_p
         instruments=[CAMERA.but(wavelengthGrid=own), SED],
     )
     out, result = write(tmp_path, model)
-    gigahertz = 299792.458 / np.array([0.5, 1, 2])
-    for name, rows in ("a", [2, 0]), ("s", [1, 0]):
-        expected = np.column_stack([gigahertz, result[name].sed.I.value])[rows]
+    gigahertz = {"a": 299792.458 / np.array([2, 0.5]), "s": 299792.458 / np.array([1, 0.5])}
+    for name in gigahertz:
+        expected = np.column_stack([gigahertz[name], result[name].sed.I.value[::-1]])
         np.testing.assert_allclose(np.loadtxt(out / f"model_{name}_sed.dat")[:, :2], expected, rtol=1e-8)
     with fits.open(out / "model_a_total.fits") as hdus:
-        np.testing.assert_allclose(hdus[0].data, result["a"].I.value[[2, 0]], rtol=1e-6)
-        np.testing.assert_allclose(hdus[1].data["GRID_POINTS"], gigahertz[[2, 0]])
+        np.testing.assert_allclose(hdus[0].data, result["a"].I.value[::-1], rtol=1e-6)
+        np.testing.assert_allclose(hdus[1].data["GRID_POINTS"], gigahertz["a"])
 
 
 def test_components(tmp_path):

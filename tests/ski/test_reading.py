@@ -92,16 +92,16 @@ def test_a_missing_file_is_named(tmp_path):
 def test_all_faults_come_in_one_message_with_their_lines(tmp_path):
     clumpy = Tag("ClumpyGeometryDecorator", geometry=Tag("EinastoGeometry"))
     text = simulation(
-        simulationMode="DustEmission",
-        wavelengths=Tag("PredefinedBandWavelengthGrid"),
+        simulationMode="GasEmission",
+        wavelengths=Tag("ConfigurableBandWavelengthGrid", bands=Tag("BroadBand", bandName="IRAS 60")),
         sources=[STAR.but(sed=Tag("SunSED"), velocityZ="3 km/s"), STAR.but(positionx="1 AU")],
         media=[DUST.but(geometry=clumpy), DUST.but(materialMix=Tag("ThemisDustMix"))],
         grid=Tag("VoronoiMeshSpatialGrid"),
         instruments=[Tag("AllSkyInstrument"), CAMERA.but(numPixelsX=0)],
     ).text()
     words = [
-        "DustEmission",
-        "PredefinedBandWavelengthGrid",
+        "GasEmission",
+        "IRAS 60",
         "SunSED",
         "velocityZ",
         "positionx",
@@ -203,7 +203,7 @@ def test_input_files_lie_beside_the_model_or_in_the_working_folder(tmp_path, mon
     model = simulation(wavelengths=Tag("FileWavelengthGrid", filename="grid.txt"))
     for place, wavelength in (tmp_path, 1), (folder, 2):
         (place / "grid.txt").write_text(f"{wavelength}\n")
-        assert read_with_notices(folder, model)[0].simulation.wavelengths == [wavelength] * u.um
+        assert read_with_notices(folder, model)[0].simulation.wavelengths[0].pivot == wavelength * u.um
 
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=80)

@@ -5,7 +5,19 @@ Names and defaults are those of SKIRT 9. Whatever is not in this table is refuse
 
 from operator import itemgetter
 
-from skirtpol.loaders.ski import geometries, grids, instruments, media, model, particles, sources
+from skirtpol.loaders.ski import (
+    bands,
+    emission,
+    geometries,
+    grids,
+    instruments,
+    media,
+    model,
+    particles,
+    probes,
+    sources,
+    wavelengths,
+)
 from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.properties import (
     Attribute,
@@ -25,7 +37,7 @@ from skirtpol.loaders.ski.units import STYLES, SYSTEMS
 Properties = dict[str, Attribute | Child]
 
 MAX_BINS = 100_000
-MODES = " ".join([*model.SUPPORTED_MODES, "LyaExtinctionOnly DustEmission GasEmission DustAndGasEmission"])
+MODES = " ".join([*model.SUPPORTED_MODES, "LyaExtinctionOnly GasEmission DustAndGasEmission"])
 
 SIZE = measure("length", must_be="positive")
 LIMIT = measure("length", "0", "zero or positive")
@@ -34,7 +46,7 @@ ANGLE = measure("angle", "0")
 WAVELENGTH = measure("wavelength", must_be="positive")
 TEMPERATURE_LIMIT = measure("temperature", "0", "zero or positive")
 WEIGHT = number("1", "positive")
-WAVELENGTH_COUNT = integer("25", 2, instruments.MAX_WAVELENGTHS)
+WAVELENGTH_COUNT = integer("25", 2, wavelengths.MAX_WAVELENGTHS)
 BINS = integer("100", 1, MAX_BINS)
 STYLE = choice(" ".join(f"{style.lower()}monluminosity" for style in STYLES), "wavelengthmonluminosity")
 UNUSED = Child("", passed_over=True)
@@ -62,7 +74,10 @@ DEFAULT_SPAN: Properties = {
     "minWavelength": measure("wavelength", "0.09 micron", "positive"),
     "maxWavelength": measure("wavelength", "100 micron", "positive"),
 }
-BIN_WIDTHS: Properties = {"relativeHalfWidth": number("0", "from 0 to 1"), "log": flag("true")}  # we use no bins
+BIN_WIDTHS: Properties = {"relativeHalfWidth": number("0", "from 0 to 1"), "log": flag("true")}
+CHARACTERISTIC = choice("Linear Logarithmic Specified", "Logarithmic")
+THERMAL_GRID = Child("WavelengthGrid", optional=True, thermal=True)
+SAMPLES = integer("250", 3, 100_000)
 SOURCE = _tuning_numbers("sourceWeight wavelengthBias") | {"wavelengthBiasDistribution": UNUSED}
 NORMALIZED = SOURCE | {"sed": Child("SED", "BlackBodySED"), "normalization": Child("LuminosityNormalization")}
 VELOCITY = _xyz("velocity", measure("velocity", "0"))
@@ -76,7 +91,7 @@ PARTICLES: Properties = {
 GAS: Properties = {"importMetallicity": flag(), "importTemperature": flag(), "maxTemperature": TEMPERATURE_LIMIT}
 MIX = Child("MaterialMix", "MeanInterstellarDustMix")
 SCATTERING = choice("HenyeyGreenstein MaterialPhaseFunction SphericalPolarization", "HenyeyGreenstein")
-SIZE_BINS = _tuning_numbers("numSilicateSizes numGraphiteSizes")  # they matter only to thermal emission
+SIZE_BINS: Properties = dict.fromkeys(["numSilicateSizes", "numGraphiteSizes"], number("5"))
 AXIS = choice("X Y Z", "Z")
 ROUND_GRID: Properties = {"minRadius": LIMIT, "maxRadius": SIZE, "meshRadial": MESH}
 CYLINDER = ROUND_GRID | {"minZ": measure("length"), "maxZ": measure("length"), "meshZ": MESH}
@@ -116,7 +131,22 @@ ELEMENTS: dict[str, Element] = {
     "LocalUniverseCosmology": Element("Cosmology", _nothing),
     "FlatUniverseCosmology": Element(  # it acts only on instruments at distance zero, which are refused
         "Cosmology", _nothing, **_tuning_numbers("redshift reducedHubbleConstant matterDensityFraction")),
-    "ProbeSystem": Element("ProbeSystem", _nothing, probes=UNUSED),
+    "ProbeSystem": Element(
+        "ProbeSystem", probes.probe_system,
+        probes=Child("Probe", optional=True, many=True, thermal=True, only=("TemperatureProbe",))),
+    "TemperatureProbe": Element(
+        "Probe", probes.temperature_probe, probeName=words(), aggregation=choice("Fragment Component Type", "Type"),
+        probeAfter=choice("Setup Run Primary Secondary", "Run"),
+        form=Child("Form", "DefaultCutsForm", only=probes.FORMS)),
+    "PerCellForm": Element("Form", probes.per_cell),
+    "DefaultCutsForm": Element("Form", probes.default_cuts),
+    "PlanarCutsForm": Element(
+        "Form", probes.planar_cuts, **BOX, **_xyz("position"), **_xyz("numPixels", integer("1024", 1, 10_000))),
+    "LinearCutForm": Element(
+        "Form", probes.linear_cut, numSamples=SAMPLES,
+        **_xyz("start", measure("length")), **_xyz("end", measure("length"))),
+    "MeridionalCutForm": Element("Form", probes.meridional_cut, numSamples=SAMPLES, radius=SIZE, azimuth=ANGLE),
+    "AtPositionsForm": Element("Form", probes.at_positions, filename=words(), useColumns=words("")),
 
     "SourceSystem": Element(
         "SourceSystem", sources.source_system, **DEFAULT_SPAN, **_tuning_numbers("sourceBias"),
@@ -149,6 +179,9 @@ ELEMENTS: dict[str, Element] = {
         integratedLuminosity=measure("luminosity", must_be="positive")),
     "SpecificLuminosityNormalization": Element(
         "LuminosityNormalization", sources.specific_luminosity, wavelength=WAVELENGTH, unitStyle=STYLE,
+        specificLuminosity=measure("@unitStyle", must_be="positive")),
+    "BandLuminosityNormalization": Element(
+        "LuminosityNormalization", sources.band_luminosity, band=Child("Band"), unitStyle=STYLE,
         specificLuminosity=measure("@unitStyle", must_be="positive")),
 
     "ExpDiskGeometry": Element(
@@ -191,9 +224,10 @@ ELEMENTS: dict[str, Element] = {
         photonPacketOptions=Child("PhotonPacketOptions", optional=True),
         samplingOptions=Child("SamplingOptions", optional=True),
         radiationFieldOptions=Child("RadiationFieldOptions", optional=True),
-        # These act only in modes that are refused.
-        lyaOptions=UNUSED, dynamicStateOptions=UNUSED, secondaryEmissionOptions=UNUSED, iterationOptions=UNUSED,
-        dustEmissionOptions=UNUSED, dustSelfAbsorptionOptions=UNUSED,
+        dustEmissionOptions=Child("DustEmissionOptions", optional=True, thermal=True),
+        # These tune SKIRT's sampling and its iteration, or act only in modes that are refused.
+        secondaryEmissionOptions=UNUSED, iterationOptions=UNUSED, dustSelfAbsorptionOptions=UNUSED,
+        lyaOptions=UNUSED, dynamicStateOptions=UNUSED,
         # Where early versions of SKIRT 9 kept the options for sampling and for the radiation field.
         extinctionOnlyOptions=UNUSED, **_tuning_numbers("numDensitySamples")),
     "PhotonPacketOptions": Element(
@@ -203,7 +237,16 @@ ELEMENTS: dict[str, Element] = {
         "SamplingOptions", _nothing, **_tuning_numbers("numDensitySamples numPropertySamples"),
         aggregateVelocity=tuning(choice("Average Maximum First", "Average"))),
     "RadiationFieldOptions": Element(
-        "RadiationFieldOptions", _nothing, storeRadiationField=tuning(flag()), radiationFieldWLG=UNUSED),
+        "RadiationFieldOptions", emission.field_options, storeRadiationField=tuning(flag()),
+        radiationFieldWLG=THERMAL_GRID),
+    "DustEmissionOptions": Element(
+        "DustEmissionOptions", emission.emission_options,
+        dustEmissionType=choice("Equilibrium Stochastic", "Equilibrium"), includeHeatingByCMB=flag(),
+        dustEmissionWLG=THERMAL_GRID, cellLibrary=UNUSED, wavelengthBiasDistribution=UNUSED,
+        **_tuning_numbers("maxFractionOfPrimary maxFractionOfPrevious sourceWeight wavelengthBias"),
+        # What early versions of SKIRT 9 kept here.
+        radiationFieldWLG=THERMAL_GRID, storeEmissionRadiationField=tuning(flag()),
+        **_tuning_numbers("secondaryPacketsMultiplier spatialBias")),
     "GeometricMedium": Element(
         "Medium", media.geometric_medium, **FLOW, geometry=GEOMETRY, materialMix=MIX,
         normalization=Child("MaterialNormalization"),
@@ -216,7 +259,7 @@ ELEMENTS: dict[str, Element] = {
     "MeanPinteBenchmarkDustMix": Element("MaterialMix", media.pinte_mix, scatteringType=SCATTERING),
     "MRNDustMix": Element("MaterialMix", media.mrn_mix, **SIZE_BINS),
     **dict.fromkeys(["ZubkoDustMix", "TrustBenchmarkDustMix"], Element(
-        "MaterialMix", media.zubko_mix, **SIZE_BINS, **_tuning_numbers("numPAHSizes"))),
+        "MaterialMix", media.zubko_mix, **SIZE_BINS, numPAHSizes=number("5"))),
     "MeanListDustMix": Element(
         "MaterialMix", media.listed_mix, wavelengths=list_of(WAVELENGTH),
         extinctionCoefficients=list_of(measure("mass coefficient", must_be="zero or positive")),
@@ -271,20 +314,38 @@ ELEMENTS: dict[str, Element] = {
     "FrameInstrument": Element("Instrument", instruments.recording, **FRAME),
     "SEDInstrument": Element("Instrument", instruments.recording, **OBSERVER, radius=LIMIT),
     "ListWavelengthGrid": Element(
-        "WavelengthGrid", instruments.listed_grid, **BIN_WIDTHS, wavelengths=list_of(WAVELENGTH)),
-    "FileWavelengthGrid": Element("WavelengthGrid", instruments.file_grid, **BIN_WIDTHS, filename=words()),
-    "LinWavelengthGrid": Element("WavelengthGrid", instruments.linear_grid, **SPAN, numWavelengths=WAVELENGTH_COUNT),
+        "WavelengthGrid", wavelengths.listed_grid, **BIN_WIDTHS, wavelengths=list_of(WAVELENGTH)),
+    "FileWavelengthGrid": Element("WavelengthGrid", wavelengths.listed_grid, **BIN_WIDTHS, filename=words()),
+    "LinWavelengthGrid": Element("WavelengthGrid", wavelengths.linear_grid, **SPAN, numWavelengths=WAVELENGTH_COUNT),
     "LogWavelengthGrid": Element(
-        "WavelengthGrid", instruments.logarithmic_grid, **SPAN, numWavelengths=WAVELENGTH_COUNT),
+        "WavelengthGrid", wavelengths.logarithmic_grid, **SPAN, numWavelengths=WAVELENGTH_COUNT),
     "NestedLogWavelengthGrid": Element(
-        "WavelengthGrid", instruments.nested_grid,
+        "WavelengthGrid", wavelengths.nested_grid,
         **{name + part: rule for name, rule in SPAN.items() for part in ("BaseGrid", "SubGrid")},
         numWavelengthsBaseGrid=WAVELENGTH_COUNT, numWavelengthsSubGrid=WAVELENGTH_COUNT),
     "ResolutionWavelengthGrid": Element(
-        "WavelengthGrid", instruments.resolution_grid, **SPAN, resolution=number("10", "positive")),
+        "WavelengthGrid", wavelengths.resolution_grid, **SPAN, resolution=number("10", "positive")),
     "LinBorderWavelengthGrid": Element(
-        "WavelengthGrid", instruments.linear_border_grid, **SPAN, numWavelengthBins=integer("25", 1, MAX_BINS)),
+        "WavelengthGrid", wavelengths.linear_border_grid, **SPAN, numWavelengthBins=integer("25", 1, MAX_BINS)),
     "LogBorderWavelengthGrid": Element(
-        "WavelengthGrid", instruments.logarithmic_border_grid, **SPAN, numWavelengthBins=integer("25", 1, MAX_BINS)),
+        "WavelengthGrid", wavelengths.logarithmic_border_grid, **SPAN, numWavelengthBins=integer("25", 1, MAX_BINS)),
+    "ResolutionBorderWavelengthGrid": Element(
+        "WavelengthGrid", wavelengths.resolution_border_grid, **SPAN, resolution=number("10", "positive")),
+    "ListBorderWavelengthGrid": Element(
+        "WavelengthGrid", wavelengths.listed_border_grid, characteristic=CHARACTERISTIC,
+        wavelengths=list_of(measure("wavelength", must_be="zero or positive"))),
+    "FileBorderWavelengthGrid": Element(
+        "WavelengthGrid", wavelengths.listed_border_grid, characteristic=CHARACTERISTIC, filename=words()),
+    "CompositeWavelengthGrid": Element(
+        "WavelengthGrid", wavelengths.composite_grid, log=flag("true"),
+        wavelengthGrids=Child("WavelengthGrid", many=True)),
+    "PredefinedBandWavelengthGrid": Element(
+        "WavelengthGrid", bands.predefined_grid, **{f"include{survey}": flag() for survey in bands.SURVEYS}),
+    "ConfigurableBandWavelengthGrid": Element("WavelengthGrid", bands.band_grid, bands=Child("Band", many=True)),
+    "BroadBand": Element("Band", bands.broad_band, bandName=words()),
+    "FileBand": Element("Band", bands.file_band, filename=words()),
+    "ListBand": Element(
+        "Band", bands.listed_band, wavelengths=list_of(WAVELENGTH),
+        transmissionValues=list_of(number(must_be="zero or positive"))),
 }
 # fmt: on

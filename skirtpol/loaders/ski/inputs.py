@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import astropy.units as u
+import numpy as np
 
 from skirtpol.formats import columns
 from skirtpol.formats.columns import Column
@@ -21,9 +22,15 @@ def read_numbers(item: Item, name: str) -> u.Quantity:
     return columns.read_columns(item.file(), [Column(name)])[0][0]
 
 
-def read_by_wavelength(item: Item, others: Mapping[str, str] | None = None) -> list[u.Quantity]:
+def read_positions(item: Item) -> u.Quantity:
+    """The points (n, 3) in the element's file."""
+    wanted = [Column(f"position {axis}", "pc", (axis,)) for axis in "xyz"]
+    return u.Quantity(columns.read_columns(item.file(), wanted, item["useColumns"])[0]).T
+
+
+def read_by_wavelength(item: Item, others: Mapping[str, str] | None = None, *, zeros: bool = False) -> list[u.Quantity]:
     """The wavelengths in the element's file, and the columns that follow them, given by name and default unit."""
-    return _read(item, *(Column(name, unit) for name, unit in (others or {}).items()))
+    return _read(item, *(Column(name, unit) for name, unit in (others or {}).items()), zeros=zeros)
 
 
 def read_spectrum(item: Item) -> tuple[u.Quantity, u.Quantity]:
@@ -33,7 +40,10 @@ def read_spectrum(item: Item) -> tuple[u.Quantity, u.Quantity]:
     return wavelengths, (values / style_factor(style, wavelengths)).value * (u.W / u.um)
 
 
-def _read(item: Item, *others: Column) -> list[u.Quantity]:
+def _read(item: Item, *others: Column, zeros: bool = False) -> list[u.Quantity]:
     (wavelengths, *rest), table = columns.read_columns(item.file(), [_WAVELENGTH, *others])
-    table.require(wavelengths.value > 0, "the wavelength must be positive")
-    return [wavelengths.to(u.um, u.spectral()), *rest]
+    lit = wavelengths.value > 0
+    table.require(lit | (zeros & (wavelengths.value == 0)), "the wavelength must be positive")
+    microns = np.zeros(len(lit)) << u.um
+    microns[lit] = wavelengths[lit].to(u.um, u.spectral())
+    return [microns, *rest]

@@ -1,19 +1,19 @@
-"""Instruments and their wavelength grids. A grid is built as its characteristic wavelengths, rising."""
+"""Instruments, and the wavelengths that they record."""
 
-import math
 from dataclasses import dataclass
 
 import astropy.units as u
 import numpy as np
 
+from skirtpol._corrections import marked
+from skirtpol.bands import Band, BandView
 from skirtpol.errors import ModelError
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.loaders.ski.geometries import span
-from skirtpol.loaders.ski.inputs import read_by_wavelength
 from skirtpol.loaders.ski.item import Item
+from skirtpol.loaders.ski.wavelengths import Bins, rising
 
-MAX_WAVELENGTHS = 100_000
-SAME_WAVELENGTH = 1e-9  # relative
+OLIGO_MARGIN = 1e-3  # of the shortest listed wavelength: SKIRT's source range reaches this far past the list
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Recording:
     """An instrument, and which of its light SKIRT would write."""
 
     instrument: PeelOffInstrument
-    wavelengths: u.Quantity | None  # None for all of the run's
+    bands: tuple[Band, ...]  # its own or the default ones; none if the model lists its wavelengths
     sed: bool
     components: bool
     polarization: bool
@@ -42,16 +42,19 @@ def recording(item: Item) -> Recording:
             "center": u.Quantity([item["centerX"], item["centerY"]]),
         }
     view = {name: item[name] for name in ("inclination", "azimuth", "roll", "distance")}
+    bands = _bands_of(item)
+    own = bands if bands and item["wavelengthGrid"] is not None else None
+    instrument = PeelOffInstrument(item["instrumentName"], **view, **frame, wavelengths=own)
     return Recording(
-        PeelOffInstrument(item["instrumentName"], **view, **frame),
-        _wavelengths_of(item),
+        marked(instrument, ["bins"] if bands else []),
+        bands,
         sed=item.name != "FrameInstrument",
         components=item["recordComponents"],
         polarization=item["recordPolarization"],
     )
 
 
-def _wavelengths_of(item: Item) -> u.Quantity | None:
+def _bands_of(item: Item) -> tuple[Band, ...]:
     grids = {
         "wavelengthGrid": item["wavelengthGrid"],
         "defaultWavelengthGrid": item.other("InstrumentSystem")["defaultWavelengthGrid"],
@@ -60,10 +63,11 @@ def _wavelengths_of(item: Item) -> u.Quantity | None:
     if not item.panchromatic:
         for name in given:
             item.pass_over(name)
-        return None
+        return ()
     if not given:
         raise ModelError("it needs a <wavelengthGrid>, or the InstrumentSystem a <defaultWavelengthGrid>")
-    return grids[given[0]]
+    grid = grids[given[0]]
+    return grid.bands if isinstance(grid, Bins) else grid
 
 
 def instrument_system(item: Item) -> list[Recording]:
@@ -72,66 +76,27 @@ def instrument_system(item: Item) -> list[Recording]:
     return item["instruments"]
 
 
-def run_wavelengths(item: Item) -> u.Quantity:
-    """The wavelengths at which the model is run: those listed, or else those of all instruments, each once."""
+def run_wavelengths(item: Item) -> u.Quantity | tuple[Band, ...] | None:
+    """The simulation's own: those listed, or else the default grid if any instrument has that."""
     if not item.panchromatic:
         return rising(item.other("SourceSystem")["wavelengths"])
-    recordings = item.other("MonteCarloSimulation")["instrumentSystem"]
-    merged = np.sort(np.concatenate([recording.wavelengths for recording in recordings]))
-    return merged[np.append(True, np.diff(merged) > SAME_WAVELENGTH * merged[1:])]
+    return next((each.bands for each in _recordings(item) if each.instrument.wavelengths is None), None)
 
 
-def rising(wavelengths: u.Quantity) -> u.Quantity:
-    """In µm and in rising order, in which SKIRT takes every list of wavelengths."""
-    ordered = np.sort(wavelengths.to(u.um))
-    if ordered[0] <= 0:
-        raise ModelError(f"wavelengths must be positive, not {ordered[0]:g}")
-    repeated = ordered[1:][np.diff(ordered) <= SAME_WAVELENGTH * ordered[1:]]
-    if len(repeated):
-        raise ModelError(f"the wavelength {repeated[0]:g} is there twice")
-    return ordered
+def recorded_spans(item: Item) -> u.Quantity:
+    """The shortest and the longest wavelength (n, 2) of each bin, band or listed wavelength, in rising order."""
+    if not item.panchromatic:
+        return np.repeat(u.Quantity(run_wavelengths(item))[:, None], 2, axis=1)
+    grids = {id(each.bands): each.bands for each in _recordings(item)}.values()
+    return (np.unique([BandView(band).limits for bands in grids for band in bands], axis=0) * u.m).to(u.um)
 
 
-def listed_grid(item: Item) -> u.Quantity:
-    return rising(item["wavelengths"])
+def source_range(item: Item) -> u.Quantity:
+    if item.panchromatic:
+        return span(item.other("SourceSystem"), "Wavelength").to(u.um)
+    wavelengths = recorded_spans(item)[:, 0]
+    return wavelengths[[0, -1]] + [-OLIGO_MARGIN, OLIGO_MARGIN] * wavelengths[0]
 
 
-def file_grid(item: Item) -> u.Quantity:
-    return rising(read_by_wavelength(item)[0])
-
-
-def linear_grid(item: Item) -> u.Quantity:
-    return np.linspace(*_ends(item), item["numWavelengths"])
-
-
-def logarithmic_grid(item: Item) -> u.Quantity:
-    return np.geomspace(*_ends(item), item["numWavelengths"])
-
-
-def nested_grid(item: Item) -> u.Quantity:
-    base, fine = (np.geomspace(*_ends(item, part), item[f"numWavelengths{part}"]) for part in ("BaseGrid", "SubGrid"))
-    if fine[0] < base[0] or fine[-1] > base[-1]:
-        raise ModelError("the subgrid must lie within the base grid")
-    beside = (base < fine[0] * (1 - SAME_WAVELENGTH)) | (base > fine[-1] * (1 + SAME_WAVELENGTH))
-    return rising(np.concatenate([base[beside], fine]))
-
-
-def resolution_grid(item: Item) -> u.Quantity:
-    shortest, longest = _ends(item)
-    steps = math.log(longest / shortest) / math.log1p(1 / item["resolution"])
-    if steps >= MAX_WAVELENGTHS:
-        raise ModelError(f"{item.written('resolution')} gives {steps:.3g} wavelengths; the limit is {MAX_WAVELENGTHS}")
-    return np.geomspace(shortest, longest, math.ceil(steps) + 1)
-
-
-def linear_border_grid(item: Item) -> u.Quantity:
-    return np.linspace(*_ends(item), 2 * item["numWavelengthBins"] + 1)[1::2]
-
-
-def logarithmic_border_grid(item: Item) -> u.Quantity:
-    return np.geomspace(*_ends(item), 2 * item["numWavelengthBins"] + 1)[1::2]
-
-
-def _ends(item: Item, part: str = "") -> tuple[u.Quantity, u.Quantity]:
-    shortest, longest = span(item, f"Wavelength{part}").to(u.um)
-    return shortest, longest
+def _recordings(item: Item) -> list[Recording]:
+    return item.other("MonteCarloSimulation")["instrumentSystem"]

@@ -12,6 +12,7 @@ from skirtpol.loaders.ski.document import Node
 from skirtpol.loaders.ski.units import UnitSystem
 
 FAILED = object()
+EMITTING_MODES = ("DustEmission", "DustEmissionWithSelfAbsorption")  # the second is of early versions of SKIRT 9
 
 
 class AlreadyReportedError(Exception):
@@ -27,6 +28,7 @@ class Reading:
         self.passed_over: dict[str, None] = {}
         self.notices: dict[str, None] = {}
         self.opened: dict[str, Item] = {}
+        self.items: list[Item] = []
         self.faults: dict[tuple[int, str], None] = {}
 
     def fault(self, node: Node, message: str) -> object:
@@ -56,6 +58,10 @@ class Item:
             raise AlreadyReportedError
         return self._reading.opened[name]
 
+    def every(self, *names: str) -> list[Item]:
+        """All elements of those names that have been opened."""
+        return [item for item in self._reading.items if item.name in names]
+
     @property
     def units(self) -> UnitSystem:
         """The model's unit system. Should that be faulty, the default lets the search for other faults go on."""
@@ -66,6 +72,11 @@ class Item:
     def panchromatic(self) -> bool:
         """Whether the model has a range of wavelengths, rather than a list."""
         return not self.other("MonteCarloSimulation")["simulationMode"].startswith("Oligo")
+
+    @property
+    def emitting(self) -> bool:
+        """Whether the model's dust is heated and emits."""
+        return self._reading.opened.get("MonteCarloSimulation", self).values.get("simulationMode") in EMITTING_MODES
 
     def file(self) -> Path:
         """The input file that the element names: beside the model, or else in the working folder as for SKIRT."""

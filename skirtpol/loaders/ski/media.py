@@ -16,12 +16,14 @@ from skirtpol.errors import ModelError
 from skirtpol.geometry import Shell
 from skirtpol.geometry.base import GeometryView
 from skirtpol.grids.base import PlanView
+from skirtpol.loaders.ski.emission import check_size_bins
 from skirtpol.loaders.ski.geometries import Shape
 from skirtpol.loaders.ski.inputs import read_by_wavelength
-from skirtpol.loaders.ski.instruments import run_wavelengths
+from skirtpol.loaders.ski.instruments import recorded_spans, source_range
 from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.sources import require_no_flow, require_rest
 from skirtpol.media import Medium, MediumSystem
+from skirtpol.sources.base import within_band
 
 COMPTON_LIMIT = 10 * u.nm  # below it, SKIRT's electrons change the wavelength
 NOTABLE_DIFFERENCE = 0.01
@@ -65,7 +67,11 @@ def trust_mix(item: Item) -> Mixture:
 
 
 def pinte_mix(item: Item) -> Mixture:
-    return _scattering_as_asked(item, _extended(item, dust.pinte()))
+    if item.emitting:
+        raise ModelError("it is known here only at 1 um, so it cannot be heated: give its table as a MeanFileDustMix")
+    if (abs(recorded_spans(item) / u.um - 1) > 2e-3).any():
+        item.notice(f"{item.name} is known here only at 1 um, and keeps those values. SKIRT's opacities change.")
+    return _scattering_as_asked(item, Extended(dust.pinte()))
 
 
 def _scattering_as_asked(item: Item, mixture: Mixture) -> Mixture:
@@ -83,6 +89,7 @@ def zubko_mix(item: Item) -> Mixture:
 
 
 def _standing_in(item: Item, mixture: Mixture, name: str) -> Mixture:
+    check_size_bins(item)
     item.notice(
         f"{item.name} is run as skirtpol's own {name} mixture, which polarizes. SKIRT's does not polarize and uses "
         "another silicate density, so the results will differ."
@@ -92,7 +99,7 @@ def _standing_in(item: Item, mixture: Mixture, name: str) -> Mixture:
 
 def electron_mix(item: Item) -> Mixture:
     require_rest(item, "includeThermalDispersion")
-    if (shortest := run_wavelengths(item)[0]) < COMPTON_LIMIT * (1 - 1e-7):
+    if (shortest := max(_light_range(item)[0], source_range(item)[0])) < COMPTON_LIMIT * (1 - 1e-7):
         raise ModelError(f"Compton scattering, below {COMPTON_LIMIT:g}, is not supported, and the run has {shortest:g}")
     return dust.electrons() if item["includePolarization"] else dust.electrons().unpolarized()
 
@@ -113,18 +120,22 @@ def _tabulated(item: Item, wavelengths: u.Quantity, opacity: u.Quantity, albedo:
     return _extended(item, dust.HenyeyGreenstein(wavelengths=wavelengths, opacity=opacity, albedo=albedo, g=g))
 
 
+def _light_range(item: Item) -> u.Quantity:
+    """From the shortest to the longest wavelength that is recorded, or that heats the dust."""
+    wavelengths = np.append(recorded_spans(item), source_range(item)) if item.emitting else recorded_spans(item)
+    return u.Quantity([wavelengths.min(), wavelengths.max()])
+
+
 def _covering(item: Item, mixture: Mixture) -> Mixture:
-    """The mixture, if it is defined at all wavelengths of the run."""
-    for wavelength in run_wavelengths(item)[[0, -1]].to_value(u.m):
+    """The mixture, if it is defined at all wavelengths that are recorded."""
+    for wavelength in np.sort(recorded_spans(item).to_value(u.m), axis=None)[[0, -1]]:
         MixtureView(mixture).check(wavelength)
     return mixture
 
 
 def _extended(item: Item, mixture: Mixture) -> Mixture:
-    try:
-        _covering(item, mixture)
-    except ModelError:
-        first, last = mixture.wavelength_range
+    first, last = ends = mixture.wavelength_range
+    if not within_band(_light_range(item), ends).all():
         known = f"only at {first:g}" if first == last else f"from {first:g} to {last:g}"
         item.notice(f"{item.name} is known {known}. As in SKIRT, it keeps the nearest values at other wavelengths.")
     return Extended(mixture)

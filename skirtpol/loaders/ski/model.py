@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+from skirtpol.dust.mixture import MixtureView
 from skirtpol.errors import ModelError
+from skirtpol.loaders.ski.emission import dust_emission
 from skirtpol.loaders.ski.instruments import Recording, run_wavelengths
-from skirtpol.loaders.ski.item import Item
+from skirtpol.loaders.ski.item import EMITTING_MODES, Item
+from skirtpol.loaders.ski.probes import Probe
 from skirtpol.loaders.ski.units import UnitSystem
 from skirtpol.simulation import DEFAULT_PACKETS, Simulation
 
-SUPPORTED_MODES = ("OligoNoMedium", "OligoExtinctionOnly", "NoMedium", "ExtinctionOnly")
+SUPPORTED_MODES = ("OligoNoMedium", "OligoExtinctionOnly", "NoMedium", "ExtinctionOnly", *EMITTING_MODES)
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class SkiModel:
     seed: int
     units: UnitSystem
     recordings: tuple[Recording, ...]
+    probes: tuple[Probe, ...] = ()
     prefix: str = ""
 
 
@@ -32,15 +36,15 @@ def unit_system(item: Item) -> UnitSystem:
 def whole_model(item: Item) -> SkiModel:
     mode = item["simulationMode"]
     if mode not in SUPPORTED_MODES:
-        item.refuse("simulationMode", f"only {', '.join(SUPPORTED_MODES)} are supported")
+        item.refuse("simulationMode", f"only {', '.join(SUPPORTED_MODES[:-1])} are supported")
     for name in ("iteratePrimaryEmission", "iterateMediumState"):
-        if mode == "ExtinctionOnly" and item[name]:
+        if (mode == "ExtinctionOnly" or item.emitting) and item[name]:
             item.refuse(name, "a medium that the light changes is not supported")
     if mode in SUPPORTED_MODES and (item["mediumSystem"] is None) != mode.endswith("NoMedium"):
         raise ModelError(f"the mode {mode} {'needs a' if item['mediumSystem'] is None else 'allows no'} medium")
     recordings, wavelengths = item["instrumentSystem"], run_wavelengths(item)
-    if item.panchromatic:
-        _explain_wavelengths(item, recordings)
+    media = item["mediumSystem"].media if item.emitting and item["mediumSystem"] else ()
+    emits = not all(MixtureView(medium.mixture).electrons for medium in media)
     if item["numPackets"] < 1:
         item.notice(f"The file asks for no packets. A run sends {DEFAULT_PACKETS:,} unless it is given a number.")
     simulation = Simulation(
@@ -49,16 +53,7 @@ def whole_model(item: Item) -> SkiModel:
         media=item["mediumSystem"],
         instruments=[recording.instrument for recording in recordings],
         packets=int(item["numPackets"]) or DEFAULT_PACKETS,
+        dust_emission=emits and dust_emission(item),
     )
-    return SkiModel(simulation, item["random"], item["units"], tuple(recordings))
-
-
-def _explain_wavelengths(item: Item, recordings: list[Recording]) -> None:
-    wavelengths = run_wavelengths(item)
-    message = (
-        f"The model is run at the characteristic wavelengths of the instruments' grids ({len(wavelengths)}, from "
-        f"{wavelengths[0]:g} to {wavelengths[-1]:g}), where SKIRT averages over each bin."
-    )
-    if any(each.wavelengths is not None and len(each.wavelengths) < len(wavelengths) for each in recordings):
-        message += " Every instrument records them all."
-    item.notice(message)
+    probes = item["probeSystem"] if emits else None
+    return SkiModel(simulation, item["random"], item["units"], tuple(recordings), probes or ())

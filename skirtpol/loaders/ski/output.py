@@ -2,27 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._version import __version__
 from skirtpol.errors import RunError
 from skirtpol.formats.atomic import atomic_write
-from skirtpol.formats.fits_writer import Card, Hdu, write_fits
+from skirtpol.formats.fits_writer import Hdu, write_fits
+from skirtpol.formats.skirt_files import image_cards, write_columns
 from skirtpol.formats.text import FilePath
 from skirtpol.instruments import PeelOffInstrument, frame_of
+from skirtpol.loaders.ski.bare_sources import BareSources
 from skirtpol.loaders.ski.instruments import Recording
 from skirtpol.loaders.ski.model import SkiModel
+from skirtpol.loaders.ski.probe_output import probe_files, write_probes
 from skirtpol.loaders.ski.units import UnitSystem, style_factor
+from skirtpol.loaders.ski.warm_cells import WarmCells
 from skirtpol.results import Result
 from skirtpol.results.instrument import InstrumentResult
 
-MOST_TRANSPARENT_PACKETS = 10_000_000
-HURRIED_PACKETS = 10_000  # after Ctrl-C, or when time is up
 _WAVELENGTH_SYMBOLS = {"Wavelength": "lambda", "Frequency": "nu", "Energy": "E"}
 _FLUX_SYMBOLS = {"Neutral": "lambda*F_lambda", "Wavelength": "F_lambda", "Frequency": "F_nu", "Energy": "F_E"}
 _COMPONENT_FILES = {
@@ -30,7 +31,8 @@ _COMPONENT_FILES = {
     "direct primary": "primarydirect",
     "scattered primary": "primaryscattered",
 }
-_COMPONENTS = (*_COMPONENT_FILES, "direct secondary", "scattered secondary", "transparent secondary")
+_THERMAL_FILES = {f"{way} secondary": f"secondary{way}" for way in ("direct", "scattered", "transparent")}
+_COMPONENTS = (*_COMPONENT_FILES, *_THERMAL_FILES)
 
 
 def skirt_output_files(model: SkiModel, folder: FilePath) -> list[Path]:
@@ -39,37 +41,30 @@ def skirt_output_files(model: SkiModel, folder: FilePath) -> list[Path]:
         _path(model, recording, folder, ending)
         for recording in model.recordings
         for ending in [*_images(model, recording), *(["sed.dat"] if recording.sed else [])]
-    ]
+    ] + probe_files(model, folder)
 
 
 def write_skirt_output(model: SkiModel, result: Result, folder: FilePath) -> None:
     """Write the files that SKIRT would into an existing folder, replacing any of the same names."""
-    transparent = _without_media(model, result)
+    stars = BareSources(model, result)
+    dust = WarmCells(model.simulation, result.temperatures) if result.temperatures else None
+    # Frequencies and energies rise too, so they are reversed.
+    rows = slice(None, None, 1 if model.units.wavelength_style == "Wavelength" else -1)
     for recording in model.recordings:
-        name = recording.instrument.name
-        seen = result[name]
-        parts = {"total": seen, "transparent": transparent[name]}
-        rows = _rows(model, recording)
-        wavelengths = u.Quantity(model.simulation.wavelengths)[rows]
+        seen = result[recording.instrument.name]
+        wavelengths = seen.wavelengths[rows]
+        light = partial(_light, seen, stars, dust)
+        factors = _style_factors(model.units, "brightness", seen.unit, wavelengths)[:, None, None]
         for ending, (component, parameter) in _images(model, recording).items():
-            stokes = _stokes(parts, component, sed=False)
-            cube = _in_style(model.units, "brightness", stokes[parameter, rows], wavelengths)
+            cube = light(component, sed=False).value[parameter, rows] * factors
             _write_image(_path(model, recording, folder, ending), cube, wavelengths, recording.instrument, model.units)
         if recording.sed:
-            columns = {
-                title: _in_style(model.units, "flux", _stokes(parts, component, sed=True)[parameter, rows], wavelengths)
-                for title, (component, parameter) in _columns(model, recording).items()
-            }
+            wanted, factors = _columns(model, recording), _style_factors(model.units, "flux", u.Jy, wavelengths)
+            fluxes = {each: light(each, sed=True).value[:, rows] * factors for each in dict(wanted.values())}
+            columns = {title: fluxes[component][parameter] for title, (component, parameter) in wanted.items()}
             _write_sed(_path(model, recording, folder, "sed.dat"), columns, wavelengths, recording, model.units)
-
-
-def _without_media(model: SkiModel, result: Result) -> Result:
-    """SKIRT's "transparent" light, which takes a run of its own."""
-    if model.simulation.media is None or not any(recording.components for recording in model.recordings):
-        return result
-    hurried = result.ended in ("interrupted", "time_limit")
-    packets = min(result.packets, HURRIED_PACKETS if hurried else MOST_TRANSPARENT_PACKETS)
-    return replace(model.simulation, media=None).run(packets, seed=result.seeds[0], progress=False)
+    if dust:
+        write_probes(model, dust, folder)
 
 
 def _path(model: SkiModel, recording: Recording, folder: FilePath, ending: str) -> Path:
@@ -82,7 +77,8 @@ def _images(model: SkiModel, recording: Recording) -> dict[str, tuple[str, int]]
         return {}
     images = {"total.fits": ("total", 0)}
     if recording.components and model.simulation.media is not None:
-        images |= {f"{name}.fits": (component, 0) for component, name in _COMPONENT_FILES.items()}
+        files = _COMPONENT_FILES | (_THERMAL_FILES if model.simulation.dust_emission else {})
+        images |= {f"{name}.fits": (component, 0) for component, name in files.items()}
     if recording.polarization:
         images |= {f"stokes{letter}.fits": ("total", index) for index, letter in enumerate("QUV", 1)}
     return images
@@ -100,27 +96,26 @@ def _columns(model: SkiModel, recording: Recording) -> dict[str, tuple[str, int]
     return columns
 
 
-def _stokes(parts: dict[str, InstrumentResult], component: str, *, sed: bool) -> u.Quantity:
-    seen = parts.get(component, parts["total"])
+def _light(
+    seen: InstrumentResult, stars: BareSources, dust: WarmCells | None, component: str, *, sed: bool
+) -> u.Quantity:
+    """I, Q, U and V of a component."""
+    way, _, kind = component.partition(" ")
     light = seen.sed if sed else seen
-    if component in parts:
+    if way in ("direct", "scattered"):
+        return getattr(light.stellar if kind == "primary" else light.thermal, way).stokes
+    if component == "total":
         return light.stokes
-    if component.endswith("primary"):
-        return (light.direct if component.startswith("direct") else light.scattered).stokes
-    return np.zeros_like(light.stokes)  # the media do not emit
+    stokes = np.zeros_like(light.stokes)
+    if way == "transparent" and (emitter := dust if kind else stars):
+        stokes[0] = emitter.flux(seen) if sed else emitter.image(seen)
+    return stokes
 
 
-def _rows(model: SkiModel, recording: Recording) -> np.ndarray:
-    """Which of the run's wavelengths an instrument has. Frequencies and energies rise too, so they are reversed."""
-    every = u.Quantity(model.simulation.wavelengths)
-    own = every if recording.wavelengths is None else recording.wavelengths
-    rows = np.rint(np.interp(own.to_value(every.unit), every.value, np.arange(len(every)))).astype(int)
-    return rows if model.units.wavelength_style == "Wavelength" else rows[::-1]
-
-
-def _in_style(units: UnitSystem, kind: str, per_frequency: u.Quantity, wavelengths: u.Quantity) -> Floats:
+def _style_factors(units: UnitSystem, kind: str, unit: u.UnitBase, wavelengths: u.Quantity) -> Floats:
+    """What takes values per frequency, in `unit`, to the model's style and unit."""
     factor = style_factor(units.flux_style, wavelengths) / style_factor("Frequency", wavelengths)
-    return (per_frequency.T * factor).T.to_value(units.unit(kind))
+    return (factor * unit).to_value(units.unit(kind))
 
 
 def _write_image(
@@ -134,16 +129,8 @@ def _write_image(
     def on_sky(length: float) -> float:
         return float(u.rad.to(units.unit("angle on the sky"), 2 * math.atan(length / 2 / frame.distance)))
 
-    cards: list[Card] = [("BSCALE", 1, ""), ("BZERO", 0, ""), ("ORIGIN", f"skirtpol {__version__}", "")]
-    cards.append(("BUNIT", units.spelling("brightness"), ""))
-    for axis, (count, center, step) in enumerate(zip(frame.counts, frame.center, frame.pixel_size, strict=True), 1):
-        cards += [
-            (f"CRPIX{axis}", (count + 1) / 2, "the middle of the frame"),
-            (f"CRVAL{axis}", on_sky(center), ""),
-            (f"CDELT{axis}", on_sky(step), ""),
-            (f"CUNIT{axis}", units.spelling("angle on the sky"), ""),
-            (f"CTYPE{axis}", "", "linear"),
-        ]
+    axes = zip(frame.counts, map(on_sky, frame.center), map(on_sky, frame.pixel_size), strict=True)
+    cards = image_cards(units.spelling("brightness"), axes, units.spelling("angle on the sky"))
     cards.append(("CUNIT3", units.spelling("wavelength"), ""))
     for axis, name in enumerate(("inclination", "azimuth", "roll"), 1):
         cards.append((f"CROTA{axis}", float(getattr(instrument, name).to_value(u.deg)), f"[deg] {name}"))
@@ -161,10 +148,7 @@ def _write_sed(
     spectral = wavelengths.to_value(units.unit("wavelength"), u.spectral())
     titles = [f"wavelength; {_WAVELENGTH_SYMBOLS[units.wavelength_style]} ({units.spelling('wavelength')})"]
     titles += [f"{title}; {_FLUX_SYMBOLS[units.flux_style]} ({units.spelling('flux')})" for title in columns]
-    header = [f"SED at {', '.join(_view(recording, units))}"]
-    header += [f"column {number}: {title}" for number, title in enumerate(titles, 1)]
-    with atomic_write(path) as stream:
-        np.savetxt(stream, np.column_stack([spectral, *columns.values()]), fmt="%.9e", header="\n".join(header))
+    write_columns(path, f"SED at {', '.join(_view(recording, units))}", titles, [spectral, *columns.values()])
 
 
 def _view(recording: Recording, units: UnitSystem) -> Iterator[str]:

@@ -41,6 +41,8 @@ class Child:
     optional: bool = False
     many: bool = False
     passed_over: bool = False
+    thermal: bool = False  # read only if the dust emits, and otherwise passed over
+    only: tuple[str, ...] = ()  # if any, the elements that are read; the others are passed over
 
 
 class Element:

@@ -4,6 +4,7 @@ import collections
 import os
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from skirtpol._advice import suggestion
@@ -43,6 +44,7 @@ class Reader(Reading):
             self._search(node)
             return self.fault(node, f"{node.name} is not supported{suggestion(node.name, rivals, 0.92)}")
         item = self.opened[node.name] = Item(self, node)
+        self.items.append(item)
         self._check_markup(node, element.attributes)
         for name, attribute in element.attributes.items():
             item.values[name] = self._attribute(node, name, attribute, item)
@@ -85,6 +87,7 @@ class Reader(Reading):
                 self.fault(holder, f"{node.name} has a second <{holder.name}>")
         # In the order of the table, so that a builder can rely on what comes before it there.
         for name, rule in element.children.items():
+            rule = replace(rule, passed_over=True, default=None) if rule.thermal and not item.emitting else rule
             if name in holders:
                 item.values[name] = self._contents(holders[name], rule, ("type",))
             elif rule.default and rule.default in self._elements:
@@ -99,8 +102,10 @@ class Reader(Reading):
         self._check_markup(holder, attributes)
         if rule.passed_over:
             self.passed_over |= dict.fromkeys(child.name for child in holder.children)
-            return bool(holder.children)
-        values = [self._element(child, rule.role) for child in holder.children]
+            return [] if rule.many else bool(holder.children)
+        unread = [child.name for child in holder.children if rule.only and child.name not in rule.only]
+        self.passed_over |= dict.fromkeys(unread)
+        values = [None if child.name in unread else self._element(child, rule.role) for child in holder.children]
         if not rule.many and len(values) != 1:
             return self.fault(holder, f"<{holder.name}> must hold one element, not {len(values)}")
         if any(value is FAILED for value in values):

@@ -8,37 +8,31 @@ import numpy as np
 from skirtpol.errors import ModelError
 from skirtpol.loaders.ski.geometries import position, span
 from skirtpol.loaders.ski.inputs import read_spectrum
-from skirtpol.loaders.ski.instruments import run_wavelengths
+from skirtpol.loaders.ski.instruments import recorded_spans, source_range
 from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.units import style_factor
+from skirtpol.loaders.ski.wavelengths import SAME_WAVELENGTH
 from skirtpol.sources import Beam, BlackBody, GeometricSource, PointSource, Source, Star, TabulatedSpectrum
 from skirtpol.sources.base import BandLimited, within_band
 
 ALL_WAVELENGTHS = [1e-10, 1] * u.m
-OLIGO_MARGIN = 1e-3  # of the shortest listed wavelength: SKIRT's source range reaches this far past the list
 
 
 def source_system(item: Item) -> list[Source]:
-    ends, wavelengths = _source_range(item), run_wavelengths(item)
+    ends, spans = source_range(item), recorded_spans(item)
     sources = [source for group in item["sources"] for source in group]
     if not item["sources"]:
         raise ModelError("there is no source")
     sources = sources or [PointSource(BlackBody(5000 * u.K), luminosity=0 * u.W)]  # all files are empty
-    covered = within_band(wavelengths, ends)
-    if covered.all():
+    if within_band(spans, ends).all() and not item.emitting:
         return sources
-    band = f"the sources shine only from {ends[0]:g} to {ends[1]:g}"
-    if not covered.any():
-        raise ModelError(f"{band}, and no instrument has a wavelength there")
-    item.notice(f"As in SKIRT, {band}, so {np.sum(~covered)} of the wavelengths stay dark.")
+    dark = (spans[:, 1] <= ends[0] * (1 + SAME_WAVELENGTH)) | (spans[:, 0] >= ends[1] * (1 - SAME_WAVELENGTH))
+    if dark.any() and not item.emitting:
+        band = f"the sources shine only from {ends[0]:g} to {ends[1]:g}"
+        if dark.all():
+            raise ModelError(f"{band}, and no instrument has a wavelength there")
+        item.notice(f"As in SKIRT, {band}, so {np.sum(dark)} of the wavelengths stay dark.")
     return [BandLimited(source, ends) for source in sources]
-
-
-def _source_range(item: Item) -> u.Quantity:
-    if item.panchromatic:
-        return span(item.other("SourceSystem"), "Wavelength").to(u.um)
-    wavelengths = run_wavelengths(item)
-    return wavelengths[[0, -1]] + [-OLIGO_MARGIN, OLIGO_MARGIN] * wavelengths[0]
 
 
 def require_rest(item: Item, *names: str) -> None:
@@ -106,7 +100,7 @@ def file_spectrum(item: Item) -> TabulatedSpectrum:
 def integrated_luminosity(item: Item) -> dict[str, Any]:
     """The arguments that scale a source."""
     if item["wavelengthRange"] == "Source":
-        ends = _source_range(item)
+        ends = source_range(item)
     else:
         ends = ALL_WAVELENGTHS if item["wavelengthRange"] == "All" else span(item, "Wavelength")
     return {"luminosity": item["integratedLuminosity"].to(u.Lsun), "wavelength_range": ends}
@@ -116,6 +110,12 @@ def specific_luminosity(item: Item) -> dict[str, Any]:
     """The arguments that scale a source."""
     wavelength = item["wavelength"]
     return {"luminosity": _per_wavelength(item, item["specificLuminosity"], wavelength), "wavelength": wavelength}
+
+
+def band_luminosity(item: Item) -> dict[str, Any]:
+    """The arguments that scale a source."""
+    band = item["band"]
+    return {"luminosity": _per_wavelength(item, item["specificLuminosity"], band.pivot), "wavelength": band}
 
 
 def _per_wavelength(item: Item, luminosity: u.Quantity, wavelength: u.Quantity) -> u.Quantity:
