@@ -5,10 +5,6 @@ from skirtpol._core.medium_system import MediumSystem
 from skirtpol._core.sampling.launcher import Launcher, Strata
 from skirtpol._core.transport import StopFlag
 
-MOST_LEVELS: int
-
 class Heater:
     def __init__(self, medium: MediumSystem, launcher: Launcher, strata: Strata, **tables: Any) -> None: ...
-    def run(
-        self, rungs: Any, windows: Floats, key: int, count: int, stop: StopFlag
-    ) -> tuple[Floats, dict[str, Any]]: ...
+    def run(self, rungs: Any, windows: Any, key: int, count: int, stop: StopFlag) -> tuple[Floats, dict[str, Any]]: ...

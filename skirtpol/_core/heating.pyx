@@ -3,7 +3,8 @@
 Deep in thick dust a packet would take τ² steps, so there it moves through a similar, thinner medium. With an impedance
 Z ≥ 1 for each depth and wavelength, flights are Z times as long, and each interaction stands for Z² true ones. That
 keeps the flux of diffusion if the packets are Z times as sparse, so a packet that comes to a larger Z goes in only with
-the chance Z_old / Z_new, and else turns back. Detailed balance holds exactly, on any grid.
+the chance Z_old / Z_new, and else turns back. Detailed balance holds exactly, on any grid. Starlight moves
+through the true medium until it is first absorbed.
 """
 
 from libc.math cimport log, sqrt
@@ -23,16 +24,15 @@ import numpy as np
 cdef enum:
     BLOCK = 16
     MOST_WAITING = 256
-    LEVELS = 64
     INTERACTION_WORK = 12  # in cells crossed
 
 cdef long long MOST_WORK = 2_000_000_000  # of one packet, which is then lost
-MOST_LEVELS = LEVELS
 
 
 cdef struct Walker:
     Package package
     int node
+    int cell  # of its next interaction
     double share  # of its packet, after splitting and roulette
     bint is_starlight
 
@@ -42,15 +42,14 @@ cdef struct Counts:
     double lost  # these three in units of the luminosity of one packet
     double absorbed_starlight
     double unresolved  # starlight that was absorbed in a first, thick cell
-    double interactions[LEVELS]  # shares, at each level of depth
 
 
 cdef struct Lane:
     # The packets that one thread follows in a row.
     Random random
-    double* absorbed  # [cell][population]
-    const float* rungs  # likewise
-    const double* windows  # the share that is wanted at each level
+    double* absorbed  # [cell][kind][population]
+    const float* rungs  # [cell][population]
+    const float* windows  # the share that is wanted in each cell; zero for any
     Counts counts
     Walker waiting[MOST_WAITING]
     int height
@@ -59,7 +58,8 @@ cdef struct Lane:
 cdef class Heater:
     """`absorption` is (node, population), and `media` tells whose density each population has.
 
-    `levels` are those of the cells. `impedances` and `thinning`, the factor on the opacity, are (level, node).
+    `levels` are those of the cells, and last that of holes.
+    `impedances` and `thinning`, the factor on the opacity, are (level, node).
     `spectra` (population, level, rung, node) are cumulative, on a ladder of temperatures.
     """
 
@@ -72,7 +72,7 @@ cdef class Heater:
     cdef const double[:, ::1] impedances
     cdef const double[:, ::1] thinning
     cdef const float[:, :, :, ::1] spectra
-    cdef int populations
+    cdef int populations, kinds
 
     def __init__(
         self, MediumSystem medium not None, Launcher launcher not None, Strata strata not None, *, absorption, media,
@@ -82,30 +82,32 @@ cdef class Heater:
         self.absorption, self.media, self.levels = absorption, media, levels
         self.impedances, self.thinning, self.spectra = impedances, thinning, spectra
         count, nodes = np.shape(impedances)
+        self.kinds = min(count, 2)
         fits = np.shape(absorption) == (nodes, len(media)) and np.shape(thinning) == (count, nodes)
         fits = fits and np.shape(spectra) == (len(media), count, self.spectra.shape[2], medium.wavelengths)
-        if not (fits and len(levels) == medium.cells and np.max(levels) < count <= LEVELS):
+        if not (fits and len(levels) == medium.cells + 1 and np.max(levels) < count):
             raise ValueError("the tables do not fit the media and each other")
 
     def run(
-        self, const float[:, ::1] rungs, const double[::1] windows, uint64_t key, long long count,
+        self, const float[:, ::1] rungs, const float[::1] windows, uint64_t key, long long count,
         StopFlag stop not None,
     ):
-        """The sums of weight × distance × opacity (cell, population) of a batch, and its Counts.
+        """The sums of weight × distance × opacity (cell, kind, population) of a batch, and its Counts.
 
+        If there is more than one level, starlight is a second kind.
         `rungs` are the places of the temperatures on the ladder. Dust with a negative one emits nothing again.
         """
-        if np.shape(rungs) != (self.medium.cells, self.populations) or len(windows) < self.impedances.shape[0]:
-            raise ValueError("each cell needs its rungs, and each level a window")
-        cdef double[:, ::1] absorbed = np.zeros((self.medium.cells, self.populations))
+        if np.shape(rungs) != (self.medium.cells, self.populations) or len(windows) != self.medium.cells:
+            raise ValueError("each cell needs its rungs and its window")
+        cdef double[:, :, ::1] absorbed = np.zeros((self.medium.cells, self.kinds, self.populations))
         cdef Batch batch = make_batch(key, 0, count)
         cdef Lane* lane = <Lane*> malloc(sizeof(Lane))
         cdef Birth birth
         cdef long long index
         if lane == NULL:
             raise MemoryError
-        lane.absorbed, lane.rungs, lane.windows = &absorbed[0, 0], &rungs[0, 0], &windows[0]
-        lane.counts = dict(work=0, lost=0, absorbed_starlight=0, unresolved=0, interactions=np.zeros(LEVELS))
+        lane.absorbed, lane.rungs, lane.windows = &absorbed[0, 0, 0], &rungs[0, 0], &windows[0]
+        lane.counts = dict(work=0, lost=0, absorbed_starlight=0, unresolved=0)
         with nogil:
             for index in range(count):
                 if stop.raised:
@@ -114,7 +116,7 @@ cdef class Heater:
                 self.strata.choose(&batch, index, &lane.random, &birth)
                 self.launcher.launch(&birth, True, &lane.random, &lane.waiting[0].package)
                 lane.waiting[0].node, lane.waiting[0].share, lane.waiting[0].is_starlight = birth.node, 1, True
-                lane.height = lane.waiting[0].package.weight > 0
+                lane.height = lane.waiting[0].package.weight > 0 and self.fly(lane, lane.waiting)
                 self.follow(lane, &stop.raised)
         counts = lane.counts
         free(lane)
@@ -123,7 +125,6 @@ cdef class Heater:
     cdef void follow(self, Lane* lane, const volatile int* stop) noexcept nogil:
         cdef double limit = lane.counts.work + MOST_WORK
         cdef Walker walker
-        cdef int cell
         while lane.height:
             lane.height -= 1
             walker = lane.waiting[lane.height]
@@ -131,12 +132,11 @@ cdef class Heater:
                 if lane.counts.work > limit or stop[0]:
                     lane.counts.lost += walker.package.weight * walker.share
                     break
-                cell = self.fly(lane, &walker)
-                if cell < 0 or not self.interact(lane, &walker, cell) or not self.keep(lane, &walker, cell):
+                if not (self.keep(lane, &walker) and self.interact(lane, &walker) and self.fly(lane, &walker)):
                     break
 
-    cdef int fly(self, Lane* lane, Walker* walker) noexcept nogil:
-        """Move to the next interaction, heating the cells on the way. Returns its cell, or -1 if there is none."""
+    cdef bint fly(self, Lane* lane, Walker* walker) noexcept nogil:
+        """Move to the next interaction, heating the cells on the way. Returns whether there is one."""
         cdef const Media* media = self.medium.at_wavelength + walker.node
         cdef Package* package = &walker.package
         cdef int cells[BLOCK]
@@ -146,6 +146,7 @@ cdef class Heater:
         cdef double start, length, last_length = 0, limit, depth = -log(uniform(&lane.random)), drawn = depth
         cdef double extinction = 0, odds
         cdef bint turned = True
+        cdef int hole = self.medium.cells
         while turned:
             start_walk(&walk, media.grid, &package.position.x, &package.direction.x)
             start, turned, limit = walk.start, False, distance_to_star(media, package.position, package.direction)
@@ -158,7 +159,7 @@ cdef class Heater:
                     cell, length = cells[index], min(ends[index], limit) - start
                     if not length > 0:
                         continue
-                    new_level = self.levels[cell] if cell >= 0 else 0
+                    new_level = 0 if walker.is_starlight else self.levels[cell if cell >= 0 else hole]
                     if new_level > level and last > -2:
                         odds = self.impedances[level, walker.node] / self.impedances[new_level, walker.node]
                         turned = odds < 1 and uniform(&lane.random) > odds
@@ -175,7 +176,8 @@ cdef class Heater:
                         package.position = combine(1, package.position, start + depth / extinction, package.direction)
                         if walker.is_starlight and package.order == 0 and extinction * length > 2 > 4 * (drawn - depth):
                             lane.counts.unresolved += package.weight * walker.share * absorbed_share(media, cell)
-                        return cell
+                        walker.cell = cell
+                        return True
                     if extinction > 0:
                         self.heat(lane, walker, cell, level, length)
                         depth -= extinction * length
@@ -185,18 +187,20 @@ cdef class Heater:
                     last, last_length, start = cell, length, start + length
             if walk.lost:
                 lane.counts.lost += package.weight * walker.share
-        return -1
+        return False
 
     cdef inline void heat(self, Lane* lane, const Walker* walker, int cell, int level, double length) noexcept nogil:
         cdef const double* absorption = &self.absorption[walker.node, 0]
-        cdef double* sums = lane.absorbed + <Py_ssize_t> cell * self.populations
+        cdef Py_ssize_t row = <Py_ssize_t> cell * self.kinds + (self.kinds - 1) * walker.is_starlight
+        cdef double* sums = lane.absorbed + row * self.populations
         cdef double amount = walker.package.weight * walker.share * length * self.thinning[level, walker.node]
         cdef int population
         for population in range(self.populations):
             sums[population] += amount * absorption[population]
 
-    cdef bint interact(self, Lane* lane, Walker* walker, int cell) noexcept nogil:
+    cdef bint interact(self, Lane* lane, Walker* walker) noexcept nogil:
         """Scatter, or be absorbed and emitted again. Returns whether the walker goes on."""
+        cdef int cell = walker.cell
         cdef const Media* media = self.medium.at_wavelength + walker.node
         cdef const float* density = media.density + <Py_ssize_t> cell * media.count
         cdef double left = uniform(&lane.random) * extinction_in(media, cell), rung
@@ -230,15 +234,14 @@ cdef class Heater:
         walker.package.direction = vector(across * cosine, across * sine, along)
         walker.package.normal, walker.package.stokes = perpendicular(walker.package.direction), stokes(1, 0, 0, 0)
 
-    cdef inline bint keep(self, Lane* lane, Walker* walker, int cell) noexcept nogil:
-        """Splitting and roulette, so that the depths are visited about as often as the surface."""
-        cdef double wanted = lane.windows[self.levels[cell]]
-        lane.counts.interactions[self.levels[cell]] += walker.share
-        if walker.share > 2 * wanted and lane.height < MOST_WAITING:
+    cdef inline bint keep(self, Lane* lane, Walker* walker) noexcept nogil:
+        """Splitting and roulette, so that the shade is visited about as often as the lit side."""
+        cdef double wanted = lane.windows[walker.cell]
+        while walker.share > 2 * wanted > 0 and lane.height < MOST_WAITING:
             walker.share /= 2
             lane.waiting[lane.height] = walker[0]
             lane.height += 1
-        elif walker.share < 0.5 * wanted:
+        if walker.share < 0.5 * wanted and not walker.is_starlight:
             walker.share *= 2
             return uniform(&lane.random) < 0.5
         return True

@@ -194,7 +194,7 @@ class Engine:
         tallies.count_batch(index, packets, flux)
 
     def estimate(self, tallies: Tallies) -> RunEstimate:
-        return estimate_run(self.scene, tallies, self._point_light, self._expected)
+        return estimate_run(self.scene, tallies, self._point_light, self._expected, self.efforts / self.efforts.sum())
 
     def light(self, tallies: Tallies, index: int) -> Light:
         """(wavelength, pixel) of one frame, or its SED as one pixel."""

@@ -115,7 +115,7 @@ def _radiation_field(scene: Scene, tallies: Tallies) -> tuple[Floats | None, Flo
     return absorbed, energy
 
 
-def estimate_run(scene: Scene, tallies: Tallies, points: PointLight, expected: Floats) -> RunEstimate:
+def estimate_run(scene: Scene, tallies: Tallies, points: PointLight, expected: Floats, shares: Floats) -> RunEstimate:
     """`expected` (wavelength, instrument) is a rough scattered flux over the unattenuated one, or NaN."""
     per_frequency = scene.luminosities * scene.wavelengths**2 / constants.c.si.value
     budget, budget_variance = _mean_and_variance(tallies.budget.T, 4, tallies.arrays["counts"])
@@ -132,7 +132,7 @@ def estimate_run(scene: Scene, tallies: Tallies, points: PointLight, expected: F
                 sed=_part(light, -1, ()),
                 image=_part(light, slice(-1), frame.shape) if frame.pixels else None,
                 noise=_noise(scene, tallies, index, light) if frame.pixels else None,
-                diagnostics=diagnose(series[..., index], tallies.arrays["series_packets"], expected[:, index]),
+                diagnostics=diagnose(series[..., index], tallies.arrays["series_packets"], expected[:, index], shares),
             )
         )
     absorbed, mean_intensity = _radiation_field(scene, tallies)

@@ -18,10 +18,10 @@ SIGMAS = 4.5
 SLOPE = 5  # d ln(power) / d ln T, roughly
 USUAL_RATE, WORST_RATE = 0.6, 0.85
 MOST_STEPS = 100
-FEWEST_PACKETS = 2**17
-WORK_PER_PACKET = 2000  # cells: fewer packets are sent where they cost more
+FEWEST_PACKETS = 2**16
+WORK_PER_PACKET = 3000  # cells: fewer packets are sent where they cost more
 MOST_NOISE = 0.05  # of the power in a typical cell, above which the short side of the emission would be biased
-MOST_EXTRA = 8  # times the packets, to get there
+MOST_EXTRA = 4  # times the packets, to get there
 
 
 @dataclass
@@ -43,17 +43,21 @@ class Progress:
         """For the average, in a run of so many packets."""
         return max(packets, FEWEST_PACKETS) * min(WORK_PER_PACKET / max(self.work, 1), 1)
 
+    def lacking(self, packets: int) -> float:
+        """The packets that the average still needs."""
+        wanted = self.wanted(packets)
+        needed = min(max(wanted, self.averaged * (self.noise / MOST_NOISE) ** 2), MOST_EXTRA * wanted)
+        return max(needed - self.averaged, 0) * (self.averaged < 0.9 * needed)
+
     def is_done(self, packets: int) -> bool:
-        needed = self.wanted(packets) * (MOST_EXTRA if self.noise > MOST_NOISE else 1)
-        return self.steps >= MOST_STEPS or (bool(self.is_averaging) and self.averaged >= 0.95 * needed)
+        return self.steps >= MOST_STEPS or (bool(self.is_averaging) and not self.lacking(packets))
 
     def next_lane(self, packets: int) -> int:
         """The packets in each lane of the next step."""
         wanted = self.wanted(packets)
         count = wanted / (64 if self.remaining > 0.05 else 16)
         if self.is_averaging:
-            rest = wanted - self.averaged if self.averaged < 0.95 * wanted else np.inf
-            count = min(max(wanted / 8, self.averaged) if self.rate > 0.05 else max(wanted, self.averaged), rest)
+            count = min(max(wanted / 8, self.averaged) if self.rate > 0.05 else np.inf, self.lacking(packets))
         if self.steps == 1:  # the first step in which light is emitted again, at an unknown cost
             count = min(count, 1024)
         elif self.steps > 1 and self.work > WORK_PER_PACKET / 10:

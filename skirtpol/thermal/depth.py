@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +15,10 @@ from skirtpol.grids.base import GridView
 REFERENCE = 20e-6  # m; media are weighed against each other by their opacities here
 SHORTEST = 2e-6  # m; dust gives little light below it
 SHALLOW = 5.0  # an optical depth up to which a model needs no depths
-PROBES = 512
+PROBES, RAYS = 512, 128
+NUDGE = 5e-5  # of a cell
+# From one cell to the next: the distances from the first centre to the face, and from there to the second.
+FACE = np.dtype([("start", "i4"), ("end", "i4"), ("leaving", "f8"), ("entering", "f8"), ("area", "f8")])
 
 
 def fading(optics: NodeOptics) -> Floats:
@@ -30,27 +36,44 @@ class Depths:
         self._reference = np.where(reference > 0, reference, rates.max(axis=0))
         self._is_thick = self._finds_depth(rates[wavelengths >= min(SHORTEST, wavelengths.max())].max(axis=0))
         if self._is_thick:
-            grid = GridView(optics.grid)
-            self._link(np.eye(3)[: 3 - grid.axisymmetric - grid.spherical])
+            self.faces, extinction = (
+                self._find_faces(GridView(optics.grid)),
+                np.append(self._density @ self._reference, [0, 0]),
+            )
+            self._leaving = extinction[self.faces["start"]] * self.faces["leaving"]
+            self._entering = extinction[self.faces["end"]] * self.faces["entering"]
 
     def ratios(self, optics: NodeOptics) -> Floats:
         absorbs = self._reference > 0
         return np.min(fading(optics)[:, absorbs] / self._reference[absorbs], axis=1, initial=1e30)
 
+    @cached_property
     def below_surface(self) -> Floats:
-        """Of the shallowest point of each cell, from outside the dust."""
-        return self._solve(self._exits, self._exit_depths + self._beyond) if self._is_thick else self._zeros()
-
-    def from_any_edge(self, points: Floats) -> Floats:
-        """The same from the nearest edge of the grid, hole in it, or one of some points."""
+        """Of the shallowest point of each cell, from outside the dust. The grid's holes count as one last cell."""
         if not self._is_thick:
-            return self._zeros()
-        cells = self._cells.locate(np.ascontiguousarray(points))
-        cells = cells[cells >= 0]
-        return self._solve(np.append(self._exits, cells), np.append(self._exit_depths, -np.ones(len(cells))))
+            return np.zeros(len(self._density) + 1)
+        outside = len(self._density) + 1
+        centres = self._solve(np.array([outside]), np.zeros(1))
+        shallowest = centres.copy()
+        np.minimum.at(shallowest, self.faces["end"], centres[self.faces["start"]] + self._leaving)
+        return np.where(np.isfinite(shallowest), shallowest, 0)[:outside]
 
-    def _zeros(self) -> Floats:
-        return np.zeros(len(self._density))
+    def scales(self, stars: Sequence[Floats]) -> Floats:
+        """The depths over which the trapped light changes, which near a star depend on the size of its cavity."""
+        if not (self._is_thick and stars):
+            return self.below_surface
+        cells, cavities = self._cells.locate(np.array(stars)), np.array([self._cavity(star) for star in stars])
+        own = np.full(len(self._density) + 2, np.inf)
+        np.minimum.at(own, self.faces["start"], self._leaving)
+        cells[cells < 0] = len(self._density)
+        return np.minimum(self.below_surface, self._solve(cells, cavities + own[cells])[:-1])
+
+    def _cavity(self, star: Floats) -> float:
+        """The least optical depth within twice the distance at which it reaches 1."""
+        ways = np.random.default_rng(0).normal(size=(RAYS, 3))
+        rays = self._density, self._reference, np.tile(star, (RAYS, 1)), ways / np.linalg.norm(ways, axis=1)[:, None]
+        distances = self._cells.cast(*rays, np.full(RAYS, np.inf), np.ones(RAYS))[1]
+        return float(self._cells.cast(*rays, 2 * distances, np.full(RAYS, np.inf))[0].min())
 
     def _finds_depth(self, opacities: Floats) -> bool:
         extinction = self._density @ opacities
@@ -64,41 +87,40 @@ class Depths:
     def _points(self, cells: NDArray[np.int32], numbers: list[float] | Floats) -> Floats:
         return self._cells.points_in_cells(cells, np.tile(numbers, (len(cells), 1)))
 
-    def _link(self, axes: Floats) -> None:
-        """Find each cell's neighbours just beyond the middles of its faces along some axes."""
-        cells, extinction = np.arange(len(self._density), dtype=np.int32), self._density @ self._reference
-        centres, links, exits = self._points(cells, [0.5] * 3), [], []
+    def _find_faces(self, grid: GridView) -> NDArray:
+        """A cell's neighbours lie just beyond the middles of its faces. After the cells come holes, and the outside."""
+        cells, axes = np.arange(len(self._density), dtype=np.int32), np.eye(3)[: 3 - grid.axisymmetric - grid.spherical]
+        centres, volumes, found = self._points(cells, [0.5] * 3), grid.volumes(), []
         for step in np.concatenate([axes, -axes]) / 2:
-            faces = self._points(cells, 0.5 + step * (1 - 1e-6))
-            outward = faces - self._points(cells, 0.5 + 0.9999 * step)
-            beyond = faces + outward
-            others, own = self._cells.locate(beyond), extinction * np.linalg.norm(faces - centres, axis=1)
-            kept = (others >= 0) & (others != cells)
-            far = extinction[others[kept]] * np.linalg.norm(faces[kept] - centres[others[kept]], axis=1)
-            links += [(cells[kept], others[kept], own[kept], far), (others[kept], cells[kept], far, own[kept])]
-            ways = outward[others < 0] / (np.linalg.norm(outward[others < 0], axis=1, keepdims=True) + 1e-300)
-            ends = np.full(len(ways), np.inf)
-            further = self._cells.cast(self._density, self._reference, beyond[others < 0], ways, ends, ends)[0]
-            exits.append((cells[others < 0], own[others < 0], further))
-        self._starts, self._ends, self._leaving, self._entering = map(np.concatenate, zip(*links, strict=True))
-        self._exits, self._exit_depths, self._beyond = map(np.concatenate, zip(*exits, strict=True))
+            middles = self._points(cells, 0.5 + step * (1 - 1e-6))
+            outward = middles - self._points(cells, 0.5 + step * (1 - 1e-6 - 2 * NUDGE))
+            others, nudges = self._cells.locate(middles + outward), np.linalg.norm(outward, axis=1) + 1e-100
+            far = np.where(others >= 0, np.linalg.norm(middles - centres[others], axis=1), 0)
+            rays, ends = (
+                (each[others < 0] for each in (middles + outward, outward / nudges[:, None])),
+                np.full(np.sum(others < 0), np.inf),
+            )
+            comes_back = self._cells.cast(self._density, self._reference, *rays, ends, ends)[1] > 0  # type: ignore[call-arg]
+            others[others < 0] = len(cells) + 1 - comes_back
+            near, areas = np.linalg.norm(middles - centres, axis=1), volumes * NUDGE / nudges
+            for columns in (cells, others, near, far, areas), (others, cells, far, near, areas):
+                found.append(np.rec.fromarrays(columns, dtype=FACE)[others != cells])
+        faces = np.concatenate(found)
+        # Of a face that both cells have found, the smaller cell knows the area.
+        pairs = faces["start"].astype(np.int64) * (len(cells) + 2) + faces["end"]
+        order = np.lexsort((faces["area"], pairs))
+        return faces[order[np.diff(pairs[order], prepend=-1) != 0]]
 
     def _solve(self, seeds: NDArray, depths: Floats) -> Floats:
-        """`depths` are those of the seeds' centres; a negative one makes the whole cell and its faces shallow."""
+        """At the centre of each cell, in the holes and outside, given that in some of them."""
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
 
-        count = len(self._density)
-        leaving = np.where(np.isin(self._starts, seeds[depths < 0]), 0, self._leaving)
-        starts, ends = np.append(self._starts, np.full(len(seeds), count)), np.append(self._ends, seeds)
-        lengths = np.append(leaving + self._entering, np.maximum(depths, 0)) + 1e-100
-        order = np.lexsort((lengths, ends, starts))
-        order = order[np.append(True, (np.diff(starts[order]) != 0) | (np.diff(ends[order]) != 0))]
-        pairs = starts[order].astype(np.int32), ends[order].astype(np.int32)
-        centres = dijkstra(csr_array((lengths[order], pairs), shape=(count + 1, count + 1)), indices=count)[:count]
-        shallowest = centres.copy()
-        np.minimum.at(shallowest, self._ends, centres[self._starts] + leaving)
-        own = np.full(count, 0.0)
-        np.maximum.at(own, self._exits, self._exit_depths)
-        np.minimum.at(shallowest, seeds, np.maximum(depths - own[seeds], 0))
-        return np.where(np.isfinite(shallowest), shallowest, 0)
+        count = len(self._density) + 2
+        least = np.full(count, np.inf)
+        np.minimum.at(least, seeds, depths)
+        seeds = np.unique(seeds)
+        starts, ends = np.append(self.faces["start"], np.full(len(seeds), count)), np.append(self.faces["end"], seeds)
+        lengths = np.append(self._leaving + self._entering, least[seeds]) + 1e-100
+        graph = csr_array((lengths, (starts.astype(np.int32), ends.astype(np.int32))), shape=(count + 1, count + 1))
+        return dijkstra(graph, indices=count)[:count]

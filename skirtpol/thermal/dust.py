@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._estimates import TemperatureEstimate
@@ -17,12 +17,13 @@ from skirtpol.grids.base import GridView
 from skirtpol.grids.field import even_numbers
 from skirtpol.media import GriddedMedia, Medium
 from skirtpol.sources.base import Emission
-from skirtpol.thermal.convergence import MOST_NOISE, MOST_STEPS
+from skirtpol.thermal.convergence import LANES, MOST_NOISE, MOST_STEPS
 from skirtpol.thermal.depth import Depths
 from skirtpol.thermal.given import given_temperatures
 from skirtpol.thermal.glow import Glow
 from skirtpol.thermal.grains import Grains, Warmth
 from skirtpol.thermal.heating import Furnace, Heating
+from skirtpol.thermal.interior import Interior
 from skirtpol.thermal.ladder import RUNGS, Ladder, temperatures_of
 from skirtpol.thermal.options import DustEmission
 
@@ -70,7 +71,9 @@ class WarmDust:
         self.furnace = self._furnace(emissions, options.self_absorption) if options and self._computed.any() else None
 
     def glow(self, optics: NodeOptics, warmth: Warmth) -> Glow:
-        return Glow(optics, Grains(optics, self._size_bins), warmth, self._below_surface, self._depths.ratios(optics))
+        return Glow(
+            optics, Grains(optics, self._size_bins), warmth, self._depths.below_surface, self._depths.ratios(optics)
+        )
 
     def settle(self, heating: Heating | None) -> tuple[Warmth, TemperatureEstimate]:
         """The temperatures after the heating, if there was any."""
@@ -78,12 +81,14 @@ class WarmDust:
         deviations, flips = np.zeros((len(temperatures), 0), dtype=np.float32), self._flips
         if heating is not None:
             furnace, rungs = heating.furnace, heating.rungs()
-            powers = heating.absorbed * furnace.density
+            powers = heating.by_population(heating.absorbed)
             temperatures += np.where(powers > 0, temperatures_of(rungs), 0)
             slopes, deviations, flips = furnace.ladder.slopes(rungs), heating.deviations(), flips & furnace.flips
             errors[...] = temperatures * (powers > 0) * np.linalg.norm(deviations, axis=1)[:, None] / slopes
             total = powers.sum(axis=1, keepdims=True)
             deviations *= np.sum(powers / slopes, axis=1, keepdims=True) / np.where(total > 0, total, 1)
+            if furnace.interior:
+                _smooth(heating, furnace.interior, temperatures, errors, deviations)
             self._warn(heating, powers * furnace.ladder.exposures[:, None], rungs, temperatures)
         grains, progress = self._grains, heating.progress if heating else None
         return Warmth(temperatures, np.ascontiguousarray(deviations), flips), TemperatureEstimate(
@@ -98,28 +103,25 @@ class WarmDust:
             converged=not progress or progress.steps < MOST_STEPS,
         )
 
-    @cached_property
-    def _below_surface(self) -> Floats:
-        return self._depths.below_surface()
-
     def _furnace(self, emissions: list[Emission], recycles: bool) -> Furnace:
         optics, nodes = self._optics, self._optics.nodes
         assert nodes.edges is not None
         _require_symmetry(GridView(optics.grid), emissions)
-        depths = np.zeros(len(optics.density))
+        depths = np.zeros(len(optics.density) + 1)
         if self._given:  # such dust emits and absorbs at its true rate, which a thinned medium would not keep
-            given = Warmth(self._temperatures, np.zeros((len(depths), 0), dtype=np.float32), self._flips)
+            given = Warmth(self._temperatures, self._temperatures[:, :0], self._flips)
             emissions = [*emissions, self.glow(optics, given).emission]
         elif recycles:
-            points = [each.sampler.draw(even_numbers(16))[0] for each in emissions]
-            depths = self._depths.from_any_edge(np.concatenate(points))
+            places = [each.sphere[0] if each.sphere else each.point for each in emissions if not each.along_rays]
+            depths = self._depths.scales([place for place in places if place is not None])
         widths = np.diff(nodes.edges, axis=0)[0]
         ladder = Ladder(nodes.wavelengths, widths, self._grains.absorption, depths, self._depths.ratios(optics))
-        return Furnace(optics, self._grains, emissions, ladder, self._computed, recycles)
+        interior = Interior(optics, self._depths) if ladder.levels.any() else None
+        return Furnace(optics, self._grains, emissions, ladder, self._computed, recycles, interior)
 
     def _warn(self, heating: Heating, powers: Floats, rungs: np.ndarray, temperatures: np.ndarray) -> None:
         """`powers` (cell, population) are what the dust near the surface emits."""
-        grains, (_, lost, starlight, unresolved) = self._grains, heating.counts[:4]
+        grains, (_, lost, starlight, unresolved) = self._grains, heating.counts
         if not powers.any():
             if heating.furnace.density.any():
                 warn("no light has heated the dust: check the sources, and that their light meets it")
@@ -153,6 +155,23 @@ class WarmDust:
                 f"the heating of a typical cell has a noise of {heating.progress.noise:.0%}, which raises the "
                 "short side of the dust's spectrum: send more packets, or use fewer cells"
             )
+
+
+def _smooth(heating: Heating, interior: Interior, temperatures: NDArray, errors: NDArray, deviations: NDArray) -> None:
+    """Replace the values of the interior. Grains that the sources light stay warmer than the light around them."""
+    furnace, counts = heating.furnace, np.count_nonzero(temperatures, axis=1)
+    starlight = heating.absorbed[:, 1] * furnace.luminosity
+    starlight *= heating.counts[2] / (np.sum(heating.absorbed[:, 1] * furnace.density) or 1)  # the count is less noisy
+    means = temperatures.sum(axis=1, dtype=float) / np.maximum(counts, 1)
+    powers = np.sum(starlight * furnace.density, axis=1)
+    cells, found, shifts, from_starlight = interior.solve(means, deviations, powers)
+    if share := min(powers[cells].sum() / furnace.luminosity, 1):
+        noise = np.sqrt(2 * (1 - share) / (share * max(heating.progress.averaged, 1) * LANES)) / 4
+        shifts += noise * np.outer(from_starlight, (-1) ** np.arange(LANES))
+    absorbed = furnace.ladder.emitted(found) + starlight[cells] / furnace.volumes[cells, None]
+    temperatures[cells] = temperatures_of(furnace.ladder.true_rungs(absorbed)) * (furnace.density[cells] > 0)
+    errors[cells] = temperatures[cells] * np.linalg.norm(shifts, axis=1)[:, None]
+    deviations[cells] = shifts
 
 
 def _require_symmetry(grid: GridView, emissions: Sequence[Emission]) -> None:

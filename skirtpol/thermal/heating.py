@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.heating import MOST_LEVELS, Heater
+from skirtpol._core.heating import Heater
 from skirtpol._core.sampling.launcher import Launcher, Strata
 from skirtpol._core.transport import StopFlag
 from skirtpol.engine.engine import stream_key
@@ -27,19 +27,24 @@ from skirtpol.grids.parallel import slices
 from skirtpol.sources.base import Emission
 from skirtpol.thermal.convergence import LANES, Progress, significant_change
 from skirtpol.thermal.grains import Grains
-from skirtpol.thermal.ladder import Ladder
+from skirtpol.thermal.interior import DEEP, Interior
+from skirtpol.thermal.ladder import MOST_LEVELS, Ladder
 
 REGIONS = 32
-DEEP_WORK = 0.7  # interactions at each level of depth, over the most at any level above it
+WINDOW_ZONES = 128
+LAYERS = (1, 3, 10, 1.5 * DEEP)  # Rosseland depths that part the zones for the windows, which end at the last
+SPLITTING = 3.0  # the most by which the windows may multiply the work
+ABSORPTIONS = 50.0  # for each packet, to which they lower it if they can
+WINDOWS = (1 / 64, 16)
 
 
 @dataclass(frozen=True, eq=False)
 class Lanes:
     """What some lanes of a step have found, for one packet of unit luminosity in each."""
 
-    absorbed: Floats  # (cell, population), summed over the lanes
+    absorbed: Floats  # (cell, kind, population), summed over the lanes
     powers: dict[int, NDArray[np.float32]]  # for each lane, in each cell
-    counts: Floats  # work, lost, absorbed starlight, unresolved starlight, and the interactions at each level
+    counts: Floats  # work, lost, absorbed starlight and unresolved starlight
 
 
 def heating_memory(cells: int, populations: int, threads: int) -> int:
@@ -48,7 +53,10 @@ def heating_memory(cells: int, populations: int, threads: int) -> int:
 
 
 class Furnace:
-    """A model ready for heating. Only the populations that are `computed` emit again, and only with `recycles`."""
+    """A model ready for heating. Only the populations that are `computed` emit again, and only with `recycles`.
+
+    Thick dust has an `interior`.
+    """
 
     def __init__(
         self,
@@ -58,6 +66,7 @@ class Furnace:
         ladder: Ladder,
         computed: NDArray[np.bool_],
         recycles: bool,
+        interior: Interior | None,
     ) -> None:
         assert optics.nodes.edges is not None
         self.optics, self.grains, self.ladder, self.computed, self.recycles = optics, grains, ladder, computed, recycles
@@ -74,13 +83,13 @@ class Furnace:
         self.heater = Heater(
             optics.medium, Launcher(emissions, maps), strata, absorption=grains.absorption, media=grains.media, **tables
         )
-        grid = GridView(optics.grid)
+        grid, self.interior = GridView(optics.grid), interior
         self.volumes, self.density = grid.volumes(), optics.density[:, grains.media] * computed
         self.flips = optics.flips.intersection(*(each.flips for each in emissions))
         self._twins = grid.twins(self.flips)
-        self._regions = np.unique(grid.zones(REGIONS)[0] * MOST_LEVELS + (ladder.levels + 2) // 3, return_inverse=True)[
-            1
-        ]
+        self._regions = np.unique(
+            grid.zones(REGIONS)[0] * MOST_LEVELS + (ladder.levels[:-1] + 2) // 3, return_inverse=True
+        )[1]
 
     def symmetrized(self, values: NDArray) -> NDArray:
         """Each cell takes the mean over its images under the model's flips."""
@@ -91,6 +100,19 @@ class Furnace:
             np.bincount(self._twins, column)[self._twins] / counts for column in values.reshape(len(counts), -1).T
         ]
         return np.stack(columns, axis=1).reshape(values.shape).astype(values.dtype)
+
+    def windows(self, rungs: NDArray[np.float32], powers: Floats) -> Floats:
+        """The shares of a packet that give about the same work to each layer of each zone."""
+        assert self.interior is not None
+        layers = np.searchsorted(LAYERS, self.interior.depths(rungs.max(axis=1)))
+        regions = GridView(self.optics.grid).zones(WINDOW_ZONES)[0] * (len(LAYERS) + 1) + layers
+        sums = np.bincount(regions, powers * (layers < len(LAYERS)))
+        evens = np.geomspace(1e-4, 1e4, 81)[:, None]  # absorptions in a region
+        costs = np.sum(sums / (sums / evens).clip(*WINDOWS), axis=1)
+        even = evens[np.abs(costs - min(SPLITTING * sums.sum(), ABSORPTIONS)).argmin(), 0]
+        windows = (sums[regions] / even).clip(*WINDOWS)
+        # What leaves the clear layers goes on to heat other zones.
+        return np.select([layers == 0, layers < len(LAYERS)], [(10 * windows).clip(max=1), windows], 0)
 
     def by_region(self, powers: NDArray) -> Floats:
         """With sums of ever more regions as further rows, in which a small change shows sooner."""
@@ -103,11 +125,15 @@ class Heating:
 
     def __init__(self, furnace: Furnace, seed: int, packets: int) -> None:
         self.furnace, self.seed, self.packets, self.progress = furnace, seed, packets, Progress()
-        self.absorbed = np.zeros(furnace.density.shape)  # over the steps that are averaged, as in Lanes
+        cells, populations = furnace.density.shape
+        self.absorbed = np.zeros(
+            (cells, min(len(furnace.ladder.impedances), 2), populations)
+        )  # over the steps that are averaged, as in Lanes
         self.powers = np.zeros((LANES, len(furnace.density)), dtype=np.float32)
-        self.counts = np.zeros(4 + MOST_LEVELS)
+        self.counts = np.zeros(4)
         self._rungs = np.full(furnace.density.shape, -1, dtype=np.float32)
-        self._windows = np.ones(MOST_LEVELS)
+        self._windows = np.ones(cells, dtype=np.float32)
+        self._dimming = np.ones((cells * (self.absorbed.shape[1] - 1), populations), dtype=np.float32)
         if not furnace.recycles:
             self.progress = Progress(remaining=0, rate=0, is_averaging=True, steps=2)
 
@@ -115,7 +141,7 @@ class Heating:
     def arrays(self) -> dict[str, NDArray[Any]]:
         progress = np.array([self.packets, *dataclasses.astuple(self.progress)], dtype=float)
         own: dict[str, NDArray[Any]] = {"absorbed": self.absorbed, "powers": self.powers, "counts": self.counts}
-        return own | {"progress": progress, "rungs": self._rungs, "windows": self._windows}
+        return own | {"progress": progress, "rungs": self._rungs, "windows": self._windows, "dimming": self._dimming}
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         for name, array in self.arrays.items():
@@ -135,9 +161,9 @@ class Heating:
         def run(lane: int) -> tuple[Floats, NDArray[np.float32], Floats]:
             key = stream_key(self.seed, f"heating {int(self.progress.steps)} {lane}")
             absorbed, counts = furnace.heater.run(self._rungs, self._windows, key, count, stop)
-            powers = furnace.symmetrized(np.einsum("cp,cp->c", absorbed, furnace.density) / count)
+            powers = furnace.symmetrized(self.by_population(absorbed).sum(axis=1) / count)
             numbers = [counts[name] for name in ("work", "lost", "absorbed_starlight", "unresolved")]
-            return absorbed / count, powers.astype(np.float32), np.append(numbers, counts["interactions"]) / count
+            return absorbed / count, powers.astype(np.float32), np.array(numbers) / count
 
         with ThreadPoolExecutor(threads) as pool:
             for some in slices(len(lanes), LANES if self.absorbed.size < 2**20 else threads):  # to bound the memory
@@ -168,9 +194,14 @@ class Heating:
         if furnace.recycles:
             self._aim_next_step()
 
+    def by_population(self, absorbed: Floats) -> Floats:
+        """The power in each cell, with starlight thinned as the dust's light is."""
+        starlight = absorbed[:, 1] * self._dimming if len(self._dimming) else 0
+        return (absorbed[:, 0] + starlight) * self.furnace.density
+
     def rungs(self) -> NDArray[np.float32]:
         furnace = self.furnace
-        return furnace.ladder.rungs(self.absorbed * (furnace.luminosity / furnace.volumes)[:, None])
+        return furnace.ladder.rungs(self.absorbed * (furnace.luminosity / furnace.volumes)[:, None, None])
 
     def deviations(self) -> NDArray[np.float32]:
         """(cell, lane): relative errors of the absorbed power, whose squares add up to its variance."""
@@ -182,10 +213,10 @@ class Heating:
         return float(np.sqrt(np.einsum("c,cl->", mean, self.deviations() ** 2) / (mean.sum() or 1)))
 
     def _aim_next_step(self) -> None:
-        rungs, lit = self.rungs(), (self.absorbed > 0) & (self.furnace.density > 0)
+        rungs, lit = self.rungs(), self.by_population(self.absorbed) > 0
         unlit = np.where(self._rungs >= 0, self._rungs, np.median(rungs[lit]) if lit.any() else 0)
         self._rungs[...] = np.where(self.furnace.computed, np.where(lit, rungs, unlit), -1)
-        interactions, windows = self.counts[4:], self._windows
-        for level in range(1, len(self.furnace.ladder.impedances) if self.progress.steps > 1 else 0):
-            wanted, above = interactions[level] / (DEEP_WORK * interactions[:level].max() or 1), windows[level - 1]
-            windows[level] = min(max(wanted, above / 3, windows[level] / 16), 1) if wanted > 0 else above
+        if len(self._dimming) and not self.progress.is_averaging:
+            self._dimming[...] = self.furnace.ladder.dimming(self._rungs.clip(0))
+        if self.furnace.interior and self.progress.steps > 3:
+            self._windows[...] = self.furnace.windows(self._rungs, self.powers.mean(axis=0, dtype=float))

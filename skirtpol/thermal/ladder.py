@@ -6,22 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.heating import MOST_LEVELS
 from skirtpol.thermal.grains import black_body
 
 COLDEST, STEP, RUNGS = 0.1, 0.03, 480  # K; in ln T; up to 170 000 K
-STRIDE = 0.1  # the longest flights, over the depth at which they are made
+MOST_LEVELS = 64
+STRIDE = 0.15  # the longest flights, over the depth at which they are made
 # Turning packets back adds 0.71 optical depths for each unit by which Z rises, and Z is 0.72 STRIDE × depth on average.
 EASING = 1 / (1 + 0.71 * 0.72 * STRIDE)
 
 
 class Ladder:
-    """`depths` of the cells times `ratios` of the nodes are optical depths. `absorption` is (node, population)."""
+    """`depths` of the cells and the holes times `ratios` of the nodes are optical depths. `absorption` is (node, population)."""
 
     def __init__(self, wavelengths: Floats, widths: Floats, absorption: Floats, depths: Floats, ratios: Floats) -> None:
         unit = 1 / (STRIDE * ratios.max()) if ratios.any() else np.inf
         self.levels = (np.frexp(depths / unit)[1] - 1).clip(0, MOST_LEVELS - 1).astype(np.uint8)
-        self.exposures = 0.25 ** self.levels.astype(float)  # roughly how much the light of each cell counts outside
+        self.exposures = 0.25 ** self.levels[:-1].astype(
+            float
+        )  # roughly how much the light of each cell counts outside
         floors = 2.0 ** np.arange(int(self.levels.max()) + 1)
         self.impedances = np.maximum(np.outer(floors, ratios / (ratios.max() or 1)), 1)
         self.thinning = np.where(self.impedances > 1, EASING / self.impedances, 1)
@@ -41,21 +43,49 @@ class Ladder:
                 self.edge_shares[population] = light[:, ends] @ (wavelengths / widths)[ends] / 5 / cumulative[:, -1]
 
     def rungs(self, absorbed: Floats) -> NDArray[np.float32]:
-        """At which grains of unit density emit these powers per volume (cell, population)."""
-        rungs, logarithms = np.zeros(absorbed.shape, dtype=np.float32), np.log(np.maximum(absorbed, 1e-300))
-        for level in range(len(self.impedances)):
-            cells = np.flatnonzero(self.levels == level)
-            for population, powers in enumerate(self._powers[:, level]):
-                found = np.interp(logarithms[cells, population], powers, np.arange(RUNGS))
-                # Past the top, the power is in proportion to the temperature.
-                rungs[cells, population] = found + np.maximum(logarithms[cells, population] - powers[-1], 0) / STEP
+        """At which grains of unit density emit the powers per volume (cell, kind, population) that they absorb."""
+        rungs = self.true_rungs(absorbed.sum(axis=1)).astype(np.float32)
+        # Starlight counts against the true emission, and the dust's light against the thinned one.
+        deep = np.flatnonzero(self.levels[:-1])
+        found, levels = np.full(rungs[deep].shape, (RUNGS - 1) / 2), self.levels[deep, None]
+        for halving in range(2, 22 if len(deep) else 0):
+            heating = absorbed[deep, 0] * np.exp(-self._power(levels, found)) + absorbed[deep, 1] * np.exp(
+                -self._power(0, found)
+            )
+            found += np.where(heating > 1, 1, -1) * (RUNGS - 1) / 2**halving
+        rungs[deep] = found
         return rungs
+
+    def emitted(self, temperatures: Floats) -> Floats:
+        """The true power per volume (cell, population) of grains of unit density, all at one temperature in a cell."""
+        rungs = np.log(temperatures / COLDEST) / STEP
+        return np.exp(self._power(0, np.repeat(rungs[:, None], len(self._powers), axis=1)))
+
+    def true_rungs(self, absorbed: Floats) -> Floats:
+        """At which grains of unit density truly emit these powers per volume (cell, population)."""
+        logarithms = np.log(np.maximum(absorbed, 1e-300))
+        found = [
+            np.interp(own, powers, np.arange(RUNGS))
+            for own, powers in zip(logarithms.T, self._powers[:, 0], strict=True)
+        ]
+        # Past the top, the power is in proportion to the temperature.
+        return np.column_stack(found) + (logarithms - self._powers[:, 0, -1]).clip(0) / STEP
+
+    def dimming(self, rungs: NDArray[np.float32]) -> Floats:
+        """The thinned emission over the true one."""
+        return np.exp(self._power(self.levels[:-1, None], rungs) - self._power(0, rungs))
 
     def slopes(self, rungs: NDArray[np.float32]) -> Floats:
         """d ln(power) / d ln T."""
-        rows = np.minimum(rungs.astype(np.intp), RUNGS - 2)
-        return np.maximum(np.diff(self._powers)[np.arange(rungs.shape[1]), self.levels[:, None], rows] / STEP, 1)
+        levels = self.levels[:-1, None]
+        return np.maximum((self._power(levels, rungs + 1) - self._power(levels, rungs)) / STEP, 1)
+
+    def _power(self, levels: NDArray[np.uint8] | int, rungs: NDArray) -> Floats:
+        """Its logarithm."""
+        rows, populations = rungs.astype(np.intp).clip(0, RUNGS - 2), np.arange(rungs.shape[1])
+        below, above = self._powers[populations, levels, rows], self._powers[populations, levels, rows + 1]
+        return below + (rungs - rows) * (above - below)
 
 
-def temperatures_of(rungs: NDArray[np.float32]) -> NDArray[np.float32]:
+def temperatures_of(rungs: NDArray) -> NDArray[np.float32]:
     return (COLDEST * np.exp(STEP * rungs.astype(float))).astype(np.float32)
