@@ -261,7 +261,7 @@ class Simulation:
 
     def _setting(self, own_grid: bool) -> Setting:
         """A radiation field is on the media's own grid, where `media.density()` is too."""
-        parts = [nodes for nodes, _ in self._groups], self.sources, self.media, self.instruments, self.grid_accuracy
+        parts = self._groups, self.sources, self.media, self.instruments, self.grid_accuracy
         own_grid = own_grid and self.media is not None and self.media.grid is None
         setting = Setting(*parts, own_grid, heating=self._heating_nodes if self.dust_emission else None)
         return vars(self).setdefault("_settings", {}).setdefault(own_grid, setting)

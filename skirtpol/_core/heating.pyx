@@ -15,7 +15,7 @@ from skirtpol._core.dust_grid cimport Walk, advance, start_walk
 from skirtpol._core.medium_system cimport Media, MediumSystem, choose_medium, distance_to_star
 from skirtpol._core.optics.stokes cimport combine, perpendicular, stokes, vector
 from skirtpol._core.photon_package cimport Package, scatter
-from skirtpol._core.sampling.launcher cimport Batch, Birth, Launcher, Strata, make_batch
+from skirtpol._core.sampling.launcher cimport Batch, Birth, Launcher, Source, Strata, make_batch
 from skirtpol._core.sampling.random cimport Random, open_stream, random_angle, uniform
 from skirtpol._core.transport cimport StopFlag
 
@@ -41,12 +41,13 @@ cdef struct Counts:
     double work
     double lost  # these three in units of the luminosity of one packet
     double absorbed_starlight
-    double unresolved  # starlight that was absorbed in a first, thick cell
+    double unresolved  # starlight that was absorbed in a cell across which it changes too much
 
 
 cdef struct Lane:
     # The packets that one thread follows in a row.
     Random random
+    const Source* source  # of the packet
     double* absorbed  # [cell][kind][population]
     const float* rungs  # [cell][population]
     const float* windows  # the share that is wanted in each cell; zero for any
@@ -116,6 +117,7 @@ cdef class Heater:
                 self.strata.choose(&batch, index, &lane.random, &birth)
                 self.launcher.launch(&birth, True, &lane.random, &lane.waiting[0].package)
                 lane.waiting[0].node, lane.waiting[0].share, lane.waiting[0].is_starlight = birth.node, 1, True
+                lane.source = self.launcher.sources + birth.source
                 lane.height = lane.waiting[0].package.weight > 0 and self.fly(lane, lane.waiting)
                 self.follow(lane, &stop.raised)
         counts = lane.counts
@@ -174,7 +176,9 @@ cdef class Heater:
                     if extinction * length >= depth:
                         self.heat(lane, walker, cell, level, depth / extinction)
                         package.position = combine(1, package.position, start + depth / extinction, package.direction)
-                        if walker.is_starlight and package.order == 0 and extinction * length > 2 > 4 * (drawn - depth):
+                        if walker.is_starlight and package.order == 0 and is_unresolved(
+                            lane.source, start, length, drawn - depth, extinction * length
+                        ):
                             lane.counts.unresolved += package.weight * walker.share * absorbed_share(media, cell)
                         walker.cell = cell
                         return True
@@ -245,6 +249,16 @@ cdef class Heater:
             walker.share *= 2
             return uniform(&lane.random) < 0.5
         return True
+
+
+cdef inline bint is_unresolved(
+    const Source* source, double start, double length, double depth_before, double depth
+) noexcept nogil:
+    """Whether light fades too much on its way through one cell. Stars within a cell light all of it."""
+    cdef bint is_compact = source.is_point or source.is_surface or source.is_beam
+    if depth > 2 and depth_before < 0.5:
+        return is_compact or start > 3 * length
+    return is_compact and not source.is_beam and source.radius >= 0 and length > start + source.radius
 
 
 cdef inline double extinction_in(const Media* media, int cell) noexcept nogil:

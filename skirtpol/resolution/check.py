@@ -69,9 +69,9 @@ def measure_shifts(lighting: Lighting, gridded: GriddedMedia, packets: int) -> d
 
 
 def _misses(lighting: Lighting, sides: tuple[Rays, Rays], colour: Colour) -> Iterator[Miss | None]:
-    trials = [_Trial(lighting, sides, colour, name) for name in lighting.frames]
-    if colour.is_lit:
-        packets, frames = Packets.launch(lighting, colour, 0, FIRST_ROUND), list(lighting.frames.values())
+    trials = [_Trial(lighting, sides, colour, name) for name in lighting.frames if lighting.sees(name, colour)]
+    if colour.is_lit and trials:
+        packets, frames = Packets.launch(lighting, colour, 0, FIRST_ROUND), [trial.frame for trial in trials]
         for trial, first in zip(
             trials, Record.of_starlight(sides, colour, packets, frames, lighting.centre), strict=True
         ):

@@ -18,6 +18,7 @@ from skirtpol.grids.patched import Patch, PatchedGrid
 from skirtpol.grids.pose import Pose
 from skirtpol.grids.refinement import DEFAULT_MASS_FRACTION
 from skirtpol.media import MediumSystem
+from skirtpol.resolution.hearths import with_hearths
 from skirtpol.resolution.layout import Ball, layouts, reach
 from skirtpol.resolution.lighting import Lighting
 from skirtpol.resolution.meshes import QUADRANT, Mesh
@@ -28,6 +29,7 @@ TOLERANCE = 0.06  # of the samples' costs, which leaves errors of about 1% in th
 MOST_CELLS, CEILING = 2e6, 6e7  # at the default accuracy, and at any
 PACKETS_FOR_RINGS, PACKETS = 1024, 4096
 WITHOUT_SHADOWS = 2.5  # times the tolerance: the light of extended sources averages over many cells
+FEW_CELLS = 3e4  # too few for temperatures that do not follow the density
 HOPELESS = 4  # tolerances, beyond which an octree is tried as well
 
 
@@ -43,7 +45,8 @@ def choose_media(lighting: Lighting, accuracy: float, threads: int) -> MediumSys
             return _on_rings(lighting, pose, accuracy, threads)
     for pose in Pose(), ranked[0].pose:
         if (grid := own_cells([pose.seen(body.geometry) for body in bodies])) is not None:
-            return media if pose.is_plain else replace(media, grid=PatchedGrid((Patch(grid, pose),)))
+            patches = with_hearths([Patch(grid, pose)], lighting, accuracy)
+            return media if pose.is_plain and len(patches) == 1 else replace(media, grid=PatchedGrid(tuple(patches)))
 
     tree = media if accuracy == 1 else replace(media, grid=_tree(lighting, accuracy))
     has_particles = any(holds_particles(body.geometry) for body in bodies)
@@ -63,7 +66,16 @@ def choose_media(lighting: Lighting, accuracy: float, threads: int) -> MediumSys
     hopeless = _cost(meshes) > HOPELESS * tolerance
     if hopeless and _tree_cost(lighting, samples, accuracy) < _cost(meshes):
         return tree
-    return replace(media, grid=PatchedGrid(tuple(Patch(mesh.grid(), mesh.pose) for mesh in meshes)))
+    if lighting.warm and lighting.colours[0].is_lit:
+        meshes = [_for_heating(mesh, lighting, accuracy) for mesh in meshes]
+    patches = with_hearths([Patch(mesh.grid(), mesh.pose) for mesh in meshes], lighting, accuracy)
+    return replace(media, grid=PatchedGrid(tuple(patches)))
+
+
+def _for_heating(mesh: Mesh, lighting: Lighting, accuracy: float) -> Mesh:
+    if any(np.array_equal(star, mesh.pose.origin) for star in lighting.stars):
+        return with_skin(mesh, lighting, accuracy)
+    return mesh.divided(2) if mesh.cell_count < FEW_CELLS else mesh
 
 
 def _cost(meshes: list[Mesh]) -> float:

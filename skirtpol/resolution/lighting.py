@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -102,8 +102,10 @@ class Lighting:
         *,
         warm: bool = False,
         has_rings: Callable[[Pose], bool] = lambda pose: True,
+        recorded: Mapping[str, Floats] | None = None,
     ) -> None:
         self.emissions, self.media, self.warm = emissions, media, warm or not emissions
+        self._recorded = recorded or {}  # the wavelengths of each instrument, if not all
         self.has_rings = has_rings  # whether the temperatures allow a 2D grid about an axis
         self.frames = {instrument.name: frame_of(instrument) for instrument in instruments}
         masses = [float(medium.total_mass.si.value) for medium in media.media]
@@ -114,6 +116,10 @@ class Lighting:
     def box(self) -> Floats:
         boxes = np.array([body.box for body in self.bodies])
         return np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
+
+    def sees(self, name: str, colour: Colour) -> bool:
+        """Whether an instrument records at or near a wavelength."""
+        return bool(np.abs(np.log(self._recorded.get(name, colour.wavelength) / colour.wavelength)).min() < math.log(2))
 
     @cached_property
     def stars(self) -> list[Floats]:

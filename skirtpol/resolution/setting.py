@@ -30,12 +30,12 @@ from skirtpol.thermal.given import is_unchanged
 class Setting:
     """With `own_grid`, media that were given no grid take the one that they have by themselves, whatever the light.
 
-    `nodes` are those of each set of channels. With those of a `heating`, the grid serves that too.
+    `groups` are the nodes of each set of channels, with its instruments. The grid also serves any `heating`.
     """
 
     def __init__(
         self,
-        nodes: Sequence[Nodes],
+        groups: Sequence[tuple[Nodes, Sequence[int]]],
         sources: Sequence[Source],
         media: MediumSystem | None,
         instruments: Sequence[PeelOffInstrument],
@@ -44,7 +44,8 @@ class Setting:
         *,
         heating: Nodes | None = None,
     ) -> None:
-        self._nodes, self._sources, self._instruments = nodes, sources, instruments
+        self._recorded = {instruments[index].name: nodes.centres for nodes, members in groups for index in members}
+        self._nodes, self._sources, self._instruments = [nodes for nodes, _ in groups], sources, instruments
         self._given, self._accuracy, self._own_grid, self._heating = media, accuracy, own_grid, heating
         self._chosen = media if own_grid or not media or media.grid else None
         self._misses: list[Miss] | None = None
@@ -68,7 +69,15 @@ class Setting:
             emissions = [emission_over(source, wavelengths, None, clip=True) for source in self._sources]
         warm = self._heating is not None or any(medium.temperature is not None for medium in self._given.media)
         lamps = [each for each in emissions if not each.along_rays]
-        return Lighting(wavelengths, lamps, self._given, self._instruments, warm=warm, has_rings=self._has_rings)
+        return Lighting(
+            wavelengths,
+            lamps,
+            self._given,
+            self._instruments,
+            warm=warm,
+            has_rings=self._has_rings,
+            recorded=self._recorded,
+        )
 
     def media(self, threads: int) -> MediumSystem | None:
         """The media with the grid of a run. They are the given ones, unless the light has asked for another grid."""

@@ -15,15 +15,15 @@ from skirtpol.resolution.rays import OPAQUE, Cast, ModelRays
 
 # The optical depth of a skin's first cell, and the factor by which each further one grows.
 SKINS = (0.06, 1.25), (0.12, 1.5), (0.2, 2.0), (0.25, 2.5), (0.25, 3.0), (0.25, 5.0)
-MOST_EDGES = 480  # that are added, which decides among the skins
+MOST_EDGES, MOST_EDGES_IN_3D = 480, 60  # that are added, which decides among the skins
 STEPS = 3  # in a cell, by which the skins of different rays can share edges
 THINNEST = 1e-10  # of the radius
 DEEPEST = 1e8
 
 
 def with_skin(mesh: Mesh, lighting: Lighting, accuracy: float) -> Mesh:
-    """A 2D mesh with more radii, for light of the most opaque colour from its centre and from outside."""
-    radii, second = mesh.edges
+    """A mesh with more radii, for light of the most opaque colour from its centre and from outside."""
+    radii, second, *azimuths = mesh.edges
     second = np.concatenate([-second[:0:-1], second])
     if mesh.coordinates == Coordinates.SPHERICAL:
         starts, directions = np.zeros((len(second), 3)), np.column_stack([np.cos(second), 0 * second, np.sin(second)])
@@ -39,9 +39,9 @@ def with_skin(mesh: Mesh, lighting: Lighting, accuracy: float) -> Mesh:
         unit, ratio = first / (growth - 1), growth ** (1 / STEPS / math.sqrt(max(accuracy, 1)))
         spans = np.hstack([_spans(outwards, unit, ratio), (end - _spans(inwards, unit, ratio))[::-1]])
         added = _piercing(spans[:, spans[1] < radii[-1]], radii)
-        if len(added) <= MOST_EDGES * max(accuracy, 1):
+        if len(added) <= (MOST_EDGES_IN_3D if azimuths else MOST_EDGES) * max(accuracy, 1):
             break
-    return replace(mesh, edges=(np.union1d(radii, added), mesh.edges[1]))
+    return replace(mesh, edges=(np.union1d(radii, added), *mesh.edges[1:]))
 
 
 def _spans(walls: Cast, unit: float, ratio: float) -> Floats:

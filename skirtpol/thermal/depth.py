@@ -98,7 +98,7 @@ class Depths:
             far = np.where(others >= 0, np.linalg.norm(middles - centres[others], axis=1), 0)
             rays, ends = (
                 (each[others < 0] for each in (middles + outward, outward / nudges[:, None])),
-                np.full(np.sum(others < 0), np.inf),
+                np.full(np.count_nonzero(others < 0), np.inf),
             )
             comes_back = self._cells.cast(self._density, self._reference, *rays, ends, ends)[1] > 0  # type: ignore[call-arg]
             others[others < 0] = len(cells) + 1 - comes_back

@@ -145,8 +145,9 @@ class WarmDust:
             )
         if unresolved > MOST_UNRESOLVED * starlight:
             warn(
-                f"{unresolved / starlight:.0%} of the absorbed starlight ends in a first cell whose optical depth is "
-                "above 2, so the hot skin of the dust is missing: make the cells thinner on the lit side"
+                f"{unresolved / starlight:.0%} of the absorbed starlight ends in a first cell that is thicker than 2 "
+                "in optical depth, or larger than its distance to the star, so the hottest dust is missing: make the "
+                "cells smaller on the lit side"
             )
         if lost > MOST_LOST:
             warn(f"{lost:.1%} of the light was lost while it heated the dust: use smaller cells where it is thick")

@@ -16,7 +16,7 @@ EASING = 1 / (1 + 0.71 * 0.72 * STRIDE)
 
 
 class Ladder:
-    """`depths` of the cells and the holes times `ratios` of the nodes are optical depths. `absorption` is (node, population)."""
+    """`depths` of cells and holes times `ratios` of nodes are optical depths. `absorption` is (node, population)."""
 
     def __init__(self, wavelengths: Floats, widths: Floats, absorption: Floats, depths: Floats, ratios: Floats) -> None:
         unit = 1 / (STRIDE * ratios.max()) if ratios.any() else np.inf

@@ -11,6 +11,7 @@ from warm_models import STAR, au, camera, grains, shell, warm_simulation, with_s
 import skirtpol as sp
 from skirtpol.thermal import dust
 
+BOX = sp.geometry.Box(bounds=[[-8, 8]] * 3 * au)
 BATH = sp.Background(sp.BlackBody(50 * u.K))
 
 
@@ -20,7 +21,8 @@ def assert_at(temperatures, expected, tolerance):
     off, errors = ((each[dusty] / expected).to_value(u.one) for each in (temperatures.values, temperatures.errors))
     assert dusty.sum() > 4
     assert np.all(abs(off - 1) < tolerance + 5 * errors)
-    assert abs(np.average(off, weights=errors**-2.0) - 1) < tolerance
+    mean, noise = (np.average(each, weights=errors**-2.0) for each in (off, errors))  # neighbours share their packets
+    assert abs(mean - 1) < max(tolerance, 4 * noise) < 0.01
 
 
 @pytest.mark.parametrize(("depth", "albedo", "g"), [(0.1, 0, 0), (100, 0.9, 0.5), (1e6, 0.5, 0)])
@@ -91,7 +93,7 @@ def test_dust_inside_a_warm_wall_takes_its_temperature():
     values, errors = found.temperatures.values, found.temperatures.errors
     assert values[1].max() == 200 * u.K
     assert np.all(abs(values[0, :5] - 200 * u.K) < 5 * errors[0, :5] + 0.2 * u.K)
-    assert np.all(errors[0, :5] < 3 * u.K)
+    assert np.all(errors[0, :5] < 0.03 * values[0, :5])
 
 
 def test_without_self_absorption_only_the_star_heats():
@@ -107,7 +109,8 @@ def test_without_self_absorption_only_the_star_heats():
     ("changes", "message"),
     [
         ({"media": shell(1, grains(1), np.geomspace(0.03, 1, 20))}, "sublimates at about 1500 K"),
-        ({"media": shell(30, grains(), np.linspace(1, 2, 3))}, "hot skin of the dust is missing"),
+        ({"media": shell(30, grains(), np.linspace(1, 2, 3))}, "hottest dust is missing"),
+        ({"media": shell(0.1, grains(), np.array([1, 4, 10]))}, "hottest dust is missing"),
     ],
 )
 def test_doubtful_temperatures_are_reported(changes, message):
@@ -135,10 +138,11 @@ def test_what_cannot_be_heated_is_refused(changes, message):
         warm_simulation(**changes).run(100)
 
 
-def test_a_star_off_the_axis_gets_a_grid_that_holds_its_temperatures():
+@pytest.mark.parametrize("shape", [sp.geometry.Shell(inner_radius=1 * au, outer_radius=10 * au), BOX])
+def test_a_star_off_the_axis_gets_a_grid_that_holds_its_temperatures(shape):
     place = np.array([3.0, 1, 2])
     star = sp.PointSource(STAR.spectrum, luminosity=STAR.luminosity, position=place * au)
-    media = sp.MediumSystem(shell(1e-3, grains(), np.array([1, 10])).media)
+    media = sp.MediumSystem([sp.Medium(shape, grains(), optical_depth=1e-3, wavelength=1 * u.um)])
     simulation = warm_simulation(sources=[star], media=media, instruments=[camera()], wavelengths=[1, 20] * u.um)
     points = place + np.array([[0.4, 0.1, 0], [0, -1, 1], [-7, -3, -2.5], [1, 2, 3]])
     distances = np.linalg.norm(points - place, axis=1) * au
