@@ -23,11 +23,13 @@ from skirtpol.engine.direct import DirectLearner
 from skirtpol.engine.estimation import estimate_run, frame_light
 from skirtpol.engine.learner import Stopped, reciprocal
 from skirtpol.engine.routes import survey
-from skirtpol.engine.scattered import ScatteredLearner, ZoneLearner
+from skirtpol.engine.scattered import FEW_WAVELENGTHS, ScatteredLearner, ZoneLearner
 from skirtpol.engine.scene import Scene, plane_edges
 from skirtpol.engine.tallies import Tallies
 from skirtpol.engine.zones import Zones
 from skirtpol.instruments import Frame
+
+SHADES = (5, 50)
 
 
 def stream_key(seed: int, purpose: str) -> int:
@@ -113,7 +115,11 @@ class Engine:
         if stop.is_set():
             raise Stopped
         deep, common = self._deep, (self.radiation_field, workspace, stop)
-        learners: list[ScatteredLearner] = [] if deep.all() else [ZoneLearner(zones, scene, ~deep, *common)]
+        learners: list[ScatteredLearner] = []
+        for alike in self._alike():
+            if (served := ~deep & alike[:, None]).any():
+                learners.append(ZoneLearner(zones if alike.all() else zones.at(alike), scene, served, *common))
+                learners[-1].shorten(self.efforts[alike].max() / (1 if alike.all() else 3))
         for only in np.eye(len(deep), dtype=bool)[deep.any(axis=1)]:
             learners.append(DeepLearner(scene, deep & only[:, None], *common))
         for learner in learners if scene.scattering.any() else ():
@@ -137,6 +143,18 @@ class Engine:
         instrument = PeelOffInstrument(scene.frames, mirrored=scene.axisymmetric)
         strata = scene.strata(scene.shares[rows], chances, rows)
         return Transport(scene.medium, instrument, strata, plans, self._scorers)
+
+    def _alike(self) -> list[NDArray[np.bool_]]:
+        """Of many wavelengths, those at which the frames differ alike in brightness can share their pilots."""
+        if len(self.efforts) <= FEW_WAVELENGTHS:
+            return [np.ones(len(self.efforts), dtype=bool)]
+        shade = np.where(self._deep, 1, self.shade()).max(axis=1)
+        kinds = np.searchsorted(SHADES, shade) * (self.efforts > 0.1)
+        return [kinds == kind for kind in np.unique(kinds)]
+
+    def shade(self) -> Floats:
+        """(wavelength, frame): by what factor the scattered light is fainter than in the brightest frame."""
+        return self._surveyed.max(axis=1, keepdims=True) / np.maximum(self._surveyed, 1e-200)
 
     def _workspace_for(self, threads: int) -> Workspace:
         if self._workspace is None or self._workspace.threads != threads:

@@ -57,6 +57,10 @@ class Learner(Generic[P]):
         self.contribution = np.zeros(len(shares))  # of a new packet at each wavelength
         self.work = 0.0  # of a packet, in cells
 
+    def shorten(self, factor: float) -> None:
+        """For light that gets few of the packets."""
+        self.rounds = [int(packets * np.clip(factor, 0.2, 1)) for packets in self.rounds]
+
     def learn(self) -> None:
         evidence = 0.0
         for number, packets in enumerate(self.rounds):

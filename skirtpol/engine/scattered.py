@@ -33,6 +33,7 @@ POINTS_PER_CELL = 0.14
 ONWARD_RATE = 1.3
 RAY_RATE = 0.2
 WIDENING = 1 / 30
+FEW_WAVELENGTHS, POINTS_FOR_SEDS = 8, 0.25  # a spectrum without images needs fewer
 
 # Floors that bound the weights where the pilot is wrong.
 LEAST_POINTS = 0.05
@@ -121,6 +122,11 @@ class ZoneLearner(ScatteredLearner[ZonePilot]):
         self.by_zone["onward"] = onward.clip(self.least, 1e30)
         self.by_band = self.by_band / 2 + [unit * bands["contribution"], unit**2 * bands["square"], bands["weight"]]
         self.faint_length = pilot.faint_length(tally) / packets
+
+    @property
+    def _points(self) -> float:
+        is_spectrum = len(self.shares) > FEW_WAVELENGTHS and not any(frame.pixels for frame in self.coarse)
+        return super()._points * (POINTS_FOR_SEDS if is_spectrum else 1)
 
     def _scorer(self, *arguments: Any) -> ZonePilot:
         return ZonePilot(self._map, *arguments)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -63,6 +64,14 @@ class Zones:
         inside = points.result()[:, 0]
         self.flipped = np.column_stack([self.of_cell[scene.cells.locate(inside * flip)] for flip in scene.flips])
 
+    def at(self, wavelengths: NDArray[np.bool_]) -> Zones:
+        """The same zones as they appear at some of the wavelengths."""
+        zones = copy.copy(self)
+        zones._appearances = [
+            (self._visibility(i, wavelengths), blocks) for i, (_, blocks) in enumerate(self._appearances)
+        ]
+        return zones
+
     def importance(self, of_blocks: Sequence[NDArray[np.float32]]) -> Floats:
         """For each zone, its visibility times a value of the pixels where it is seen, summed over instruments."""
         total = np.zeros(self.count)
@@ -74,10 +83,11 @@ class Zones:
         """Each zone's region, from a few large regions to many small ones."""
         return [GridView(self._scene.grid).zones(limit)[0][self.cache.first_cells] for limit in REGION_LEVELS]
 
-    def _visibility(self, index: int) -> NDArray[np.float32]:
+    def _visibility(self, index: int, wavelengths: NDArray[np.bool_] | slice = slice(None)) -> NDArray[np.float32]:
         """A generous transmission (zone, sector), as light may be scattered in the clearest part of a zone."""
         columns = self.cache.columns(index)
-        extinction = self._scene.extinction[np.argsort(self._scene.extinction.sum(axis=1))]
+        extinction = self._scene.extinction[wavelengths]
+        extinction = extinction[np.argsort(extinction.sum(axis=1))]
         chosen = extinction[sorted({0, len(extinction) // 2, len(extinction) - 1})]
         visibility = np.zeros(columns.shape[:2], dtype=np.float32)
         for opacities in chosen:

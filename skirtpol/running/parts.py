@@ -91,7 +91,7 @@ class ThermalPart(Part):
         super().__init__(name, group, [glow.emission], threads, **options)
         self._glow, self._rays = glow, Rays(group.optics, glow)
         if self._rays.draws:
-            self._seed, self._accuracy = seed, float(np.clip(np.sqrt(packets / 1e6), 0.5, 4))
+            self._seed, self._accuracy = seed, float(np.clip(np.sqrt(packets / 4e5), 0.5, 4))
 
     def rough_light(self) -> tuple[Floats, Floats]:
         sampled, seen = super().rough_light()

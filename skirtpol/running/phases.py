@@ -19,10 +19,11 @@ from skirtpol.thermal.adding import darkened
 from skirtpol.thermal.dust import WarmDust
 from skirtpol.thermal.heating import Heating
 
-IMAGE_WORK = 8  # of a channel with an image, over one without
+PIXELS_PER_WORK, MOST_WORK = 1500, 16  # of a channel with images, over one without
 # Light that is a smaller share of all that an instrument sees gets fewer packets: without an image, and with one.
 FULL_EFFORT = 0.3, 0.003
-LEAST_EFFORT = 0.02
+LEAST_EFFORT, MOST_EFFORT = 0.02, 8
+FAINT = 3e-3  # of the peak of an SED: above it, light in the shade gets more packets
 NEGLIGIBLE = 1e-3  # of those shares: such light gets no plan of its own
 
 
@@ -85,8 +86,8 @@ class Phases:
                 parts.append(ThermalPart(f"{name}thermal ", group, glow, self._threads, seed, packets, **options))
                 if not options["radiation_field"]:
                     _spare_faint_light(group, parts)
-            has_image = any(frame.pixels for frame in group.frames)
-            works += [part.engine.efforts.sum() * (IMAGE_WORK if has_image else 1) for part in parts]
+            work = min(1 + max(frame.pixels for frame in group.frames) / PIXELS_PER_WORK, MOST_WORK)
+            works += [work * part.engine.efforts.sum() for part in parts]
             self._parts += parts
         self._shares = np.divide(works, sum(works))
 
@@ -151,6 +152,9 @@ def _spare_faint_light(group: Group, parts: Sequence[Part]) -> None:
     """Starlight hardly counts in the far infrared, and the dust's light in the ultraviolet."""
     sampled, seen = map(np.array, zip(*(part.rough_light() for part in parts), strict=True))
     full = np.array([FULL_EFFORT[bool(frame.pixels)] for frame in group.frames]) * seen.sum(axis=0)
+    powers = seen.sum(axis=0) * group.optics.nodes.centres[:, None]
+    is_bright = powers > FAINT * powers.max(axis=0)
     for part, own in zip(parts, sampled, strict=True):
         shares = own / np.maximum(full, np.maximum(own, 1e-300))
-        part.engine.spare(np.sqrt(shares.max(axis=1)).clip(LEAST_EFFORT, 1), shares < NEGLIGIBLE)
+        hardship = np.where(is_bright, np.sqrt(part.engine.shade()).clip(1, MOST_EFFORT), 1)
+        part.engine.spare(np.max(np.sqrt(shares) * hardship, axis=1).clip(LEAST_EFFORT), shares < NEGLIGIBLE)

@@ -214,8 +214,9 @@ class SingleSpectrumSource(Source):
         return self._spectrum._range
 
     def _powers(self, shortest: Floats, longest: Floats) -> Floats:
-        ends = zip(shortest.tolist(), longest.tolist(), strict=True)
-        return self._bolometric * np.array([self._spectrum._fraction(a, b) if b > a else 0.0 for a, b in ends])
+        powers, some = np.zeros(len(shortest)), longest > shortest
+        powers[some] = self._bolometric * self._spectrum._fractions(shortest[some], longest[some])
+        return powers
 
     def _luminosities(self, wavelengths: Floats) -> Floats:
         with np.errstate(under="ignore"):

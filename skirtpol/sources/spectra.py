@@ -34,6 +34,10 @@ class Spectrum(ABC):
     def _fraction(self, shortest: float, longest: float) -> float:
         """The share of the luminosity between two wavelengths."""
 
+    def _fractions(self, shortest: Floats, longest: Floats) -> Floats:
+        """The same for many intervals, of which none spans more than a factor of two."""
+        return np.array([self._fraction(*ends) for ends in zip(shortest.tolist(), longest.tolist(), strict=True)])
+
     @property
     def _range(self) -> tuple[float, float]:
         """Other wavelengths are refused."""
@@ -74,6 +78,11 @@ class BlackBody(Spectrum):
 
     def _fraction(self, shortest: float, longest: float) -> float:
         return planck_fraction(shortest, longest, arguments.si(self.temperature))
+
+    def _fractions(self, shortest: Floats, longest: Floats) -> Floats:
+        halves = np.log(longest / shortest)[:, None] / 2
+        wavelengths = shortest[:, None] * np.exp(halves * (GAUSS[0] + 1))
+        return np.sum(halves * GAUSS[1] * wavelengths * self._shape(wavelengths), axis=1)
 
 
 @dataclass(frozen=True, eq=False)

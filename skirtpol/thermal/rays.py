@@ -25,7 +25,7 @@ from skirtpol.thermal.sky import Samples, Tiles
 COLOURS = 6  # channels by which the tiles are refined
 FAINTEST_COLOUR = 1e-10  # of the largest λ L_λ
 SAMPLES = 2048  # in each
-SED_TILES, SED_TOLERANCE, MOST_SED_TILES = 8, 4e-3, 20_000
+SED_TILES, SED_TOLERANCE, MOST_SED_TILES = 8, 2.5e-3, 20_000
 PIXEL_TOLERANCE, MOST_TILES_PER_PIXEL = 0.01, 2
 RAYS_AT_ONCE = 512
 FULL_RAYS = 1024  # of an SED, which take every node of its bands
