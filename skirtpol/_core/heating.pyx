@@ -39,8 +39,9 @@ cdef struct Walker:
 
 cdef struct Counts:
     double work
-    double lost  # these three in units of the luminosity of one packet
+    double lost  # this and the rest in units of the luminosity of one packet
     double absorbed_starlight
+    double escaped_starlight
     double unresolved  # starlight that was absorbed in a cell across which it changes too much
 
 
@@ -108,7 +109,7 @@ cdef class Heater:
         if lane == NULL:
             raise MemoryError
         lane.absorbed, lane.rungs, lane.windows = &absorbed[0, 0, 0], &rungs[0, 0], &windows[0]
-        lane.counts = dict(work=0, lost=0, absorbed_starlight=0, unresolved=0)
+        lane.counts = dict(work=0, lost=0, absorbed_starlight=0, escaped_starlight=0, unresolved=0)
         with nogil:
             for index in range(count):
                 if stop.raised:
@@ -191,6 +192,7 @@ cdef class Heater:
                     last, last_length, start = cell, length, start + length
             if walk.lost:
                 lane.counts.lost += package.weight * walker.share
+        lane.counts.escaped_starlight += package.weight * walker.share * walker.is_starlight
         return False
 
     cdef inline void heat(self, Lane* lane, const Walker* walker, int cell, int level, double length) noexcept nogil:

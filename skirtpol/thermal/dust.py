@@ -19,16 +19,18 @@ from skirtpol.media import GriddedMedia, Medium
 from skirtpol.sources.base import Emission
 from skirtpol.thermal.convergence import LANES, MOST_NOISE, MOST_STEPS
 from skirtpol.thermal.depth import Depths
+from skirtpol.thermal.furnace import Furnace
 from skirtpol.thermal.given import given_temperatures
 from skirtpol.thermal.glow import Glow
 from skirtpol.thermal.grains import Grains, Warmth
-from skirtpol.thermal.heating import Furnace, Heating
+from skirtpol.thermal.heating import Heating
 from skirtpol.thermal.interior import Interior
 from skirtpol.thermal.ladder import RUNGS, Ladder, temperatures_of
 from skirtpol.thermal.options import DustEmission
 
 MOST_LOST = 1e-3  # of the light
 MOST_UNRESOLVED = 0.1  # of the absorbed starlight
+MOST_UNBALANCED = 0.03  # likewise
 MOST_BEYOND = 0.02  # of the dust's light
 MOST_SUBLIMATING = 1e-3  # likewise
 
@@ -90,6 +92,8 @@ class WarmDust:
             if furnace.interior:
                 _smooth(heating, furnace.interior, temperatures, errors, deviations)
             self._warn(heating, powers * furnace.ladder.exposures[:, None], rungs, temperatures)
+            if furnace.recycles and not self._given and heating.progress.rate > 0.1:
+                self._check_energy(heating, Warmth(temperatures, deviations[:, :0], flips))
         grains, progress = self._grains, heating.progress if heating else None
         return Warmth(temperatures, np.ascontiguousarray(deviations), flips), TemperatureEstimate(
             values=temperatures,
@@ -118,6 +122,26 @@ class WarmDust:
         ladder = Ladder(nodes.wavelengths, widths, self._grains.absorption, depths, self._depths.ratios(optics))
         interior = Interior(optics, self._depths) if ladder.levels.any() else None
         return Furnace(optics, self._grains, emissions, ladder, self._computed, recycles, interior)
+
+    def _check_energy(self, heating: Heating, warmth: Warmth) -> None:
+        """The heating knows where in a cell light is absorbed, but the cells then shine evenly."""
+        furnace, absorbed = heating.furnace, heating.counts[2] * heating.furnace.luminosity
+        glow = Furnace(
+            self._optics,
+            self._grains,
+            [self.glow(self._optics, warmth).emission],
+            furnace.ladder,
+            self._computed,
+            False,
+            None,
+        )
+        ratios = glow.escaping(1024) / (absorbed or np.inf)
+        noise = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), heating.progress.noise / 2)
+        if absorbed and abs(ratios.mean() - 1) > MOST_UNBALANCED + 4 * noise:
+            warn(
+                f"the dust gives off {ratios.mean():.0%} of the starlight that it absorbs, because cells at its "
+                "surface are thick to their own light: make them thinner, or raise grid_accuracy"
+            )
 
     def _warn(self, heating: Heating, powers: Floats, rungs: np.ndarray, temperatures: np.ndarray) -> None:
         """`powers` (cell, population) are what the dust near the surface emits."""

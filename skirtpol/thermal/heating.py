@@ -16,26 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.heating import Heater
-from skirtpol._core.sampling.launcher import Launcher, Strata
 from skirtpol._core.transport import StopFlag
 from skirtpol.engine.engine import stream_key
-from skirtpol.engine.first_maps import maps_towards_dust
-from skirtpol.engine.nodes import NodeOptics
-from skirtpol.grids.base import GridView
 from skirtpol.grids.parallel import slices
-from skirtpol.sources.base import Emission
 from skirtpol.thermal.convergence import LANES, Progress, significant_change
-from skirtpol.thermal.grains import Grains
-from skirtpol.thermal.interior import DEEP, Interior
-from skirtpol.thermal.ladder import MOST_LEVELS, Ladder
-
-REGIONS = 32
-WINDOW_ZONES = 128
-LAYERS = (1, 3, 10, 1.5 * DEEP)  # Rosseland depths that part the zones for the windows, which end at the last
-SPLITTING = 3.0  # the most by which the windows may multiply the work
-ABSORPTIONS = 50.0  # for each packet, to which they lower it if they can
-WINDOWS = (1 / 64, 16)
+from skirtpol.thermal.furnace import Furnace
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,74 +35,6 @@ class Lanes:
 def heating_memory(cells: int, populations: int, threads: int) -> int:
     """Bytes, whatever the wavelengths."""
     return cells * (20 * LANES + populations * (100 + 16 * min(threads, LANES)))
-
-
-class Furnace:
-    """A model ready for heating. Only the populations that are `computed` emit again, and only with `recycles`.
-
-    Thick dust has an `interior`.
-    """
-
-    def __init__(
-        self,
-        optics: NodeOptics,
-        grains: Grains,
-        emissions: Sequence[Emission],
-        ladder: Ladder,
-        computed: NDArray[np.bool_],
-        recycles: bool,
-        interior: Interior | None,
-    ) -> None:
-        assert optics.nodes.edges is not None
-        self.optics, self.grains, self.ladder, self.computed, self.recycles = optics, grains, ladder, computed, recycles
-        luminosities = np.column_stack([each.luminosities for each in emissions])
-        powers = optics.nodes.mean(luminosities) * (optics.nodes.edges.max() - optics.nodes.edges.min())
-        self.luminosity = float(powers.sum())
-        shares = powers / self.luminosity if self.luminosity else np.ones_like(powers)
-        # A faint source may be all that heats the dust near it.
-        strata = Strata(
-            shares, 0.9 * shares + 0.1 * (shares > 0) / len(emissions), None, optics.nodes.spectra(luminosities, 0)
-        )
-        maps = maps_towards_dust(emissions, optics.cells, optics.density, optics.extinction.max(axis=0))
-        tables = {name: getattr(ladder, name) for name in ("levels", "impedances", "thinning", "spectra")}
-        self.heater = Heater(
-            optics.medium, Launcher(emissions, maps), strata, absorption=grains.absorption, media=grains.media, **tables
-        )
-        grid, self.interior = GridView(optics.grid), interior
-        self.volumes, self.density = grid.volumes(), optics.density[:, grains.media] * computed
-        self.flips = optics.flips.intersection(*(each.flips for each in emissions))
-        self._twins = grid.twins(self.flips)
-        self._regions = np.unique(
-            grid.zones(REGIONS)[0] * MOST_LEVELS + (ladder.levels[:-1] + 2) // 3, return_inverse=True
-        )[1]
-
-    def symmetrized(self, values: NDArray) -> NDArray:
-        """Each cell takes the mean over its images under the model's flips."""
-        if len(self.flips) == 1:
-            return values
-        counts = np.bincount(self._twins)[self._twins]
-        columns = [
-            np.bincount(self._twins, column)[self._twins] / counts for column in values.reshape(len(counts), -1).T
-        ]
-        return np.stack(columns, axis=1).reshape(values.shape).astype(values.dtype)
-
-    def windows(self, rungs: NDArray[np.float32], powers: Floats) -> Floats:
-        """The shares of a packet that give about the same work to each layer of each zone."""
-        assert self.interior is not None
-        layers = np.searchsorted(LAYERS, self.interior.depths(rungs.max(axis=1)))
-        regions = GridView(self.optics.grid).zones(WINDOW_ZONES)[0] * (len(LAYERS) + 1) + layers
-        sums = np.bincount(regions, powers * (layers < len(LAYERS)))
-        evens = np.geomspace(1e-4, 1e4, 81)[:, None]  # absorptions in a region
-        costs = np.sum(sums / (sums / evens).clip(*WINDOWS), axis=1)
-        even = evens[np.abs(costs - min(SPLITTING * sums.sum(), ABSORPTIONS)).argmin(), 0]
-        windows = (sums[regions] / even).clip(*WINDOWS)
-        # What leaves the clear layers goes on to heat other zones.
-        return np.select([layers == 0, layers < len(LAYERS)], [(10 * windows).clip(max=1), windows], 0)
-
-    def by_region(self, powers: NDArray) -> Floats:
-        """With sums of ever more regions as further rows, in which a small change shows sooner."""
-        sums = np.column_stack([np.bincount(self._regions, lane) for lane in powers])
-        return np.vstack([np.add.reduceat(sums, np.arange(0, len(sums), size)) for size in (1, 4, 16, len(sums))])
 
 
 class Heating:

@@ -110,6 +110,7 @@ def test_without_self_absorption_only_the_star_heats():
     [
         ({"media": shell(1, grains(1), np.geomspace(0.03, 1, 20))}, "sublimates at about 1500 K"),
         ({"media": shell(30, grains(), np.linspace(1, 2, 3))}, "hottest dust is missing"),
+        ({"media": shell(8, grains(), np.append(np.linspace(1, 1.2, 9), 2))}, "cells at its surface are thick"),
         ({"media": shell(0.1, grains(), np.array([1, 4, 10]))}, "hottest dust is missing"),
     ],
 )
