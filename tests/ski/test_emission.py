@@ -146,7 +146,7 @@ def test_the_secondary_light_of_a_thin_shell(shell):
     assert (abs(direct_image - bare_image) <= allowed)[3:].all()
 
 
-@pytest.mark.filterwarnings("ignore:the grid")
+@pytest.mark.filterwarnings("ignore:the grid", "ignore:.*make the cells smaller")
 def test_bins_of_size_give_the_temperature_that_the_whole_mixture_would_have(tmp_path):
     """In thin dust both are heated alike, and so must emit alike. Cells of a cylinder are numbered as in SKIRT."""
     meshes = {"meshRadial": 2, "meshAzimuthal": 4, "meshZ": 2}
