@@ -26,6 +26,7 @@ __all__ = [
     "Simulation",
     "SkirtpolError",
     "SkirtpolWarning",
+    "SpectrumFamily",
     "Star",
     "TabulatedSpectrum",
     "__version__",
@@ -56,6 +57,7 @@ _HOMES = {
         "GeometricSource",
         "ParticleSource",
         "PointSource",
+        "SpectrumFamily",
         "Star",
         "TabulatedSpectrum",
     ),
@@ -76,6 +78,7 @@ if TYPE_CHECKING:
         GeometricSource,
         ParticleSource,
         PointSource,
+        SpectrumFamily,
         Star,
         TabulatedSpectrum,
     )

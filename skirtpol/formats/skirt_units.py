@@ -11,10 +11,10 @@ SOLAR_MASS = u.Unit(1.9891e30 * u.kg)
 
 _SHARED_WITH_ASTROPY = (
     "m cm mm km AU pc kpc Mpc micron nm Angstrom pm Hz kHz MHz GHz THz PHz EHz ZHz J erg eV meV keV MeV GeV TeV "
-    "kg g s h yr Myr Gyr K W Jy mJy MJy rad deg arcsec sr T mT uT nT G mG uG nG"
+    "kg g s h yr Myr Gyr K W Jy mJy MJy rad deg arcsec sr T mT uT nT G mG uG nG Pa hPa N bar Ba"
 )
 _NAMES: dict[str, u.UnitBase] = {name: u.Unit(name) for name in _SHARED_WITH_ASTROPY.split()}
-_NAMES |= {"Lsun": SOLAR_LUMINOSITY, "Msun": SOLAR_MASS, "amu": u.u}
+_NAMES |= {"Lsun": SOLAR_LUMINOSITY, "Msun": SOLAR_MASS, "amu": u.u, "mbar": u.hPa}
 _NAMES |= dict.fromkeys(["um", "µm", "μm"], u.micron) | {"au": u.au}  # not SKIRT's, but they can mean nothing else
 _NAMES |= {"solMass": u.Msun, "solLum": u.Lsun, "solRad": u.Rsun}  # as astropy writes its own
 _FACTOR = re.compile(r"([^\W\d]+)([234]?)")

@@ -8,7 +8,6 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._core.sampling.emitter import PositionSampler
 from skirtpol.geometry import arguments
 from skirtpol.geometry.sampling import Affine
 from skirtpol.geometry.transforms import turned
@@ -32,7 +31,7 @@ def emission_in(pose: Pose, source: Source, emission: Emission, wavelengths: Flo
         return replace(emission_of(moved, wavelengths), luminosities=emission.luminosities)
     return replace(
         emission,
-        sampler=PositionSampler(emission.sampler.recipe.then(Affine(pose.axes, -pose.axes @ pose.origin))),
+        sampler=emission.sampler.then(Affine(pose.axes, -pose.axes @ pose.origin)),
         point=None if emission.point is None else pose.own(emission.point),
         direction=None if emission.direction is None else pose.axes @ emission.direction,
         reference=None if emission.reference is None else pose.axes @ emission.reference,

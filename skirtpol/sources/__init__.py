@@ -3,6 +3,7 @@
 from skirtpol._advice import advise_classes
 from skirtpol.sources.background import Background
 from skirtpol.sources.base import Source
+from skirtpol.sources.families import SpectrumFamily
 from skirtpol.sources.kinds import Beam, GeometricSource, PointSource, Star
 from skirtpol.sources.particles import ParticleSource
 from skirtpol.sources.spectra import BlackBody, Spectrum, TabulatedSpectrum
@@ -16,6 +17,7 @@ __all__ = [
     "PointSource",
     "Source",
     "Spectrum",
+    "SpectrumFamily",
     "Star",
     "TabulatedSpectrum",
 ]

@@ -71,14 +71,20 @@ class Source(ABC):
         """The luminosity in each of some narrow intervals; None if L_λ in their middles will do."""
         return None
 
+    def _emission_within(self, wavelengths: Floats, spans: Floats) -> Emission | None:
+        """With `_powers` for its luminosities. Override it if the light in an interval has positions of its own."""
+        powers = self._powers(*spans)
+        return None if powers is None else replace(self._emission(wavelengths), luminosities=powers)
+
 
 def emission_over(source: Source, wavelengths: Floats, edges: Floats | None, *, clip: bool = False) -> Emission:
     """With the mean L_λ between `edges` (2, wavelength), if any. With `clip`, the source is dark beyond its range."""
     limits = source._range if clip else (0.0, math.inf)
-    emission = source._emission(np.clip(wavelengths, *limits))
-    if edges is not None and (powers := source._powers(*np.clip(edges, *limits))) is not None:
-        return replace(emission, luminosities=powers / (edges[1] - edges[0]))
-    return replace(emission, luminosities=emission.luminosities * (np.clip(wavelengths, *limits) == wavelengths))
+    clipped = np.clip(wavelengths, *limits)
+    if edges is not None and (emission := source._emission_within(clipped, np.clip(edges, *limits))):
+        return replace(emission, luminosities=emission.luminosities / (edges[1] - edges[0]))
+    emission = source._emission(clipped)
+    return replace(emission, luminosities=emission.luminosities * (clipped == wavelengths))
 
 
 def emission_of(source: Source, wavelengths: Floats) -> Emission:
@@ -112,8 +118,8 @@ class BandLimited(Source):
     def _range(self) -> tuple[float, float]:
         return self.source._range
 
-    def _powers(self, shortest: Floats, longest: Floats) -> Floats | None:
-        return self.source._powers(*np.clip([shortest, longest], *self.wavelength_range.to_value(u.m)))
+    def _emission_within(self, wavelengths: Floats, spans: Floats) -> Emission | None:
+        return self.source._emission_within(wavelengths, np.clip(spans, *self.wavelength_range.to_value(u.m)))
 
 
 def within_band(wavelengths: u.Quantity, ends: u.Quantity) -> np.ndarray:

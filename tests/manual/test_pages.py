@@ -32,6 +32,11 @@ def test_tutorial():
     assert (abs(chosen.polarization_degree - finer.polarization_degree) < 5 * noise).all()
 
 
+def test_families():
+    page = run_page("docs/families.md")
+    assert 1e7 < page["stars"].specific_luminosity(1 * u.um).to_value(u.Lsun / u.um) < 1e9
+
+
 def test_bands():
     seen = run_page("docs/bands.md")["seen"]
     assert [band.name for band in seen.bands] == ["V", "band 7"]

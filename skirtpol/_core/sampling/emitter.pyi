@@ -3,7 +3,7 @@ from enum import IntEnum
 from numpy.typing import ArrayLike
 
 from skirtpol._checks import Floats
-from skirtpol.geometry.sampling import Recipe
+from skirtpol.geometry.sampling import Recipe, Step
 
 class Base(IntEnum):
     SEPARABLE = 0
@@ -26,4 +26,5 @@ class PositionSampler:
     def __init__(self, recipe: Recipe) -> None: ...
     @property
     def recipe(self) -> Recipe: ...
+    def then(self, step: Step) -> PositionSampler: ...
     def draw(self, numbers: ArrayLike, wavelength: int = 0) -> tuple[Floats, Floats, Floats]: ...

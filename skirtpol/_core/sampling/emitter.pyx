@@ -186,6 +186,10 @@ cdef class PositionSampler:
     def __reduce__(self):
         return PositionSampler, (self.recipe,)
 
+    def then(self, step):
+        """With one more step, which must not be a clip."""
+        return PositionSampler(self.recipe.then(step))
+
     cdef void fill_choice(self, Choice* choice, cumulative) except *:
         rows = np.ascontiguousarray(np.atleast_2d(cumulative), dtype=float)
         if not ((rows[:, 0] == 0).all() and (rows[:, rows.shape[1] - 1] == 1).all() and (np.diff(rows) >= 0).all()):
