@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,7 @@ MOST_CELLS, CEILING = 2e6, 6e7  # at the default accuracy, and at any
 PACKETS_FOR_RINGS, PACKETS = 1024, 4096
 WITHOUT_SHADOWS = 2.5  # times the tolerance: the light of extended sources averages over many cells
 FEW_CELLS = 3e4  # too few for temperatures that do not follow the density
+STUBBORN, MORE_CELLS = 2, 4  # tolerances, beyond which so many times the cells are allowed
 HOPELESS = 4  # tolerances, beyond which an octree is tried as well
 
 
@@ -56,16 +58,20 @@ def choose_media(lighting: Lighting, accuracy: float, threads: int) -> MediumSys
     effort = 0.3 if has_particles else 1  # their density is slow to find
     samples = draw_samples(lighting, int(PACKETS * effort * np.clip(accuracy, 0.5, 4)), threads)
     most_cells = min(MOST_CELLS * accuracy**1.5, CEILING)
-    candidates = [
-        _meshes(balls, coordinates, lighting, samples, _parts(accuracy), tolerance, most_cells)
+    ways = [
+        partial(_meshes, balls, coordinates, lighting, samples, _parts(accuracy), tolerance)
         for balls in layouts(lighting, samples)
         for coordinates in [Coordinates.SPHERICAL]
         + [Coordinates.CYLINDRICAL] * (len(balls) == 1 and not lighting.stars)
     ]
-    meshes = min(candidates, key=lambda each: _cost(each) * sum(mesh.cell_count for mesh in each) ** (2 / 3))
+    meshes, way = min(((way(most_cells), way) for way in ways), key=lambda pair: _price(pair[0]))
     hopeless = _cost(meshes) > HOPELESS * tolerance
     if hopeless and _tree_cost(lighting, samples, accuracy) < _cost(meshes):
         return tree
+    # Starlight grazes an opaque edge that is oblique to the cells. The bumps of particles average out
+    # instead, and heating needs packets for every cell.
+    if _cost(meshes) > STUBBORN * tolerance and lighting.stars and not (has_particles or lighting.warm):
+        meshes = way(min(MORE_CELLS * most_cells, CEILING))
     if lighting.warm and lighting.colours[0].is_lit:
         meshes = [_for_heating(mesh, lighting, accuracy) for mesh in meshes]
     patches = with_hearths([Patch(mesh.grid(), mesh.pose) for mesh in meshes], lighting, accuracy)
@@ -80,6 +86,11 @@ def _for_heating(mesh: Mesh, lighting: Lighting, accuracy: float) -> Mesh:
 
 def _cost(meshes: list[Mesh]) -> float:
     return sum(mesh.cost for mesh in meshes)
+
+
+def _price(meshes: list[Mesh]) -> float:
+    """The cost as it would be with the same number of cells."""
+    return _cost(meshes) * sum(mesh.cell_count for mesh in meshes) ** (2 / 3)
 
 
 def _tree(lighting: Lighting, accuracy: float) -> OctreeGrid:

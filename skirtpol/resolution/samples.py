@@ -26,6 +26,7 @@ DISPLACEMENT = 4.0  # the cost of moving it further, over the fraction of that d
 FAINTEST_RING = 3e-4  # of the scattered light
 HEATING_WEIGHT, GLOW_WEIGHT = 0.5, 0.5
 FAINTEST_OCTAVE = 1e-3  # of the light that is stopped
+DIMMEST_STAR = 0.1  # of the flux
 ON_A_PENCIL = 256  # samples on the one ray from a point source to an observer
 
 
@@ -182,16 +183,19 @@ class _View:
                 self.colour, *(np.repeat(each, repeats, axis=0) for each in (rays.origins, rays.directions))
             )
             numbers = (np.arange(len(rays.depths)) % repeats + 0.5) / repeats
-        together = weights.sum() if self.lighting.stars else weights  # the rays from a compact source are nearly one
+        # The rays from a compact source are nearly one, and it is a result of its own unless it is lost in the rest.
+        together = math.sqrt(min(weights.sum() / DIMMEST_STAR, 1)) if self.lighting.stars else weights
         pencils = 3 * np.clip(rays.depths, 1, 10) * np.repeat(weights * together, repeats)
         weights = (np.repeat(weights, repeats) + pencils) / repeats
         return [
-            self._absorbing(rays, rays.depths, numbers, rays.origins, weights),
+            self._absorbing(rays, rays.depths, numbers, rays.origins, weights, 3 * DEEPEST),
             self._straying(rays, numbers, rays.origins, STRAY_WEIGHT * weights),
         ]
 
-    def _absorbing(self, rays: Cast, depths: Floats, numbers: Floats, sources: Floats, weights: Floats) -> Samples:
-        depths = np.minimum(depths, DEEPEST)
+    def _absorbing(
+        self, rays: Cast, depths: Floats, numbers: Floats, sources: Floats, weights: Floats, deepest: float = DEEPEST
+    ) -> Samples:
+        depths = np.minimum(depths, deepest)
         buried = self.share * weights * np.maximum(depths - 2, 0)
         return self._in_matter(rays.at(rays.distances(numbers * depths)), sources, weights * depths, buried=buried)
 

@@ -13,7 +13,7 @@ from scipy.special import erf
 
 import skirtpol as sp
 from skirtpol import geometry as g
-from skirtpol.resolution.rays import ModelRays
+from skirtpol.resolution.rays import GridRays, ModelRays
 from skirtpol.simulation import SimulationView
 
 pytestmark = pytest.mark.filterwarnings("error:the grid")
@@ -66,6 +66,26 @@ def test_a_star_behind_a_tilted_inner_disk_is_dimmed_by_the_true_column():
     depth = column * AU * (1e-8 * u.Msun * DUST.properties(1.6 * u.um).extinction).to_value(u.m**2)
     assert 0.3 < depth < 5
     assert transmission(model([flared(30), inner], 0)) == pytest.approx(math.exp(-depth), rel=GRID_ERROR)
+
+
+def test_the_column_to_a_star_is_right_up_to_the_far_edge_of_an_opaque_envelope():
+    box = g.Box([[-120, 100], [-90, 130], [-70, 80]] * au)
+    chosen = setting(
+        model([g.Rotated(flared(20, 60), 20 * deg, axis="x"), box], 35, masses=[1e-9, 3.4e-5], azimuth=20 * deg)
+    )
+    lighting = chosen.lighting
+    ray = np.zeros((1, 3)), lighting.frames["a"].direction[None].copy()
+    found = GridRays(lighting, chosen.gridded(1)).cast(lighting.colours[0], *ray).depths[0]
+    depth = lighting.colours[0].extinction[1] / (220 * 220 * 150 * AU**2) * 80 / math.cos(math.radians(35))
+    assert depth > 20
+    assert math.exp(depth - found) == pytest.approx(1, abs=GRID_ERROR)
+
+
+def test_an_opaque_wall_that_is_oblique_to_the_cells_gets_more_of_them():
+    disk = g.Rotated(flared(0.5, 60), 35 * deg, axis="x")
+    envelope = g.Torus(inner_radius=5 * au, outer_radius=200 * au, opening_angle=55 * deg, exponent=1.5)
+    thin, opaque = (model([disk, envelope], masses=[3e-6, mass], accuracy=0.4).build_grid() for mass in (1e-8, 3e-6))
+    assert opaque.cell_count > 2 * thin.cell_count
 
 
 def test_each_star_of_a_binary_gets_a_patch_in_the_frame_of_its_disk():
