@@ -108,10 +108,16 @@ def edge_on():
     return model({g.Rotated(arms, 82 * deg, axis="y"): 3e-5}, 0, wavelengths=[0.6, 2.2])
 
 
+def enveloped():
+    """Starlight grazes the opaque walls of a cavity, which are oblique to the cells of the disk."""
+    envelope = g.Torus(inner_radius=5 * au, outer_radius=200 * au, opening_angle=55 * deg, exponent=1.5)
+    return model({g.Rotated(flared(0.5, 60), 35 * deg, axis="x"): 3e-6, envelope: 3e-6}, 38, azimuth=20)
+
+
 MODELS = {
     make.__name__: make
     for make in (
         *(turned, moved, armed, bare_function, warped, shadowed),
-        *(broken_function, three_disks, circumbinary, wide_binary, particles, edge_on),
+        *(broken_function, three_disks, circumbinary, wide_binary, particles, edge_on, enveloped),
     )
 }
