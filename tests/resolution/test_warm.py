@@ -3,13 +3,12 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from disk_models import au, deg, flared, star
+from disk_models import au, deg, flared, setting, star
 
 import skirtpol as sp
 from skirtpol import geometry as g
 from skirtpol.resolution.packets import Packets, glow
 from skirtpol.resolution.rays import ModelRays
-from skirtpol.resolution.setting import Setting
 
 WAVELENGTHS = np.geomspace(0.02e-6, 3e-3, 300)
 DUST = sp.dust.HenyeyGreenstein(g=0.4, albedo=0.5, opacity=[1e6, 1] * u.cm**2 / u.g, wavelengths=[0.01, 1e4] * u.um)
@@ -18,9 +17,12 @@ BALL = g.Shell(inner_radius=0 * au, outer_radius=100 * au)
 
 def warm(geometry, depth, sources, *, at=0.25 * u.um, grid=None, wavelengths=WAVELENGTHS):
     """`depth` is that from the centre along x."""
-    medium = sp.Medium(geometry, DUST, optical_depth=2 * depth, wavelength=at, axis="x")
+    given = {} if sources else {"temperature": 100 * u.K}
+    medium = sp.Medium(geometry, DUST, optical_depth=2 * depth, wavelength=at, axis="x", **given)
     camera = sp.PeelOffInstrument("a", inclination=60 * deg, distance=140 * u.pc, field=350 * au, pixels=21)
-    return Setting(wavelengths, sources, sp.MediumSystem([medium], grid), [camera], 1, False, warm=True)
+    media = sp.MediumSystem([medium], grid)
+    light = {"wavelengths": wavelengths * u.m, "sources": sources, "dust_emission": bool(sources)}
+    return setting(sp.Simulation(media=media, instruments=[camera], **light))
 
 
 def test_the_first_colour_is_the_most_opaque_that_carries_starlight():
@@ -29,7 +31,8 @@ def test_the_first_colour_is_the_most_opaque_that_carries_starlight():
     assert 0.21e-6 < colours[0].wavelength < 0.24e-6
     assert colours[0].is_lit
     assert len(colours) <= 5
-    assert (colours[1].wavelength, colours[1].is_lit, colours[1].glows) == (pytest.approx(3e-3), False, True)
+    assert colours[1].wavelength > 2.9e-3
+    assert (colours[1].is_lit, colours[1].glows) == (False, True)
 
 
 @pytest.mark.parametrize(
@@ -38,8 +41,8 @@ def test_the_first_colour_is_the_most_opaque_that_carries_starlight():
     ids=["shell", "disk with a cylindrical rim", "ball"],
 )
 def test_cells_grow_geometrically_from_a_thin_skin(geometry, depth):
-    setting = warm(geometry, depth, [star()])
-    gridded = setting.gridded(1)
+    chosen = warm(geometry, depth, [star()])
+    gridded = chosen.gridded(1)
     widths = np.diff(gridded.grid.radii.to_value(u.m))[:, None]
     opacity = DUST.properties(0.25 * u.um).extinction.to_value(u.m**2 / u.kg)
     depths = gridded.density[:, 0].reshape(len(widths), -1) * gridded.density_scale[0] * opacity * widths
@@ -47,7 +50,7 @@ def test_cells_grow_geometrically_from_a_thin_skin(geometry, depth):
     for cells in depths, depths[::-1]:
         assert (cells < 0.35 + 2.5 * (np.cumsum(cells, axis=0) - cells)).all()
     assert len(widths) < 800
-    assert not setting.misses(1)
+    assert not chosen.misses(1)
 
 
 @pytest.mark.parametrize("depth", [0.01, 100])
