@@ -32,6 +32,7 @@ __all__ = [
     "__version__",
     "conventions",
     "dust",
+    "fields",
     "geometry",
     "grids",
     "load",
@@ -41,7 +42,7 @@ __all__ = [
 ]
 
 # Names are imported when first used, so that a command pays only for the parts that it needs.
-_MODULES = ("conventions", "dust", "geometry", "grids", "results")
+_MODULES = ("conventions", "dust", "fields", "geometry", "grids", "results")
 _HOMES = {
     "bands": ("Band",),
     "instruments": ("PeelOffInstrument",),
@@ -64,7 +65,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from skirtpol import conventions, dust, geometry, grids, results
+    from skirtpol import conventions, dust, fields, geometry, grids, results
     from skirtpol.bands import Band
     from skirtpol.instruments import PeelOffInstrument
     from skirtpol.loaders.ski import load_ski

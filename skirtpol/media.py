@@ -15,9 +15,12 @@ from numpy.typing import NDArray
 from skirtpol import _checks
 from skirtpol._advice import advising
 from skirtpol._checks import Floats
+from skirtpol._core.aligned.media import MOST_ALIGNED
 from skirtpol._resources import default_threads
 from skirtpol.dust.mixture import Mixture, MixtureView
 from skirtpol.errors import ModelError, ModelTypeError, warn
+from skirtpol.fields.base import Field, checked_field
+from skirtpol.fields.gridded import GriddedFields
 from skirtpol.geometry import Cube, Geometry, Particles, arguments
 from skirtpol.geometry.base import GeometryView
 from skirtpol.geometry.cube import electron_count
@@ -60,6 +63,8 @@ class Medium:
     temperature
         Makes the medium emit. One value; a `Cube` of values in K; or a function of x, y and z, which gets quantities
         and returns one. A cube or a function is in the model's coordinates, wherever the geometry has been moved.
+    alignment
+        One of `sp.fields`, along which the spheroids of the mixture align. It turns and moves with the geometry.
     """
 
     geometry: Geometry
@@ -71,6 +76,7 @@ class Medium:
     wavelength: u.Quantity | None = None
     axis: Axis | None = None
     temperature: u.Quantity | Cube | Callable[[u.Quantity, u.Quantity, u.Quantity], u.Quantity] | None = None
+    alignment: Field | None = None
 
     def __post_init__(self) -> None:
         _checks.instance("geometry", self.geometry, Geometry)  # type: ignore[type-abstract]
@@ -86,6 +92,10 @@ class Medium:
             raise ModelError(f"the mass of a medium can be at most {MAX_MASS:g} kg, not {self._mass:g} kg")
         if self.temperature is not None:
             self._check_temperature()
+        if self.alignment is not None:
+            checked_field(self.alignment, self.geometry)
+            if not self._is_aligned:
+                warn("alignment has no effect, as no grain of the mixture aligns: see sp.dust.Spheroids and milky_way")
 
     @property
     def total_mass(self) -> u.Quantity:
@@ -95,6 +105,10 @@ class Medium:
     def __repr__(self) -> str:
         material = "electrons" if MixtureView(self.mixture).electrons else "dust"
         return f"<Medium: {self.total_mass.value:.4g} Msun of {material} in {type(self.geometry).__name__}>"
+
+    @property
+    def _is_aligned(self) -> bool:
+        return self.alignment is not None and MixtureView(self.mixture).aligns
 
     def _check_temperature(self) -> None:
         if MixtureView(self.mixture).electrons:
@@ -167,6 +181,7 @@ class GriddedMedia:
     grid_mass: Floats
     model_mass: Floats
     flips: frozenset[Flip]  # reversals of the grid's own axes that leave the gridded density exactly as it is
+    fields: GriddedFields
 
 
 @advising
@@ -190,6 +205,10 @@ class MediumSystem:
         arguments.keep(self, "media", checked)
         if not isinstance(self.grid, GridPlan | None):
             raise ModelTypeError(f"grid must be one of the grids in sp.grids, or None, not {self.grid!r:.80}")
+        if (count := sum(medium._is_aligned for medium in checked)) > MOST_ALIGNED:
+            raise ModelError(
+                f"at most {MOST_ALIGNED} media can be aligned, not {count}: make a Blend of those that share a field"
+            )
         rings = self.grid is not None and PlanView(self.grid).axisymmetric
         for index, medium in enumerate(checked):
             if rings and medium._mass and not GeometryView(medium.geometry).axisymmetric:
@@ -221,6 +240,16 @@ class MediumSystem:
     def grid_masses(self) -> u.Quantity:
         """The mass of each medium on the grid. What it lacks of `Medium.total_mass` lies outside."""
         return (self._gridded().grid_mass * u.kg).to(u.Msun)
+
+    def field_direction(self, points: u.Quantity, medium: int = 0) -> Floats:
+        """The unit vectors, of either sign, that runs use at points of shape (..., 3); zeros where nothing aligns."""
+        index, gridded = _checks.integer("medium", medium, maximum=len(self.media) - 1), self._gridded()
+        cells, field = gridded.grid.locate(points), gridded.fields.by_medium.get(index)
+        if field is None:
+            return np.zeros((*cells.shape, 3))
+        pose = GridView(gridded.grid).own_frame()[1]
+        own = pose.own(_checks.quantities("points", points, "pc").reshape(-1, 3))
+        return (field.at(own, cells.ravel()) @ pose.axes).reshape(*cells.shape, 3) * (cells >= 0)[..., None]
 
     def optical_depth(self, wavelength: u.Quantity, axis: Axis = "z") -> float:
         """The optical depth on the grid along the whole of a coordinate axis, on both sides of the origin."""
@@ -307,7 +336,21 @@ class MediumSystem:
         density.flags.writeable = False
         mixtures = tuple(medium.mixture for medium in self.media)
         model_masses = np.array([each._mass for each in self.media])
-        return GriddedMedia(grid, density, scales, mixtures, grid_masses, model_masses, flips)
+        aligned = {
+            index: (medium.alignment, medium.geometry)
+            for index, medium in enumerate(self.media)
+            if medium.alignment and medium._is_aligned and scales[index]
+        }
+        return GriddedMedia(
+            grid,
+            density,
+            scales,
+            mixtures,
+            grid_masses,
+            model_masses,
+            flips,
+            GriddedFields(aligned, grid, density, threads),
+        )
 
     def _report_missing_mass(self, gridded: GriddedMedia) -> None:
         for index, (on_grid, in_model) in enumerate(zip(gridded.grid_mass, gridded.model_mass, strict=True)):

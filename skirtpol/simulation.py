@@ -299,6 +299,7 @@ class Simulation:
         kinds = bool(self.sources) + bool(self.dust_emission or self._has_temperatures)
         for number, (nodes, members) in enumerate(self._groups):
             sizes = {"cells": cells, "media": media, "wavelengths": len(nodes.centres), "threads": threads}
+            sizes["aligned"] = sum(medium.alignment is not None for medium in self._media)
             own, field = [frames[index] for index in members], radiation_field and number == 0
             total += kinds * engine_memory(frames=own, plain=plain, radiation_field=field, **sizes)
         if self.dust_emission:

@@ -5,10 +5,9 @@ import numpy as np
 
 from skirtpol import dust
 from skirtpol.dust.alignment import ODD, legendre_terms, terms_to
+from zoo.truths.dipoles import mueller, polarizabilities, unit
 
 DENSITY = 3000.0  # kg/m³
-PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
-DEPOLARIZATION = {2: 0.5272002825625699, 0.5: 0.17356399753396423}  # along the axis (Bohren & Huffman, section 5.3)
 
 
 def solid(index):
@@ -20,38 +19,9 @@ def spheroids(index, size, axis_ratio, **more):
     return dust.Spheroids(solid(complex(index)), size / (2 * np.pi) * u.um, axis_ratio=axis_ratio, **more)
 
 
-def unit(vector):
-    return np.asarray(vector, dtype=float) / np.linalg.norm(vector)
-
-
-def axes_about(direction, north):
-    """North and east, which are right-handed with the direction."""
-    east = unit(np.cross(direction, north))
-    return np.array([np.cross(east, unit(direction)), east])
-
-
-def mueller(jones):
-    return np.einsum("iab,bc,jcd,ad->ij", PAULI, jones, PAULI, jones.conj()).real / 2
-
-
-def polarizability(index, axis_ratio, axis):
-    """Of a small spheroid, over its volume."""
-    factors = np.array([DEPOLARIZATION[axis_ratio], (1 - DEPOLARIZATION[axis_ratio]) / 2])
-    along, across = (index**2 - 1) / (1 + factors * (index**2 - 1))
-    return across * np.eye(3) + (along - across) * np.outer(unit(axis), unit(axis))
-
-
-def spinning_axes(axis_ratio, field):
-    """Symmetry axes over which a dipole's mean is exact."""
-    if axis_ratio > 1:
-        return [unit(field)]
-    first, second = axes_about(field, [0.3, 0.5, 0.7])
-    return [np.cos(angle) * first + np.sin(angle) * second for angle in np.arange(5) * np.pi / 5]
-
-
 def dipole_matrix(index, axis_ratio, field, incoming_axes, outgoing_axes):
     """Z of spinning dipoles, in units of (k² v / 4π)²."""
-    tensors = [polarizability(index, axis_ratio, axis) for axis in spinning_axes(axis_ratio, field)]
+    tensors = polarizabilities(index, axis_ratio, field)
     return np.mean([mueller(outgoing_axes @ tensor @ incoming_axes.T) for tensor in tensors], axis=0)
 
 

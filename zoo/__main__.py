@@ -8,21 +8,29 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers fill the cores
 
-from zoo.families import FAMILIES, FIRST_AUTOMATIC, family_of
+from zoo.families import FAMILIES, FIRST_ALIGNED, FIRST_AUTOMATIC, family_of
 from zoo.judging import judge, summary, title
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m zoo", description=__doc__)
     parser.add_argument("numbers", nargs="*", type=int, help="the models to run (default: the first COUNT)")
-    parser.add_argument("--count", type=int, default=300, help="and a tenth as many without a grid (default: 300)")
+    parser.add_argument(
+        "--count",
+        type=int,
+        default=300,
+        help="and a tenth as many without a grid, and with aligned grains (default: 300)",
+    )
     parser.add_argument("--family", choices=FAMILIES, help="keep only the models of this family")
     parser.add_argument("--workers", type=int, default=1, help="processes, each with one thread (default: 1)")
     parser.add_argument("--effort", type=float, default=1, help="a factor on the number of packets")
     parser.add_argument("--seed", type=int, default=0, help="other noise in the same models")
     parser.add_argument("--list", action="store_true", help="describe the models without running them")
     options = parser.parse_args()
-    usual = [*range(options.count), *range(FIRST_AUTOMATIC, FIRST_AUTOMATIC + options.count // 10)]
+    usual = [
+        *range(options.count),
+        *(n + first for first in (FIRST_AUTOMATIC, FIRST_ALIGNED) for n in range(options.count // 10)),
+    ]
     numbers = [n for n in options.numbers or usual if options.family in (None, family_of(n))]
     if not numbers or min(*numbers, options.seed) < 0 or options.workers < 1 or not options.effort > 0:
         parser.error("choose a model; numbers and the seed start at 0, and workers and effort must be positive")

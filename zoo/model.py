@@ -37,6 +37,7 @@ class Cloud:
     solid: Solid
     dust: Dust
     density: float
+    field: sp.fields.Field | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ class Scene:
                 self.place(self._geometry(cloud.solid)),
                 cloud.dust.mixture,
                 mass=(cloud.density * cloud.solid.volume * self.unit**2 / OPACITY).to(u.kg),
+                alignment=cloud.field,
             )
             for cloud in self.clouds
         ]

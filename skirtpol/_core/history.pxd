@@ -46,6 +46,7 @@ cdef struct History:
     long long next_probe  # the count of paths at which such a step is tried again
     Vector obstacle  # the nearest place that is known to bound one
     double least_weight  # below which a package plays Russian roulette
+    void* trail  # what a propagator keeps of the path, if it needs more than the segments
     Recorder recorder
     Ledger ledger
 

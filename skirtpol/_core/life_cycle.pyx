@@ -1,7 +1,6 @@
 """The life of a packet (Peest et al. 2017, section 3). A plan makes its choices, and a scorer writes down its fate."""
 
 from skirtpol._core.history cimport Point, add_package
-from skirtpol._core.medium_system cimport trace_path
 from skirtpol._core.photon_package cimport Package
 
 cdef double NEGLIGIBLE = 1e-150  # below this share of the luminosity, squares would underflow
@@ -14,10 +13,11 @@ cdef void follow(History* history, Plan plan, Scorer scorer) noexcept nogil:
 
     # Emission
     plan.launch(history)
+    plan.propagator.emit(history)
     begin(history)
     while take_package(history, plan):
         # Propagation, to the edge of the grid
-        trace_path(history.media, package, plan.cutoff(package), &history.random, &history.path)
+        plan.propagator.trace(history, plan.cutoff(package))
         plan.weigh_path(history)
         # Absorption and escape
         scorer.score_path(history)
@@ -25,9 +25,11 @@ cdef void follow(History* history, Plan plan, Scorer scorer) noexcept nogil:
             # Peel-off
             plan.choose_peel_off_points(history)
             plan.views.peel_off(history)
+            plan.propagator.finish_peel_off(history)
             # Forced scattering
             plan.choose_scattering_points(history)
             for point in history.points[:history.point_count]:
+                plan.propagator.arrive(history, point)
                 plan.scatter_at(history, add_package(history, point), point)
     scorer.score_packet(history)
 

@@ -43,6 +43,7 @@ cdef struct View:
     Package package
     int medium
     Pattern pattern
+    double handedness  # -1 if the package is a mirror image of the one that was followed
 
 
 cdef struct Gathered:
@@ -65,6 +66,9 @@ cdef struct Sightlines:
     int blocks[GATHERED]
     int mirror_pixels[GATHERED]
     int mirror_blocks[GATHERED]
+    float mean[GATHERED]  # optical depths from a cache, and the exact rays that are due for unit doubt
+    float least[GATHERED]
+    float due[GATHERED]
     float guesses[GATHERED]  # of the transmission
     float chances[GATHERED]  # of an exact ray
 
@@ -90,6 +94,7 @@ cdef struct Recorder:
     const Instrument* instrument
     const Media* media
     void* control  # a ControlVariate
+    void* history  # the History that this belongs to
     const unsigned char* skipped  # for each frame; NULL for none
     Ledger* ledger
     Queue* queues
@@ -125,6 +130,11 @@ cdef inline Stokes light_of(const Media* media, const View* view, const Frame* f
     if view.pattern == LAMBERTIAN:
         return stokes(4 * max(dot(view.package.direction, frame.direction), 0.0), 0, 0, 0)
     return stokes(1, 0, 0, 0)
+
+
+cdef inline Stokes mirror_image(const Frame* frame, Stokes s) noexcept nogil:
+    cdef double c = frame.mirror_cosine, t = frame.mirror_sine
+    return stokes(s.i, c * s.q + t * s.u, t * s.q - c * s.u, -s.v)
 
 
 cdef inline void add_light(Ledger* ledger, int slot, double weight, Stokes light) noexcept nogil:

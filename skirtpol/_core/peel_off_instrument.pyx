@@ -62,11 +62,6 @@ cdef void finish_peel_off(Recorder* recorder) noexcept nogil:
             trace_queue(recorder, index)
 
 
-cdef inline Stokes mirror_image(const Frame* frame, Stokes s) noexcept nogil:
-    cdef double c = frame.mirror_cosine, t = frame.mirror_sine
-    return stokes(s.i, c * s.q + t * s.u, t * s.q - c * s.u, -s.v)
-
-
 cdef void add_guesses(Recorder* recorder, const Frame* frame, const Sightlines* lines) noexcept nogil:
     cdef const Gathered* points = &recorder.gathered
     cdef Ledger* ledger = recorder.ledger

@@ -39,7 +39,11 @@ cdef inline void scatter(Package* package, const PhaseTable* table, Random* rand
         if not s.i < uniform(random) * ceiling:
             break
     package.stokes = stokes(1, s.q / s.i, s.u / s.i, s.v / s.i) if s.i > 0 else stokes(1, 0, 0, 0)
+    turn_package(package, cosine, sine, versine)
 
+
+cdef inline void turn_package(Package* package, double cosine, double sine, double versine) noexcept nogil:
+    """By θ, in the plane at the azimuth φ from the reference direction."""
     # Each vector is rebuilt from cross products, so that rounding cannot pile up over many scatterings.
     cdef Vector k = package.direction
     cdef Vector side = cross(k, package.normal)

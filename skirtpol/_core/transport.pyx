@@ -51,7 +51,7 @@ cdef class Workspace:
             raise MemoryError
         self.threads = threads
         for thread in range(threads):
-            self.histories[thread].thread = thread
+            self.histories[thread].thread, self.histories[thread].recorder.history = thread, self.histories + thread
             open_ledger(&self.histories[thread].ledger)
             self.histories[thread].recorder.queues = <Queue*> calloc(frames, sizeof(Queue))
             if self.histories[thread].recorder.queues == NULL:
@@ -62,6 +62,7 @@ cdef class Workspace:
         for index in range(self.threads):
             free(self.histories[index].recorder.queues)
             free(self.histories[index].path.segments)
+            free(self.histories[index].trail)
         for index in range(self.log_count if self.logs != NULL else 0):
             free(self.logs[index].entries)
         free(self.histories)

@@ -54,15 +54,16 @@ class DirectLearner(Learner[DirectPilot]):
         pilot = DirectPilot(reciprocal(self.contribution), len(self.scene.emissions), control, importance, flips)
         return self.transport(self.coarse, [pilot]), pilot
 
-    def transport(self, frames: Sequence[Frame], scorers: Sequence[Scorer] = ()) -> Transport:
+    def transport(self, frames: Sequence[Frame], scorers: Sequence[Scorer] = (), *, exact: bool = False) -> Transport:
         launcher, scales = Launcher(self.scene.emissions, self.maps), reciprocal(self.contribution)
-        plans = [Plan(launcher)] * len(scales)
+        plans = [Plan(launcher) for _ in scales]
         if self.uses_cache:
             rates = DIRECT_RAY_RATE * np.where(scales > 0, len(frames) * len(self.scene.flips) * scales, 1)
             views = Views(self.scene.flips, self.zones.of_cell, self.zones.flipped, self.scene.axisymmetric)
             importance = np.concatenate(self.pixels.of_rays)
             plans = [Plan(launcher, views, CachedDirectGuess(self.zones.cache, importance, rate)) for rate in rates]
-        instrument = PeelOffInstrument(frames, mirrored=self.scene.axisymmetric and self.uses_cache)
+        plans = self.scene.exact(plans, range(len(plans)), direct=True) if exact else plans
+        instrument = PeelOffInstrument(frames, mirrored=self.scene.mirrored and self.uses_cache)
         strata = self.scene.strata(self.shares, self.chances)
         return DirectTransport(self.scene.medium, instrument, strata, plans, scorers)
 

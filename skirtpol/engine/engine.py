@@ -38,23 +38,30 @@ def stream_key(seed: int, purpose: str) -> int:
 
 def plain_transport(scene: Scene, shares: Floats, scorers: Sequence[Scorer], kind: type[Transport]) -> Transport:
     """The algorithm of Peest et al. 2017: no cache, no pilot, no symmetry, and independent random numbers."""
-    plans = [Plan(Launcher(scene.emissions))] * len(shares)
+    launcher = Launcher(scene.emissions)
+    plans = scene.exact([Plan(launcher) for _ in shares], range(len(shares)), direct=kind is DirectTransport)
     return kind(scene.medium, PeelOffInstrument(scene.frames), scene.strata(shares, shares), plans, scorers)
 
 
 def point_light(scene: Scene, frames: Sequence[Frame]) -> list[tuple[list[int], Floats]]:
-    """For each point source, its slot and its exact direct light (wavelength, instrument) in every instrument."""
+    """For each point source, its slot in every instrument, and its exact direct light (lane, wavelength, instrument).
+
+    The lanes are I alone, or with aligned grains all Stokes parameters.
+    """
     instrument = PeelOffInstrument(frames)
     sightings = []
     mean = scene.optics.nodes.mean
     for emission, shares, light in zip(scene.emissions, scene.shares.T, scene.by_node.T, strict=True):
         if emission.point is not None and emission.pattern == "isotropic":
             slots, transmissions = instrument.sight(scene.medium, emission.point)
+            lanes = transmissions[None]
+            if scene.aligned:
+                seen = [scene.aligned.media.transmit(emission.point, each.direction, each.north) for each in frames]
+                lanes = np.transpose(seen)
             if scene.optics.nodes.edges is not None:
-                transmissions = mean(
-                    transmissions * (light * reciprocal(mean(light))[scene.optics.nodes.channels])[:, None]
-                )
-            sightings.append((slots, shares[:, None] * transmissions))
+                weights = (light * reciprocal(mean(light))[scene.optics.nodes.channels])[:, None]
+                lanes = np.array([mean(lane * weights) for lane in lanes])
+            sightings.append((slots, shares[:, None] * lanes))
     return sightings
 
 
@@ -85,7 +92,7 @@ class Engine:
 
     def rough_light(self) -> tuple[Floats, Floats]:
         """As isotropic L_λ (wavelength, frame): generously what packets must find, and sparingly all that is seen."""
-        extended, exact = self.scene.direct_shares.sum(axis=1)[:, None], sum(light for _, light in self._point_light)
+        extended, exact = self.scene.direct_shares.sum(axis=1)[:, None], sum(light[0] for _, light in self._point_light)
         unit = self.scene.luminosities[:, None]
         return unit * (self._surveyed + extended), unit * (self._surveyed + 0.1 * extended + exact)
 
@@ -128,10 +135,10 @@ class Engine:
             direct = DirectLearner(scene, zones, workspace, stop)
             direct.background += sum(learner.images for learner in learners)
             for slots, light in point_light(scene, direct.coarse):
-                direct.background[:, slots] += light
+                direct.background[:, slots] += light[0]
             direct.learn()
             if direct.contribution.any():
-                self._direct = direct.transport(scene.frames)
+                self._direct = direct.transport(scene.frames, exact=True)
                 self._direct_samples = direct.samples_per_packet(max(learner.work for learner in learners))
 
         rows = np.concatenate([learner.wavelengths for learner in learners])
@@ -140,9 +147,9 @@ class Engine:
         chances *= self.efforts[rows, None]
         weights = self.efforts[rows].sum() / len(deep) / self.efforts
         plans = [plan for learner in learners for plan in learner.plans(weights)]
-        instrument = PeelOffInstrument(scene.frames, mirrored=scene.axisymmetric)
+        instrument = PeelOffInstrument(scene.frames, mirrored=scene.mirrored)
         strata = scene.strata(scene.shares[rows], chances, rows)
-        return Transport(scene.medium, instrument, strata, plans, self._scorers)
+        return Transport(scene.medium, instrument, strata, scene.exact(plans, rows), self._scorers)
 
     def _alike(self) -> list[NDArray[np.bool_]]:
         """Of many wavelengths, those at which the frames differ alike in brightness can share their pilots."""
@@ -167,6 +174,7 @@ class Engine:
             slots=int(self._planes[len(self.scene.frames)]),
             instruments=len(self.scene.frames),
             field_cells=self.scene.medium.cells if self.radiation_field else 0,
+            polarized=bool(self.scene.aligned),
         )
 
     def send(self, *, seed: int, index: int, packets: int, threads: int, stop: StopFlag) -> bool:

@@ -6,6 +6,7 @@ packets, N = Σn and m = Σx / N, the variance of m is estimated by Σ(x - n m)�
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import fields
 
@@ -14,6 +15,7 @@ from astropy import constants
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
+from skirtpol._core.scoring.moments import STOKES_COLUMNS
 from skirtpol._estimates import COVARIANCE_PAIRS, InstrumentEstimate, Light, RunEstimate
 from skirtpol.engine.diagnostics import diagnose
 from skirtpol.engine.scene import Scene, plane_edges
@@ -45,40 +47,37 @@ def _mean_and_variance(columns: Floats, lanes: int, counts: Floats) -> tuple[Flo
     return mean, np.maximum(variance, 0)  # rounding alone can make it negative
 
 
+def _statistics(moments: Floats, counts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """From moments with their columns first: the means, variances and covariances, and the batches that gave any."""
+    is_stokes = len(moments) == STOKES_COLUMNS
+    mean, variance = _mean_and_variance(moments, 4 if is_stokes else 1, counts)
+    covariances = [
+        _covariance(moments[12 + pair], (mean[a], mean[b]), (moments[8 + a], moments[8 + b]), counts)
+        for pair, (a, b) in enumerate(COVARIANCE_PAIRS if is_stokes else ())
+    ]
+    return mean, variance, np.reshape(covariances, (-1, moments.shape[1])), moments[-1] * (abs(mean[0]) > FAINTEST)
+
+
 def _light(scene: Scene, tallies: Tallies, points: PointLight, index: int) -> Light:
     """One instrument's light with shape (wavelength, slot); the last slot is the SED."""
     edges, counts = plane_edges(scene.frames), tallies.arrays["counts"]
     wavelengths, first, end = len(scene.wavelengths), edges[index], edges[index + 1]
-    shape = (wavelengths, end - first)
-    light = Light(
-        scattered=np.empty((4, *shape)),
-        scattered_variance=np.empty((4, *shape)),
-        scattered_covariance=np.empty((4, *shape)),
-        scattered_count=np.empty(shape, dtype=np.int64),
-        direct=np.empty(shape),
-        direct_variance=np.empty(shape),
-        direct_count=np.empty(shape, dtype=np.int64),
-    )
-    shining = scene.luminosities > 0
-    for wavelength in range(wavelengths):
-        rows = slice(wavelength * edges[-1] + first, wavelength * edges[-1] + end)
-        columns = tallies.arrays["scattered"][rows].T * shining[wavelength]
-        mean, variance = _mean_and_variance(columns, 4, counts)
-        light.scattered[:, wavelength], light.scattered_variance[:, wavelength] = mean, variance
-        for pair, (a, b) in enumerate(COVARIANCE_PAIRS):
-            covariance = _covariance(columns[12 + pair], (mean[a], mean[b]), (columns[8 + a], columns[8 + b]), counts)
-            light.scattered_covariance[pair, wavelength] = covariance
-        light.scattered_count[wavelength] = columns[16] * (abs(mean[0]) > FAINTEST)
-        columns = tallies.arrays["direct"][rows].T * shining[wavelength]
-        (mean,), (variance,) = _mean_and_variance(columns, 1, counts)
-        light.direct[wavelength], light.direct_variance[wavelength] = mean, variance
-        light.direct_count[wavelength] = columns[3] * (abs(mean) > FAINTEST)
+    shape, lanes, shining = (wavelengths, end - first), 4 if scene.aligned else 1, scene.luminosities > 0
+    kinds = {
+        kind: [*(np.empty((rows, *shape)) for rows in (own, own, 4 * (own > 1))), np.empty(shape, dtype=np.int64)]
+        for kind, own in (("scattered", 4), ("direct", lanes))
+    }
+    for wavelength, (kind, arrays) in itertools.product(range(wavelengths), kinds.items()):
+        moments = tallies.arrays[kind][wavelength * edges[-1] + first : wavelength * edges[-1] + end]
+        for array, values in zip(arrays, _statistics(moments.T * shining[wavelength], counts), strict=True):
+            array[..., wavelength, :] = values
+    direct, variance, covariance, count = kinds["direct"]
     for slots, fractions in points:
-        seen = shining * fractions[:, index]
+        seen = shining * fractions[..., index]
         for slot in {slots[index] - first, shape[1] - 1}:
-            light.direct[:, slot] += seen
-            light.direct_count[seen > 0, slot] = tallies.batches
-    return light
+            direct[..., slot] += seen
+            count[seen[0] > 0, slot] = tallies.batches
+    return Light(*kinds["scattered"], direct[0], variance[0], count, direct[1:], variance[1:], covariance)  # type: ignore[call-arg]
 
 
 def _part(light: Light, slots: slice | int, shape: tuple[int, ...]) -> Light:
@@ -98,6 +97,7 @@ def _noise(scene: Scene, tallies: Tallies, index: int, light: Light) -> NDArray[
             sums -= (packets / total)[:, None, None] * sums.sum(axis=0)
         variance = light.scattered_variance[:, wavelength, :-1].copy()
         variance[0] += light.direct_variance[wavelength, :-1]
+        variance[1 : 1 + len(light.direct_quv)] += light.direct_quv_variance[:, wavelength, :-1]
         unit = np.where(variance > 0, np.sqrt(variance * (spread or total**2)), np.inf)
         np.divide(sums.transpose(0, 2, 1), unit, out=noise[:, :, wavelength], casting="same_kind")
     return noise.reshape(*noise.shape[:3], *scene.frames[index].shape)
@@ -178,6 +178,10 @@ def _typical_error(light: Light, wavelength: int) -> float:
     q, u = light.scattered[1:3, wavelength, held] / intensity
     var_i, var_q, var_u, _ = light.scattered_variance[:, wavelength, held]
     iq, iu, qu, _ = light.scattered_covariance[:, wavelength, held]
+    if len(light.direct_quv):
+        q, u = [q, u] + light.direct_quv[:2, wavelength, held] / intensity
+        var_q, var_u = [var_q, var_u] + light.direct_quv_variance[:2, wavelength, held]
+        iq, iu, qu = [iq, iu, qu] + light.direct_covariance[:3, wavelength, held]
     angle, degree = np.arctan2(u, q), np.hypot(q, u)
     c, s = np.cos(angle), np.sin(angle)
     variance = c * c * var_q + s * s * var_u + 2 * c * s * qu - 2 * degree * (c * iq + s * iu)

@@ -25,8 +25,9 @@ def engine_memory(
     threads: int,
     radiation_field: bool,
     plain: bool,
+    aligned: int = 0,
 ) -> int:
-    """Bytes, with the estimate at the end of the run, for images that are lit all over."""
+    """Bytes, with the estimate at the end of the run, for images that are lit all over. Some media are `aligned`."""
     planes = [frame.shape[0] * frame.shape[1] + 1 for frame in frames]
     slots = wavelengths * sum(planes)
     draws = 16 * group_count(slots)  # the sums of the groups take twice as much
@@ -36,6 +37,8 @@ def engine_memory(
     if not plain:
         zones = min(cells, zone_limit(len(frames), max(media, 1)))
         total += 6 * cells + zones * (150 + 4 * len(frames) * (media + 2))
+    if aligned:  # the moments and estimates of the direct light's polarization, the fields, and the forecast
+        total += slots * (8 * (STOKES_COLUMNS - INTENSITY_COLUMNS) + 200) + 12 * aligned * cells + 800_000 * len(frames)
     if radiation_field:
         total += 32 * wavelengths * cells
     return total

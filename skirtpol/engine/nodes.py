@@ -23,6 +23,7 @@ from skirtpol._core.sampling.launcher import Spectra
 from skirtpol.bands import BandView, Channels
 from skirtpol.dust.mixture import Mixture, MixtureView
 from skirtpol.dust.optics import Optics, moments
+from skirtpol.engine.alignment import AlignedOptics
 from skirtpol.engine.bulk import slowest_mode
 from skirtpol.geometry.symmetry import FLIPS
 from skirtpol.grids import CuboidalGrid, DustGrid
@@ -124,6 +125,14 @@ class NodeOptics:
         rings = not media or GridView(media.grid).axisymmetric
         self.axisymmetric = rings and all(each.axisymmetric for each in stars)
         self.flips = frozenset(media.flips if media else FLIPS).intersection(*(each.flips for each in stars))
+
+    @cached_property
+    def aligned(self) -> AlignedOptics | None:
+        """What magnetic fields change. All else here is for random orientation, which is how the dust is heated."""
+        if self.media is None or not self.media.fields.by_medium:
+            return None
+        opacities, nodes = np.array([self.extinction, self.scattering]), self.nodes
+        return AlignedOptics(self.media, self.medium, opacities, nodes.wavelengths, nodes.matrices, self.cells.box)
 
     @cached_property
     def peaks(self) -> Floats:

@@ -65,8 +65,10 @@ class ScatteredLearner(Learner[P]):
             rates = dict(points=scale * self._points / weight, least_points=LEAST_POINTS, onward=ONWARD_RATE / weight)
             rates |= dict(least_onward=0.3 if pilot else LEAST_ONWARD, faint_points=0, most_faint_points=0)
             aim = Aim(self._directions(index), scene.flips, scene.axisymmetric, 1 if pilot else scene.peaks[index])
-            # Its steps leave no trace in the cells, and would pass through a star.
-            may_diffuse = (scene.optics.nodes.channels == index) & (not (self.field or scene.optics.stars))
+            # Its steps leave no trace in the cells, would pass through a star, and take diffusion to be isotropic.
+            may_diffuse = (scene.optics.nodes.channels == index) & (
+                not (self.field or scene.optics.stars or scene.aligned)
+            )
             diffusion = Diffusion(scene.optics.slowest_modes[0], may_diffuse)
             plan = self._plan(index, launcher, aim, diffusion, rates, pilot) if scale > 0 or pilot else Plan(launcher)
             plan.skipped = (~self.served[index]).astype(np.uint8)
@@ -96,7 +98,7 @@ class ScatteredLearner(Learner[P]):
         )
         strata = scene.strata(self.shares * (len(self.shares) / self.count), self.chances)
         rows = [plans.get(index, plans[self.wavelengths[0]]) for index in range(len(self.shares))]
-        instrument = PeelOffInstrument(self.coarse, mirrored=scene.axisymmetric)
+        instrument = PeelOffInstrument(self.coarse, mirrored=scene.mirrored)
         return Transport(scene.medium, instrument, strata, rows, [pilot]), pilot
 
 

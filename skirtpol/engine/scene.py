@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skirtpol._checks import Floats
+from skirtpol._core.aligned.forecast import Forecast
+from skirtpol._core.sampling.control_variate import CachedGuess
 from skirtpol._core.sampling.launcher import Strata
+from skirtpol._core.sampling.plan import Plan
 from skirtpol.engine.first_maps import maps_towards_dust
 from skirtpol.engine.nodes import NodeOptics
 from skirtpol.geometry.symmetry import FLIPS
@@ -52,13 +56,32 @@ class Scene:
         )
         self.peaks = optics.peaks
         self.first_maps = maps_towards_dust(emissions, self.cells, self.density, self.scattering.max(axis=0))
-        self.axisymmetric = optics.axisymmetric and all(each.axisymmetric for each in emissions)
-        flips = optics.flips.intersection(*(each.flips for each in emissions))
+        self.aligned = optics.aligned
+        self.propagator = self.aligned.propagator if self.aligned else None
+        parts = [*emissions, *(self.aligned.fields.values() if self.aligned else ())]
+        self.axisymmetric = optics.axisymmetric and all(each.axisymmetric for each in parts)
+        flips = optics.flips.intersection(*(each.flips for each in parts))
+        # Whatever else can be turned about the z axis can be mirrored in it too, but a spiral field cannot.
+        self.mirrored = self.axisymmetric and all((1, -1, 1) in each.flips for each in parts[len(emissions) :])
         # Azimuths and their mirror images already include the reversals of x and y.
         self.flips = [FLIPS[0], *(f for f in FLIPS[1:] if f in flips and not (self.axisymmetric and -1 in f[:2]))]
 
     def strata(self, shares: Floats, chances: Floats, wavelengths: ArrayLike | None = None) -> Strata:
         return Strata(shares, chances, wavelengths, self._spectra)
+
+    def exact(self, plans: list[Plan], wavelengths: Iterable[int], *, direct: bool = False) -> list[Plan]:
+        """The plans of a run. Those of the pilots take all grains as randomly oriented, which is quicker."""
+        if self.aligned is None or self.propagator is None:
+            return plans
+        for plan, wavelength in zip(plans, wavelengths, strict=True):
+            forecast = self._forecast if isinstance(plan.control, CachedGuess) else None
+            plan.control = self.aligned.rays(plan.control, wavelength, forecast, direct=direct)
+            plan.propagator = self.propagator
+        return plans
+
+    @cached_property
+    def _forecast(self) -> Forecast | None:
+        return self.aligned.forecast(self.frames) if self.aligned else None
 
     @property
     def direct_shares(self) -> Floats:

@@ -21,14 +21,17 @@ def group_count(slots: int) -> int:
 class Tallies:
     """Sums over batches, in units of one packet's share of each wavelength's luminosity."""
 
-    def __init__(self, *, wavelengths: int, slots: int, instruments: int, field_cells: int) -> None:
+    def __init__(
+        self, *, wavelengths: int, slots: int, instruments: int, field_cells: int, polarized: bool = False
+    ) -> None:
+        """Direct light is `polarized` by aligned grains."""
         self._wavelengths, pixels = wavelengths, wavelengths * slots
         rows = pixels + wavelengths  # the images, then the energy budget
         groups = group_count(pixels)
         self.arrays: dict[str, NDArray[Any]] = {
             "counts": np.zeros(3),  # batches, packets, and the squares of the batches' packets
             "scattered": np.zeros((rows, STOKES_COLUMNS)),
-            "direct": np.zeros((pixels, INTENSITY_COLUMNS)),
+            "direct": np.zeros((pixels, STOKES_COLUMNS if polarized else INTENSITY_COLUMNS)),
             "groups": np.zeros((groups, rows, 4)),  # faint light would underflow in single precision
             "group_packets": np.zeros(groups),
             "series": np.zeros((SERIES_LENGTH, wavelengths * instruments)),  # scattered flux, nearly batch by batch

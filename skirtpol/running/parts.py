@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from skirtpol._checks import Floats
+from skirtpol._core.aligned.glow import GlowingPropagator
 from skirtpol._estimates import Light, RunEstimate
 from skirtpol.engine import Engine, Scene, Tallies, stream_key
 from skirtpol.engine.nodes import NodeOptics
@@ -90,6 +91,8 @@ class ThermalPart(Part):
     ) -> None:
         super().__init__(name, group, [glow.emission], threads, **options)
         self._glow, self._rays = glow, Rays(group.optics, glow)
+        if self._rays.grains:
+            self.engine.scene.propagator = GlowingPropagator(self._rays.grains)
         if self._rays.draws:
             self._seed, self._accuracy = seed, float(np.clip(np.sqrt(packets / 4e5), 0.5, 4))
 
@@ -100,8 +103,10 @@ class ThermalPart(Part):
 
     def light(self, tallies: Tallies, index: int) -> tuple[Light, Floats]:
         light, unit = super().light(tallies, index)
-        direct = 4 * np.pi * self._seen(index)[-1].values / np.where(unit > 0, unit, 1)[:, None]
-        return replace(light, direct=direct, direct_variance=(1e-6 * direct) ** 2), unit  # not a point's exact light
+        rays = self._seen(index)[-1]
+        direct, quv = (4 * np.pi * each / np.where(unit > 0, unit, 1)[:, None] for each in (rays.values, rays.quv))
+        variance = (1e-6 * direct) ** 2  # it is not a point's exact light
+        return replace(light, direct=direct, direct_variance=variance, direct_quv=quv), unit
 
     def estimate(self, tallies: Tallies) -> RunEstimate:
         estimate, mean = self.engine.estimate(tallies), self.group.optics.nodes.mean

@@ -48,6 +48,11 @@ def with_rays(
         signs = np.random.default_rng(0).choice(np.array([-1, 1], dtype=np.float32), more[:, 0].shape)
         placing = (rays[1].error * rays[1].values / np.sqrt(count)).reshape(image.direct.shape) / unit[:, None, None]
         more[:, 0] += signs * _ratio(placing, _error(image)[0])
+        for lane, (values, rest) in enumerate(zip(rays[1].quv, rays[1].quv_error, strict=True), 1):
+            values, rest = (each.reshape(image.direct.shape) / unit[:, None, None] for each in (values, rest))
+            shared = draws + signs * rays[1].error.reshape(values.shape) / np.sqrt(count)
+            own = np.roll(signs, lane, axis=0) * _ratio(rest / np.sqrt(count), _error(image)[lane])
+            more[:, lane] += shared * _ratio(values, _error(image)[lane]) + own
         noise = np.concatenate([noise, more])
     return replace(estimate, sed=sed, image=image, noise=noise)
 
@@ -63,6 +68,15 @@ def _added(light: Light, rays: RayLight, unit: Floats, shifts: Floats, batches: 
         variance = direct * (direct * np.einsum("d...,d...", draws, draws) + 2 * shared)
         variance += (rays.error.reshape(shape) * direct) ** 2
     products = np.array([light.scattered[a] * light.scattered[b] for a, b in COVARIANCE_PAIRS])
+    if len(rays.quv):
+        quv, rest = (each.reshape(3, *shape) / unit for each in (rays.quv, rays.quv_error * bool(len(draws))))
+        errors = np.sqrt(variance) * np.concatenate([direct[None], quv]) / np.where(direct != 0, direct, np.inf)
+        light = replace(
+            light,
+            direct_quv=light.direct_quv + quv,
+            direct_quv_variance=light.direct_quv_variance + errors[1:] ** 2 + rest**2,
+            direct_covariance=light.direct_covariance + [errors[a] * errors[b] for a, b in COVARIANCE_PAIRS],
+        )
     return replace(
         light,
         scattered_variance=light.scattered_variance + common * light.scattered**2,
@@ -74,7 +88,7 @@ def _added(light: Light, rays: RayLight, unit: Floats, shifts: Floats, batches: 
 
 
 def _error(light: Light) -> Floats:
-    return np.sqrt(np.concatenate([light.scattered_variance[:1] + light.direct_variance, light.scattered_variance[1:]]))
+    return np.sqrt(light.variance)
 
 
 def _ratio(values: Floats, errors: Floats) -> NDArray[np.float32]:

@@ -33,6 +33,7 @@ class Grains:
             whole = np.maximum(optics.extinction - optics.scattering, 0)[:, medium, None]
             columns.append(whole * parts / np.where(total > 0, total, 1))  # so that they add up to the last bit
             found += [(medium, each) for each in own]
+        self.size_bins = size_bins
         self.absorption = np.ascontiguousarray(np.hstack(columns))
         self.media = np.array([medium for medium, _ in found], dtype=np.intc)
         self.names = tuple(each.name for _, each in found)

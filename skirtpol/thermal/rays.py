@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,8 +19,11 @@ from skirtpol.grids.base import GridView
 from skirtpol.grids.field import even_numbers
 from skirtpol.grids.parallel import slices
 from skirtpol.instruments import Frame
+from skirtpol.thermal.aligned import PolarizedSightlines, polarized_colours, warm_grains
 from skirtpol.thermal.glow import STEP, Glow
 from skirtpol.thermal.sky import Samples, Tiles
+
+AnySightlines = Sightlines | PolarizedSightlines
 
 COLOURS = 6  # channels by which the tiles are refined
 FAINTEST_COLOUR = 1e-10  # of the largest λ L_λ
@@ -38,6 +41,8 @@ class RayLight:
     values: Floats
     error: Floats  # from the placing of the rays, over the values
     draws: NDArray[np.float32]  # (draw, channel, pixel): errors from the temperatures, over the values
+    quv: Floats  # (3, channel, pixel); without aligned grains it has no rows
+    quv_error: Floats  # from the placing of the rays, beyond what Q, U and V share with I
 
 
 class Rays:
@@ -48,6 +53,7 @@ class Rays:
         self._background = np.zeros(len(nodes.wavelengths)) if background is None else background
         brightness = glow.luminosities if glow else self._background * optics.extinction.any(axis=1)
         self.draws, self._is_dark = glow.warmth.deviations.shape[1] if glow else 0, not brightness.any()
+        self.grains = warm_grains(optics, glow) if optics.aligned else None
         if self._is_dark:
             return
         order = np.argsort(nodes.channels, kind="stable")
@@ -76,12 +82,10 @@ class Rays:
         tiles = Tiles(corners.min(axis=0), np.ptp(corners, axis=0) / SED_TILES, (SED_TILES, SED_TILES))
         tiles.pixels[:] = 0
         sky = _Sky(self._optics, frame, threads)
-        tiles.refine(
-            partial(sky.intensities, self._probe), self._samples(sky), SED_TOLERANCE / accuracy, MOST_SED_TILES
-        )
+        tiles.refine(partial(self._probed, sky), self._samples(sky), SED_TOLERANCE / accuracy, MOST_SED_TILES)
         points, areas, _ = tiles.rays(generator)
         points, areas = points.reshape(-1, 2), np.repeat(areas / 4, 4)
-        rough = sky.intensities(self._rough, points) * areas[:, None]
+        rough, rough_quv = self._parted(sky.intensities(self._rough, points) * areas[:, None])
         shares = rough / _nonzero(rough.sum(axis=0))
         variance = np.sum(np.diff(shares.reshape(len(shares) // 4, 2, 2, -1).sum(axis=2), axis=1) ** 2, axis=(0, 1))
 
@@ -90,17 +94,26 @@ class Rays:
         chosen = np.flatnonzero(np.diff(np.floor(generator.random() + np.cumsum(chances)), prepend=0))
         weights = areas[chosen] / chances[chosen]
         found = [each[1:] for each in sky.integrate(self._full, points[chosen], weights, np.zeros(len(chosen), int))]
-        full, own = (
-            np.concatenate([each[0] for each in found]) * weights[:, None],
-            rough[chosen] / chances[chosen, None],
-        )
+        full, full_quv = self._parted(np.concatenate([each[0] for each in found]) * weights[:, None])
+        own = rough[chosen] / chances[chosen, None]
         total, own_total = full.sum(axis=0), own.sum(axis=0)
         values = total * np.where(own_total != 0, rough.sum(axis=0) / _nonzero(own_total), 1)
         # The choice is systematic, so only the differences between neighbours count.
         residuals = (full / _nonzero(total) - own / _nonzero(own_total)) * np.sqrt(1 - chances[chosen, None])
         variance += np.sum(np.diff(residuals, axis=0) ** 2, axis=0) / 2
         draws = np.sum([each[1] for each in found], axis=0).T / _nonzero(total)[:, None]
-        return RayLight(values[:, None], np.sqrt(variance)[:, None], draws.astype(np.float32))
+        degrees = rough_quv.sum(axis=0) / _nonzero(rough.sum(axis=0))
+        rest = (rough_quv - degrees * rough[:, None]) / _nonzero(rough.sum(axis=0))
+        rest = rest.reshape(len(rest) // 4, 2, 2, *degrees.shape).sum(axis=2)
+        degrees += full_quv.sum(axis=0) / _nonzero(total)
+        degrees -= np.sum(rough_quv[chosen] / chances[chosen, None, None], axis=0) / _nonzero(own_total)
+        polarized = degrees * values, np.linalg.norm(rest[:, 0] - rest[:, 1], axis=0) * np.abs(values)
+        return RayLight(
+            values[:, None],
+            np.sqrt(variance)[:, None],
+            draws.astype(np.float32),
+            *(each[..., None] for each in polarized),
+        )
 
     def image(self, frame: Frame, accuracy: float, generator: np.random.Generator, threads: int) -> RayLight:
         light = self._darkness(frame.pixels)
@@ -111,11 +124,13 @@ class Rays:
             _Sky(self._optics, frame, threads),
             int(accuracy * (MOST_TILES_PER_PIXEL * frame.pixels + MOST_SED_TILES)),
         )
-        tiles.refine(partial(sky.intensities, self._probe), self._samples(sky), PIXEL_TOLERANCE / accuracy, most)
+        tiles.refine(partial(self._probed, sky), self._samples(sky), PIXEL_TOLERANCE / accuracy, most)
         points, areas, pixels = tiles.rays(generator)
         areas, pixels, draws = np.repeat(areas / 4, 4), np.repeat(pixels, 4), np.zeros(light.draws.shape)
         for part, intensities, own in sky.integrate(self._full, points.reshape(-1, 2), areas, pixels):
-            pairs = (intensities * areas[part, None]).reshape(len(intensities) // 4, 2, 2, -1).sum(axis=2)
+            pairs, quv = self._parted(
+                (intensities * areas[part, None]).reshape(len(intensities) // 4, 2, 2, -1).sum(axis=2)
+            )
             starts = np.flatnonzero(np.diff(pixels[part][::4], prepend=-1))
             place = slice(pixels[part][0], pixels[part][-1] + 1)
             light.values[:, place] += np.add.reduceat(pairs.sum(axis=1), starts).T
@@ -123,16 +138,33 @@ class Rays:
                 light.error[:, place], np.hypot.reduceat(pairs[:, 0] - pairs[:, 1], starts).T
             )
             draws[:, :, place] += own.T
+            shares = (pairs[:, 0] - pairs[:, 1]) / _nonzero(pairs.sum(axis=1))
+            rest = np.hypot.reduceat(quv[:, 0] - quv[:, 1] - shares[:, None] * quv.sum(axis=1), starts)
+            light.quv[..., place] += np.moveaxis(np.add.reduceat(quv.sum(axis=1), starts), 0, -1)
+            light.quv_error[..., place] = np.hypot(light.quv_error[..., place], np.moveaxis(rest, 0, -1))
         unit = _nonzero(light.values)
-        return RayLight(light.values, np.abs(light.error / unit), (draws / unit).astype(np.float32))
+        return replace(light, error=np.abs(light.error / unit), draws=(draws / unit).astype(np.float32))
+
+    def _parted(self, lights: Floats) -> tuple[Floats, Floats]:
+        """I (..., channel), and Q, U and V (..., 3 or 0, channel)."""
+        lanes = lights.reshape(*lights.shape[:-1], -1, len(self._optics.nodes.centres))
+        return lanes[..., 0, :], lanes[..., 1:, :]
+
+    def _probed(self, sky: _Sky, points: Floats) -> Floats:
+        lights = sky.intensities(self._probe, points)
+        return polarized_colours(lights) if self.grains else lights
 
     def _darkness(self, pixels: int) -> RayLight:
         shape = len(self._optics.nodes.centres), pixels
-        return RayLight(np.zeros(shape), np.zeros(shape), np.zeros((self.draws, *shape), dtype=np.float32))
+        draws, polarized = (
+            np.zeros((self.draws, *shape), dtype=np.float32),
+            np.zeros((2, 3 * bool(self.grains), *shape)),
+        )
+        return RayLight(np.zeros(shape), np.zeros(shape), draws, *polarized)
 
     def _sightlines(
         self, nodes: NDArray[np.intp], weights: Floats, bands: NDArray, count: int, *, with_draws: bool = False
-    ) -> Sightlines:
+    ) -> AnySightlines:
         optics, glow, nothing = self._optics, self._glow, np.zeros((len(self._optics.density), 0), dtype=np.float32)
         tables: dict[str, Any] = {
             "extinction": optics.extinction[nodes].T,
@@ -145,7 +177,10 @@ class Rays:
             "planck": glow.planck[:, nodes] * weights if glow else np.zeros((2, len(nodes))),
         }
         tables = {name: np.ascontiguousarray(table) for name, table in tables.items()}
-        return Sightlines(optics.medium, coldest=glow.coldest if glow else 1, step=STEP, **tables)
+        usual = Sightlines(optics.medium, coldest=glow.coldest if glow else 1, step=STEP, **tables)
+        return (
+            PolarizedSightlines(usual, self.grains, nodes, weights, bands, self._background) if self.grains else usual
+        )
 
     def _sample(self, node: int) -> tuple[Floats, Floats]:
         """Points, and the light in W/m/sr that starts at each, or is taken from the background there."""
@@ -175,18 +210,20 @@ class _Sky:
         fronts = [np.max(optics.cells.box * self.direction[:, None], axis=1).sum() + 0.01 * np.ptp(optics.cells.box)]
         self._front = max(*fronts, *(ball[:3] @ self.direction + 2 * ball[3] for ball in optics.stars), -np.inf)
 
-    def intensities(self, sightlines: Sightlines, points: Floats) -> Floats:
+    def intensities(self, sightlines: AnySightlines, points: Floats) -> Floats:
         found = self.integrate(sightlines, points, np.ones(len(points)), np.zeros(len(points), dtype=int))
         return np.concatenate([intensities for _, intensities, _ in found])
 
     def integrate(
-        self, sightlines: Sightlines, points: Floats, weights: Floats, rows: NDArray
+        self, sightlines: AnySightlines, points: Floats, weights: Floats, rows: NDArray
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Some rays at a time, in order, with what `Sightlines.integrate` returns for their rows."""
 
         def follow(part: slice) -> tuple[slice, Floats, Floats]:
             origins = np.einsum("ni,ij->nj", points[part], self.axes) + self._front * self.direction
             own = (rows[part] - rows[part][0]).astype(np.intc)
+            if isinstance(sightlines, PolarizedSightlines):
+                return part, *sightlines.integrate(origins, self.direction, self.axes[1], weights[part], own)
             return part, *sightlines.integrate(origins, self.direction, weights[part], own)
 
         with ThreadPoolExecutor(self._threads) as pool:

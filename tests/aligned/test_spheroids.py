@@ -5,7 +5,7 @@ import pickle
 import astropy.units as u
 import numpy as np
 import pytest
-from aligned_grains import DENSITY, axes_about, dipole_matrix, mixture_matrix, solid, spheroids
+from aligned_grains import DENSITY, dipole_matrix, mixture_matrix, solid, spheroids
 
 import skirtpol as sp
 from skirtpol import dust
@@ -13,6 +13,7 @@ from skirtpol.dust import spheroid_sums
 from skirtpol.dust.alignment import sections_at
 from skirtpol.dust.library import large_silicates
 from skirtpol.dust.mixture import MixtureView
+from zoo.truths.dipoles import axes_about
 
 GLASS = 1.7 + 0.03j
 pytestmark = pytest.mark.filterwarnings("error")

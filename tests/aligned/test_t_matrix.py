@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from aligned_grains import DEPOLARIZATION, axes_about, dipole_matrix, mueller, series_matrix
+from aligned_grains import dipole_matrix, series_matrix
 
 from skirtpol.dust.alignment import sections_at
 from skirtpol.dust.orientations import Orientations
 from skirtpol.dust.t_matrix import Spheroid, cross_sections, depolarization, electrostatic, null_field
+from zoo.truths.dipoles import axes_about, mueller
 
 
 def table(name):
@@ -114,7 +115,6 @@ def test_the_electrostatic_limit_joins_the_t_matrix(ratio, index):
 
 def test_depolarization_factors():
     assert [depolarization(ratio) for ratio in (2, 0.5, 1)] == pytest.approx([0.527200, 0.173564, 1 / 3], abs=1e-6)
-    assert [depolarization(ratio) for ratio in DEPOLARIZATION] == pytest.approx(list(DEPOLARIZATION.values()))
 
 
 def test_a_tilted_dipole_makes_circular_polarization():

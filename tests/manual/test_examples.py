@@ -28,6 +28,13 @@ def test_disk_shadows():
     assert 0 < 5 * abs(shaded) < lit
 
 
+def test_aligned_disk():
+    seen = sp.load(run_example("aligned_disk", 3000))["alma"]
+    near_side = seen.aperture(10 * u.au, center=[0, -25] * u.au)
+    assert near_side.Q[0] > 5 * near_side.Q_error[0]
+    assert near_side.Q[1] < -5 * near_side.Q_error[1]
+
+
 def test_torus():
     result = sp.load(run_example("torus", 10_000))
     open_view, hidden = result["type_1"].sed, result["type_2"].sed

@@ -43,6 +43,11 @@ def test_bands():
     assert 11 < seen.sed.I[0].to_value(u.ABmag) < 11.5  # 4.8 + 5.7 for the Sun there, and a bolometric correction
 
 
+def test_aligned_grains():
+    angles = run_page("docs/aligned-grains.md")["seen"].sed.direct.polarization_angle.to_value(u.deg)
+    assert abs(angles) == pytest.approx([0, 90], abs=5)
+
+
 def test_choosing_grids():
     page = run_page("docs/choosing-grids.md")
     assert abs(page["change"].I) < 5 * page["change"].I_error + 0.02 * page["comparison"].result["a"].sed.I

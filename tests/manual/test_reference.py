@@ -14,11 +14,11 @@ PUBLIC = {
     for module in (sp, sp.conventions, sp.dust, sp.geometry, sp.grids, sp.results)
     for name in module.__all__
     if not inspect.ismodule(getattr(module, name))
-}
+} | {f"fields.{name}": getattr(sp.fields, name) for name in sp.fields.__all__}  # some have the names of geometries
 LISTED = {
     name: arguments
     for cell in re.findall(r"^\| (`.*?) \|", API, re.MULTILINE)
-    for name, arguments in re.findall(r"`(\w+)(\(.*?\))?`", cell)
+    for name, arguments in re.findall(r"`([\w.]+)(\(.*?\))?`", cell)
 }
 RUN_ARGUMENTS = set(inspect.signature(sp.Simulation.run).parameters) - {"self"}
 

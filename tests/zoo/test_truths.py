@@ -41,7 +41,8 @@ def assert_agree(one, other):
 
 
 def test_the_truths_do_not_import_skirtpol():
-    script = "import sys, zoo.truths.once, zoo.truths.ball, zoo.truths.layers; sys.exit('skirtpol' in sys.modules)"
+    script = "import sys, zoo.truths.once, zoo.truths.ball, zoo.truths.layers, zoo.truths.dipoles;"
+    script += "sys.exit('skirtpol' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
 
 

@@ -2,18 +2,24 @@
 
 import numpy as np
 
+from zoo.families.aligned import aligned
 from zoo.families.balls import ball, conserving
 from zoo.families.pairs import reciprocal, turned
 from zoo.families.scattered_once import automatic, once
 from zoo.families.slabs import slab
 from zoo.model import Model
 
-FAMILIES = {family.__name__: family for family in (once, ball, slab, turned, reciprocal, conserving, automatic)}
+FAMILIES = {
+    family.__name__: family for family in (once, ball, slab, turned, reciprocal, conserving, automatic, aligned)
+}
 FIRST_AUTOMATIC = 10_000  # models from this number on are given no grid
+FIRST_ALIGNED = 20_000
 _TURNS = ("once", "ball", "slab", "turned", "once", "ball", "slab", "reciprocal", "conserving", "ball")
 
 
 def family_of(number: int) -> str:
+    if number >= FIRST_ALIGNED:
+        return "aligned"
     return "automatic" if number >= FIRST_AUTOMATIC else _TURNS[number % len(_TURNS)]
 
 

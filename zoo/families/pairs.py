@@ -1,6 +1,6 @@
 """Models that nothing solves, run in two ways that must agree. The second run is the truth of the first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +9,12 @@ from scipy.spatial.transform import Rotation
 
 import skirtpol as sp
 from zoo import draws
-from zoo.model import GRID_ALLOWANCE, Comparison, Model, Reading, Scene
+from zoo.model import GRID_ALLOWANCE, Cloud, Comparison, Model, Reading, Scene
 from zoo.truths import Floats, Truth, lamps, optics
 from zoo.truths.optics import View, cross, meridian
 from zoo.truths.solids import Box, Shell, Solid
+
+Change = Callable[[Generator, Scene], tuple[Scene, str]]  # gives the clouds of a scene other dust, and describes it
 
 
 def _against(label: str, first: Reading, second: Reading, lanes: int = 4) -> Comparison:
@@ -20,12 +22,12 @@ def _against(label: str, first: Reading, second: Reading, lanes: int = 4) -> Com
     return Comparison(label, either, Truth(second.stokes[:lanes], second.error[:lanes]), noisy=True)
 
 
-def _clumpy(rng: Generator, kind: str, depth: float) -> tuple[Scene, str]:
+def _clumpy(rng: Generator, kind: str, depth: float, change: Change | None) -> tuple[Scene, str]:
     length, at, solids = draws.unit(rng), draws.wavelengths(rng), draws.solids(rng, kind)
     dusts = [draws.dust(rng, at) for _ in range(draws.one_of(rng, 1, 1, 2))]
     clouds, sources = draws.clouds(rng, solids, dusts, depth), draws.sources(rng, solids)
     scene = Scene(length, at, clouds, sources, draws.views(rng), draws.grid(rng, kind, solids, length))
-    return scene, "; ".join(dust.name for dust in dusts)
+    return change(rng, scene) if change else (scene, "; ".join(dust.name for dust in dusts))
 
 
 def _disk(rng: Generator, depth: float) -> tuple[Scene, str]:
@@ -62,6 +64,14 @@ def moved(scene: Scene, turn: Floats, shift: Floats) -> Scene:
         bottom, top = np.sort(turn[2, 2] * np.array([old.bottom, old.top]) + shift[2])
         return replace(old, bottom=bottom, top=top)
 
+    def cloud(old: Cloud) -> Cloud:
+        """A field is given as a function, which has none of the symmetries that the old one may have had."""
+
+        def vectors(*points: Floats) -> Floats:
+            return turn @ old.field.at((np.transpose(points) - shift) @ turn * scene.unit).T  # type: ignore[union-attr]
+
+        return replace(old, solid=solid(old.solid), field=old.field and sp.fields.Function(vectors, unit=scene.unit))
+
     def lamp(old: lamps.Lamp) -> lamps.Lamp:
         if isinstance(old, lamps.Glow):
             return lamps.Glow(solid(old.solid))
@@ -79,16 +89,17 @@ def moved(scene: Scene, turn: Floats, shift: Floats) -> Scene:
 
     return replace(
         scene,
-        clouds=[replace(cloud, solid=solid(cloud.solid)) for cloud in scene.clouds],
+        clouds=[cloud(each) for each in scene.clouds],
         sources=[replace(source, lamp=lamp(source.lamp)) for source in scene.sources],
         views=[view(each) for each in scene.views],
     )
 
 
-def turned(rng: Generator) -> Model:
+def turned(rng: Generator, change: Change | None = None) -> Model:
     """The whole model turned, and moved where its grid allows, on other cells that also hold it exactly."""
     kind, depth = draws.one_of(rng, draws.grid_kind(rng), draws.grid_kind(rng), "disk"), draws.depth(rng, 0.3)
-    first, description = _disk(rng, depth) if kind == "disk" else _clumpy(rng, kind, depth)
+    kind = "cylindrical" if change and kind == "disk" else kind
+    first, description = _disk(rng, depth) if kind == "disk" else _clumpy(rng, kind, depth, change)
     shapes = [cloud.solid for cloud in first.clouds]
     shapes += [source.lamp.solid for source in first.sources if isinstance(source.lamp, lamps.Glow)]
     has_boxes = any(isinstance(shape, Box) for shape in shapes)
@@ -118,10 +129,10 @@ def turned(rng: Generator) -> Model:
     return Model(depth, description, [first, second], compare)
 
 
-def reciprocal(rng: Generator) -> Model:
+def reciprocal(rng: Generator, change: Change | None = None) -> Model:
     """An unpolarized beam that covers the model gives the same flux when it changes places with the observer."""
     depth = draws.depth(rng, 0.3)
-    scene, description = _clumpy(rng, draws.grid_kind(rng), depth)
+    scene, description = _clumpy(rng, draws.grid_kind(rng), depth, change)
     ends, scenes = [draws.view(rng), draws.view(rng)], []
     for start, end in ends, ends[::-1]:
         beam = lamps.Beam(3 * start.axes[0], -np.cos(start.inclination), start.azimuth + np.pi, 1.75, np.eye(4)[0])

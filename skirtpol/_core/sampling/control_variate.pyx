@@ -20,9 +20,9 @@ cdef class CachedGuess(ControlVariate):
 
     cdef void guess(self, const Recorder* recorder, int index, Sightlines* lines) noexcept nogil:
         cdef int sectors[GATHERED]
-        cdef float mean[GATHERED]
-        cdef float least[GATHERED]
-        cdef float due[GATHERED]
+        cdef float* mean = lines.mean
+        cdef float* least = lines.least
+        cdef float* due = lines.due
         cdef const Gathered* points = &recorder.gathered
         cdef const Frame* frame = recorder.instrument.frames + index
         cdef const float* importance = &self.importance[frame.first_block]

@@ -1,6 +1,5 @@
 from skirtpol._core.diffusion cimport Diffusion
 from skirtpol._core.history cimport History, Point
-from skirtpol._core.optics.mueller_table cimport PhaseTable
 from skirtpol._core.photon_package cimport Package
 from skirtpol._core.sampling.guides cimport Guide
 from skirtpol._core.sampling.plan cimport Plan
@@ -25,6 +24,6 @@ cdef class GuidedPlan(Plan):
     cdef void scatter_guided(self, History* history, Package* package, int medium, const Guide* guide) noexcept nogil
     cdef void add_aimed(self, History* history, const Point* point, const Guide* guide) noexcept nogil
     cdef void reweigh(
-        self, Package* package, const Package* incoming, const PhaseTable* table, const Guide* guide
+        self, History* history, Package* package, const Package* incoming, int medium, const Guide* guide
     ) noexcept nogil
     cdef double boost(self, const History* history) noexcept nogil

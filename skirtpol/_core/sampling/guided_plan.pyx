@@ -5,7 +5,6 @@ from libc.math cimport pow
 from skirtpol._core.history cimport MOST_POINTS, MOST_WAITING, add_package, place_points, start_points
 from skirtpol._core.medium_system cimport Segment
 from skirtpol._core.optics.stokes cimport Stokes, stokes
-from skirtpol._core.photon_package cimport scatter, scattered_into
 from skirtpol._core.sampling.guides cimport band_density, draw_from_bands
 from skirtpol._core.sampling.launcher cimport Birth, Source
 from skirtpol._core.sampling.random cimport uniform
@@ -87,9 +86,9 @@ cdef class GuidedPlan(Plan):
         if guide.share > 0 and uniform(&history.random) < guide.share:
             package.direction = draw_from_bands(guide, &history.random)
         else:
-            scatter(package, history.media.phases + medium, &history.random)
+            self.propagator.scatter(history, package, medium)
         if guide.share + self.views.aim.strength > 0:
-            self.reweigh(package, &incoming, history.media.phases + medium, guide)
+            self.reweigh(history, package, &incoming, medium, guide)
 
     cdef void add_aimed(self, History* history, const Point* point, const Guide* guide) noexcept nogil:
         """Now and then a copy heads for an observer. Were the package itself turned, long walks would die out."""
@@ -97,13 +96,13 @@ cdef class GuidedPlan(Plan):
         if self.views.aim.strength > 0 and uniform(&history.random) < self.views.aim.copies:
             copy = add_package(history, point)
             copy.direction, copy.preference = self.views.aim.draw(&history.random), 1
-            self.reweigh(copy, &history.package, history.media.phases + point.medium, guide)
+            self.reweigh(history, copy, &history.package, point.medium, guide)
 
     cdef void reweigh(
-        self, Package* package, const Package* incoming, const PhaseTable* table, const Guide* guide
+        self, History* history, Package* package, const Package* incoming, int medium, const Guide* guide
     ) noexcept nogil:
         """For a new direction: the Stokes vector, and the natural density over that of all ways to draw it."""
-        cdef Stokes s = scattered_into(incoming, table, package.direction, &package.normal)
+        cdef Stokes s = self.propagator.scattered_into(history, incoming, medium, package.direction, &package.normal)
         cdef double mixed = (1 - guide.share) * s.i + guide.share * band_density(guide, package.direction)
         if self.views.aim.strength > 0:
             mixed += self.views.aim.copies * self.views.aim.density(package.direction)

@@ -1,6 +1,7 @@
 from skirtpol._core.history cimport History, Point
 from skirtpol._core.peel_off_instrument cimport ControlVariate
 from skirtpol._core.photon_package cimport Package
+from skirtpol._core.propagator cimport Propagator
 from skirtpol._core.sampling.launcher cimport Launcher
 from skirtpol._core.sampling.views cimport Views
 
@@ -8,7 +9,8 @@ from skirtpol._core.sampling.views cimport Views
 cdef class Plan:
     cdef Launcher launcher
     cdef Views views
-    cdef ControlVariate control
+    cdef public ControlVariate control
+    cdef public Propagator propagator
     cdef public long long most_paths
     cdef public const unsigned char[::1] skipped
 

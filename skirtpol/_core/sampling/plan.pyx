@@ -2,7 +2,6 @@
 
 from skirtpol._core.history cimport place_points, start_points
 from skirtpol._core.medium_system cimport Segment
-from skirtpol._core.photon_package cimport scatter
 from skirtpol._core.sampling.random cimport uniform
 
 cdef double FIRST_CUTOFF = 1e-146
@@ -15,6 +14,7 @@ cdef class Plan:
 
     def __init__(self, Launcher launcher not None, Views views=None, ControlVariate control=None):
         self.launcher, self.views, self.control = launcher, views or Views(), control or ControlVariate()
+        self.propagator = Propagator()
         self.most_paths = 1_000_000  # after which a packet is counted as lost
         self.skipped = None  # or for each frame, whether another plan fills it
 
@@ -48,4 +48,4 @@ cdef class Plan:
             point.weight = history.least_weight
 
     cdef void scatter_at(self, History* history, Package* package, const Point* point) noexcept nogil:
-        scatter(package, history.media.phases + point.medium, &history.random)
+        self.propagator.scatter(history, package, point.medium)

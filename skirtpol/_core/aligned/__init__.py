@@ -1,0 +1,1 @@
+"""Transport through aligned grains, which takes the place of the scalar propagator and of its rays."""
