@@ -20,6 +20,7 @@ from skirtpol.dust import Spheres, TabulatedSizes, material
 from skirtpol.dust.library import ALIGNED_RADII, DATA, GRAIN_KINDS, MATERIALS, TABLE_RANGE, large_silicates
 from skirtpol.dust.optics import S11, S12, S22, S33, S34, rayleigh_matrix
 from skirtpol.dust.populations import shares_in_bins, size_edges
+from skirtpol.dust.zubko_sizes import zubko_sizes
 
 Floats = NDArray[np.float64]
 
@@ -68,20 +69,6 @@ def mrn_sizes(log_abundance: float, largest: float = 0.25) -> TabulatedSizes:
     return TabulatedSizes.from_function(
         lambda a: 10**log_abundance * a.to_value(u.cm) ** -3.5 * 1e-4, 0.005 * u.um, largest * u.um
     )
-
-
-def zubko_sizes(
-    largest: float, abundance: float, c0: float, b0: float, log_term: tuple[float, ...], *terms: tuple[float, ...]
-) -> TabulatedSizes:
-    """dn/da per H and per µm of Zubko, Dwek & Arendt (2004). Each term is their (b, a, m), with radii in µm."""
-
-    def dn_da(radii: u.Quantity) -> Floats:
-        a = radii.to_value(u.um)
-        b1, a1, m1 = log_term
-        log_g = c0 + b0 * np.log10(a) - b1 * np.abs(np.log10(a / a1)) ** m1
-        return abundance * 10 ** (log_g - sum(b * np.abs(a - centre) ** m for b, centre, m in terms))
-
-    return TabulatedSizes.from_function(dn_da, 0.00035 * u.um, largest * u.um)
 
 
 def mass_per_hydrogen(sizes: TabulatedSizes, density: float) -> float:
@@ -187,19 +174,7 @@ def milky_way() -> list[Component]:
 
 def zubko() -> list[Component]:
     """The model BARE-GR-S."""
-    pah = zubko_sizes(0.005, 2.227433e-7, -8.02895, -3.45764, (1183.96, 1, -8.20551), (1e24, -5.29496e-3, 12.0146))
-    graphite = zubko_sizes(
-        0.33,
-        1.905816e-7,
-        -9.86,
-        -5.02082,
-        (5.81215e-3, 0.415861, 4.63229),
-        (1125.02, 0.160344, 3.69897),
-        (1126.02, 0.160501, 3.69967),
-    )
-    silicate = zubko_sizes(
-        0.37, 1.471288e-7, -8.47091, -3.68708, (2.37316e-5, 7.64943e-3, 22.5489), (2961.28, 0.480229, 12.1717)
-    )
+    pah, graphite, silicate = map(zubko_sizes, ("PAH", "graphite", "silicate"))
     return [pahs(pah), *spheres("graphite", graphite), *spheres("silicate", silicate)]
 
 

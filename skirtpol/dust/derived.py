@@ -99,6 +99,17 @@ class Blend(Mixture):
         ]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CountedBlend(Blend):
+    """A blend whose amount can be given as a number of hydrogen atoms, each with this mass of dust in kg."""
+
+    per_hydrogen: float
+
+    @property
+    def _particle_mass(self) -> float:
+        return self.per_hydrogen
+
+
 def blended(parts: Sequence[Optics], masses: Floats) -> Optics:
     """The optics of these masses of grains in one place."""
     extinction, scattering, unscattered = masses @ [(p.extinction, p.scattering, p.unscattered) for p in parts]

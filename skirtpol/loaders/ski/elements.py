@@ -3,14 +3,17 @@
 Names and defaults are those of SKIRT 9. Whatever is not in this table is refused.
 """
 
+from dataclasses import replace
 from operator import itemgetter
 
 from skirtpol.loaders.ski import (
     bands,
     emission,
     geometries,
+    grains,
     grids,
     instruments,
+    magnetism,
     media,
     model,
     particles,
@@ -90,8 +93,17 @@ PARTICLES: Properties = {
 }
 GAS: Properties = {"importMetallicity": flag(), "importTemperature": flag(), "maxTemperature": TEMPERATURE_LIMIT}
 MIX = Child("MaterialMix", "MeanInterstellarDustMix")
-SCATTERING = choice("HenyeyGreenstein MaterialPhaseFunction SphericalPolarization", "HenyeyGreenstein")
+PHASE_FUNCTIONS = "HenyeyGreenstein MaterialPhaseFunction SphericalPolarization"
+SCATTERING = choice(PHASE_FUNCTIONS, "HenyeyGreenstein")
 SIZE_BINS: Properties = dict.fromkeys(["numSilicateSizes", "numGraphiteSizes"], number("5"))
+FIELD = Child("VectorField", only=magnetism.FIELDS)  # any other matters only if grains align
+FALL_OFF = _tuning_numbers("exponent") | {"unityRadius": tuning(LIMIT)}  # of a field's strength
+GRAIN_SIZES: Properties = {"minSize": WAVELENGTH, "maxSize": WAVELENGTH}  # their units are those of wavelengths
+TABLES: Properties = {
+    "tableType": choice("Builtin OneTable TwoTables", "Builtin"),
+    "alignmentFraction": number("1", "from 0 to 1"),
+    **dict.fromkeys(["emissionTable", "alignedEmissionTable", "nonAlignedEmissionTable"], words("")),
+}
 AXIS = choice("X Y Z", "Z")
 ROUND_GRID: Properties = {"minRadius": LIMIT, "maxRadius": SIZE, "meshRadial": MESH}
 CYLINDER = ROUND_GRID | {"minZ": measure("length"), "maxZ": measure("length"), "meshZ": MESH}
@@ -250,16 +262,45 @@ ELEMENTS: dict[str, Element] = {
     "GeometricMedium": Element(
         "Medium", media.geometric_medium, **FLOW, geometry=GEOMETRY, materialMix=MIX,
         normalization=Child("MaterialNormalization"),
-        magneticFieldDistribution=UNUSED, magneticFieldStrength=tuning(words(""))),  # spheres do not align
+        magneticFieldDistribution=replace(FIELD, optional=True), magneticFieldStrength=words("0")),
     "ParticleMedium": Element(
         "Medium", particles.particle_medium, **PARTICLES, **GAS, massType=choice("Mass Number", "Mass"),
-        massFraction=number("1", "from 0 to 1"), importVelocity=flag(), importMagneticField=tuning(flag()),
+        massFraction=number("1", "from 0 to 1"), importVelocity=flag(), importMagneticField=flag(),
         importVariableMixParams=flag(), materialMix=MIX),
     "MeanTrustBenchmarkDustMix": Element("MaterialMix", media.trust_mix, scatteringType=SCATTERING),
     "MeanPinteBenchmarkDustMix": Element("MaterialMix", media.pinte_mix, scatteringType=SCATTERING),
     "MRNDustMix": Element("MaterialMix", media.mrn_mix, **SIZE_BINS),
     **dict.fromkeys(["ZubkoDustMix", "TrustBenchmarkDustMix"], Element(
         "MaterialMix", media.zubko_mix, **SIZE_BINS, numPAHSizes=number("5"))),
+    "ConfigurableDustMix": Element(
+        "MaterialMix", media.configurable_mix, populations=Child("GrainPopulation", many=True),
+        scatteringType=choice(f"{PHASE_FUNCTIONS} SpheroidalPolarization", "HenyeyGreenstein")),
+    "GrainPopulation": Element(
+        "GrainPopulation", grains.population, numSizes=number("8"),
+        normalizationType=choice(
+            "DustMassPerHydrogenAtom DustMassPerHydrogenMass FactorOnSizeDistribution", "DustMassPerHydrogenMass"),
+        dustMassPerHydrogenAtom=measure("mass", "0"), dustMassPerHydrogenMass=number("0"),
+        factorOnSizeDistribution=number("1"),
+        composition=Child("GrainComposition", "DraineGraphiteGrainComposition"),
+        sizeDistribution=Child("GrainSizeDistribution")),
+    **{f"{kind}{name}GrainComposition": Element("GrainComposition", build, **(TABLES if kind == "Spheroidal" else {}))
+       for name, build in (("Silicate", grains.silicate), ("Graphite", grains.graphite))
+       for kind in ("Draine", "Polarized", "Spheroidal")},
+    "PowerLawGrainSizeDistribution": Element(
+        "GrainSizeDistribution", grains.power_law, **GRAIN_SIZES, exponent=number("3.5")),
+    "LogNormalGrainSizeDistribution": Element(
+        "GrainSizeDistribution", grains.log_normal, **GRAIN_SIZES,
+        centroid=measure("wavelength", "1 nm", "positive"), width=number("0.4", "positive")),
+    "SingleGrainSizeDistribution": Element("GrainSizeDistribution", grains.single_size, size=WAVELENGTH),
+    **{f"Zubko{name}GrainSizeDistribution": Element("GrainSizeDistribution", grains.zubko(kind))
+       for name, kind in (("Silicate", "silicate"), ("Graphite", "graphite"), ("PAH", "PAH"))},
+    "UnidirectionalVectorField": Element(
+        "VectorField", magnetism.uniform, fieldX=number("0"), fieldY=number("0"), fieldZ=number("1")),
+    "CylindricalVectorField": Element("VectorField", magnetism.toroidal, **FALL_OFF),
+    "RadialVectorField": Element("VectorField", magnetism.radial, **FALL_OFF),
+    "OffsetVectorFieldDecorator": Element("VectorField", magnetism.offset, vectorField=FIELD, **_xyz("offset")),
+    "RotateVectorFieldDecorator": Element(
+        "VectorField", magnetism.rotation, vectorField=FIELD, eulerAlpha=ANGLE, eulerBeta=ANGLE, eulerGamma=ANGLE),
     "MeanListDustMix": Element(
         "MaterialMix", media.listed_mix, wavelengths=list_of(WAVELENGTH),
         extinctionCoefficients=list_of(measure("mass coefficient", must_be="zero or positive")),

@@ -9,8 +9,8 @@ from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.wavelengths import Bins
 from skirtpol.thermal.options import MOST_SIZE_BINS, DustEmission
 
-SIZE_BINS = ("numSilicateSizes", "numGraphiteSizes", "numPAHSizes")
-SIZED_MIXES = ("MRNDustMix", "ZubkoDustMix", "TrustBenchmarkDustMix")
+SIZE_BINS = ("numSilicateSizes", "numGraphiteSizes", "numPAHSizes", "numSizes")
+SIZED_MIXES = ("MRNDustMix", "ZubkoDustMix", "TrustBenchmarkDustMix", "GrainPopulation")
 MARGIN = 1.01  # by which a grid may fall short of the light without a notice
 
 
@@ -20,7 +20,9 @@ def dust_emission(item: Item) -> DustEmission:
     counts = [mix[name] for mix in item.every(*SIZED_MIXES) for name in SIZE_BINS if name in mix.values]
     size_bins = int(min(max(counts, default=1), MOST_SIZE_BINS))
     if set(counts) - {size_bins} or (size_bins > 1 and item.every("MeanTrustBenchmarkDustMix")):
-        item.notice(f"Each material of all MRN, Zubko and Trust mixes is heated in {size_bins} bins of size.")
+        item.notice(
+            f"Each material of all MRN, Zubko, Trust and configurable mixes is heated in {size_bins} bins of size."
+        )
     return DustEmission(size_bins=size_bins, self_absorption=iterates)
 
 

@@ -18,9 +18,11 @@ from skirtpol.geometry.base import GeometryView
 from skirtpol.grids.base import PlanView
 from skirtpol.loaders.ski.emission import check_size_bins
 from skirtpol.loaders.ski.geometries import Shape
+from skirtpol.loaders.ski.grains import blend_of
 from skirtpol.loaders.ski.inputs import read_by_wavelength
 from skirtpol.loaders.ski.instruments import recorded_spans, source_range
 from skirtpol.loaders.ski.item import Item
+from skirtpol.loaders.ski.magnetism import with_field
 from skirtpol.loaders.ski.sources import require_no_flow, require_rest
 from skirtpol.media import Medium, MediumSystem
 from skirtpol.sources.base import within_band
@@ -35,7 +37,7 @@ class Normalization(NamedTuple):
 
 
 def medium_system(item: Item) -> MediumSystem | None:
-    media = [medium for group in item["media"] for medium in group]
+    media = with_field(item, item["media"])
     if not media:
         return None
     grid = item["grid"]
@@ -95,6 +97,10 @@ def _standing_in(item: Item, mixture: Mixture, name: str) -> Mixture:
         "another silicate density, so the results will differ."
     )
     return _covering(item, mixture)
+
+
+def configurable_mix(item: Item) -> Mixture:
+    return _scattering_as_asked(item, _covering(item, blend_of(item)))
 
 
 def electron_mix(item: Item) -> Mixture:
