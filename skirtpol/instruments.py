@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from skirtpol import _checks
 from skirtpol._advice import advising
 from skirtpol._checks import Floats, frozen_copy
-from skirtpol.bands import Band, checked_wavelengths, describe_wavelengths
+from skirtpol.bands import Band, Channels, checked_wavelengths, describe_wavelengths
 from skirtpol.errors import ModelError, ModelTypeError
 
 __all__ = ["PeelOffInstrument"]
@@ -20,6 +20,7 @@ __all__ = ["PeelOffInstrument"]
 DEFAULT_PIXELS = 128
 MAX_PIXELS_A_SIDE = 16384
 MAX_PIXELS = 2**26
+MAX_REDSHIFT = 2000
 MOST_BLOCKS = 5000
 MAX_NAME_BYTES = 100
 RADIATION_FIELD_NAME = "radiation_field"  # its file lies beside those of the instruments
@@ -117,7 +118,10 @@ class PeelOffInstrument:
     roll
         Turns the instrument about the line of sight: the model appears turned from north through east.
     distance
-        Sets the flux and the angular size.
+        Sets the flux and the angular size. With a redshift, give an astropy cosmology, or else the angular-diameter
+        distance, which is what the instrument then holds.
+    redshift
+        Of the model. The instrument's wavelengths and fluxes are those that are observed.
     field
         Full width of the image, or (width, height), as lengths or angles. Without it, only the SED is recorded.
     pixels
@@ -141,12 +145,18 @@ class PeelOffInstrument:
     center: u.Quantity = (0, 0)
     sky_position: Any = None
     wavelengths: u.Quantity | Sequence[Band] | None = None
+    redshift: float = 0.0
 
     def __post_init__(self) -> None:
         _check_name(self.name)
         values: dict[str, Any] = {key: _angle(key, getattr(self, key)) for key in ("inclination", "azimuth", "roll")}
         if not 0 <= values["inclination"].to_value(u.rad) <= math.pi * (1 + 1e-15):
             raise ModelError(f"inclination must be from 0 to 180 deg, not {self.inclination}")
+        values["redshift"] = redshift = _checks.number("redshift", self.redshift, minimum=0, maximum=MAX_REDSHIFT)
+        if hasattr(self.distance, "angular_diameter_distance"):  # a cosmology, whose module is slow to import
+            if not redshift:
+                raise ModelError("a cosmology gives a distance only with a redshift= above zero")
+            vars(self)["distance"] = self.distance.angular_diameter_distance(redshift)
         distance = _checks.quantity("distance", self.distance, "pc", positive=True)
         values["distance"] = frozen_copy(self.distance)
         values["center"] = plane_offset("center", self.center, distance)
@@ -165,6 +175,8 @@ class PeelOffInstrument:
     def __repr__(self) -> str:
         parts = [repr(self.name)]
         parts += [f"{key}={getattr(self, key):g}" for key in ("inclination", "azimuth", "roll", "distance")]
+        if self.redshift:
+            parts.append(f"redshift={self.redshift:g}")
         if self.field is not None:
             parts += [f"field=({self.field[0]:g}, {self.field[1]:g})", f"pixels={self.pixels}"]
         if self.center.value.any():
@@ -190,6 +202,19 @@ def frame_of(instrument: PeelOffInstrument) -> Frame:
     return Frame(
         direction, right * cos_r - north * sin_r, right * sin_r + north * cos_r, distance, shape, pixel_size, (x, y)
     )
+
+
+def at_rest(instrument: PeelOffInstrument, channels: Channels) -> Channels:
+    """The channels in which the model sends the light that the instrument records in these."""
+    if (stretch := 1 + instrument.redshift) == 1:
+        return channels
+    bands = (replace(b, wavelengths=b.wavelengths / stretch, pivot=b.pivot / stretch) for b in channels.bands or ())
+    return Channels(channels.centres / stretch, tuple(bands) or None)
+
+
+def dimming(instrument: PeelOffInstrument) -> float:
+    """F_ν over L_ν / 4πd² at rest. That is (1 + z) d² / d_L², and d_L = (1 + z)² d in any cosmology."""
+    return (1 + instrument.redshift) ** -3
 
 
 def in_metres(value: u.Quantity, distance: float) -> Floats:

@@ -22,7 +22,7 @@ from skirtpol.engine import engine_memory
 from skirtpol.engine.nodes import NodeOptics, Nodes
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.grids import DustGrid
-from skirtpol.instruments import PeelOffInstrument, frame_of
+from skirtpol.instruments import PeelOffInstrument, at_rest, frame_of
 from skirtpol.media import MediaView, Medium, MediumSystem
 from skirtpol.resolution.setting import Setting
 from skirtpol.results.grid_comparison import GridComparison, fingerprint_of
@@ -246,7 +246,7 @@ class Simulation:
             outcome.estimate,
             wavelengths=self._run_channels.centres,
             instruments=self.instruments,
-            channels=self._channels,
+            channels=self._observed_channels,
             seeds=(outcome.seed,),
             fingerprint=fresh.fingerprint,
             corrections=outcome.corrections,
@@ -329,7 +329,11 @@ class Simulation:
 
     @functools.cached_property
     def _channels(self) -> tuple[Channels, ...]:
-        """What each instrument records."""
+        """What each instrument records, in the model's rest frame."""
+        return tuple(map(at_rest, self.instruments, self._observed_channels))
+
+    @functools.cached_property
+    def _observed_channels(self) -> tuple[Channels, ...]:
         shared: Any = None if self.wavelengths is None else Channels.of(self.wavelengths)
         return tuple(shared if each.wavelengths is None else Channels.of(each.wavelengths) for each in self.instruments)
 

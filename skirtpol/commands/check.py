@@ -62,6 +62,7 @@ def _grid_report(simulation: Simulation, threads: int, radiation_field: bool) ->
     yield f"  {'wavelength':<14}" + "".join(f"{'along ' + axis:>11}" for axis in AXES)
     recorded = np.unique(np.concatenate([channels.centres for channels in SimulationView(simulation).channels]))
     is_listed = isinstance(simulation.wavelengths, u.Quantity) and len(recorded) == len(simulation.wavelengths)
+    is_listed = is_listed and not any(instrument.redshift for instrument in simulation.instruments)
     shown = in_microns(recorded[spread_indices(len(recorded), MOST_WAVELENGTHS)])
     for wavelength in u.Quantity(simulation.wavelengths) if is_listed else shown:
         depths = (media.optical_depth(wavelength, axis) for axis in AXES)

@@ -22,11 +22,13 @@ ROUNDING = 1e-6  # of a metallicity of one, or of the largest mass
 
 
 def read_particles(
-    path: FilePath, properties: Sequence[Column | None], use_columns: str | None
+    path: FilePath, properties: Sequence[Column | None], use_columns: str | None, signed: Sequence[Column] = ()
 ) -> tuple[u.Quantity, list[u.Quantity], Table]:
-    """The positions; the smoothing lengths and the properties, none of which is negative; and the table."""
+    """The positions; the smoothing lengths and the properties, none negative but the `signed`; and the table."""
     (x, y, z, *rest), table = read_columns(path, [*POSITION, SMOOTHING_LENGTH, *properties], use_columns)
     for column, values in zip(filter(None, [SMOOTHING_LENGTH, *properties]), rest, strict=True):
+        if column in signed:
+            continue
         scale = 1.0 if column is METALLICITY else values.value.max() if column in (MASS, NUMBER) else 0.0
         table.require(values.value >= -ROUNDING * max(scale, 0), f"the {column.name} must not be negative")
         table.notice(values.value < 0, f"the {column.name} is negative by rounding, and counts as zero")

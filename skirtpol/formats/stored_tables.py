@@ -28,7 +28,6 @@ _PACKS = {
     r"Toddlers.*": "TODDLERS",
     r"Bpass.*": "BPASS",
     r"(Begemann|Dorschner|Hofmeister).*": "ExtraDust",
-    r".*BroadBand": "Core or ExtraBands",
     r".*": "Core",
 }
 

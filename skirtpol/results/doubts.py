@@ -62,7 +62,8 @@ def doubts_about(record: InstrumentRecord, run: RunRecord, *, scattered_alone: b
     parts, glow = record.parts or (record,), record.sed.glow
     light = sum(abs(part.sed.scattered) for part in parts)
     least = LEAST_ERROR * (light if glow is None or scattered_alone else light + GLOW_SHARE * abs(glow))
-    doubts = Flag.UNBALANCED.value * _unbalanced(run, record.channels.centres).astype(np.uint8)
+    at_rest = record.channels.centres / (1 + record.instrument.redshift)
+    doubts = Flag.UNBALANCED.value * _unbalanced(run, at_rest).astype(np.uint8)
     for part in parts:
         flux, error, found = part.sed.scattered, part.sed.scattered_error, part.diagnostics
         together = (found.drift > MOST_OF_BOTH[0]) & (found.vov > MOST_OF_BOTH[1])

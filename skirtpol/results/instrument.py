@@ -146,7 +146,8 @@ class InstrumentResult(Image):
     def _summary(self) -> summary.Summary:
         instrument = self.instrument
         angles = ", ".join(f"{key} {getattr(instrument, key):g}" for key in ("inclination", "azimuth", "roll"))
-        facts = [("observer", f"at {instrument.distance:g}, {angles}"), *(self._facts() if self._record.image else [])]
+        place = f"redshift {instrument.redshift:g}" if instrument.redshift else f"{instrument.distance:g}"
+        facts = [("observer", f"at {place}, {angles}"), *(self._facts() if self._record.image else [])]
         facts += [("means over", describe_wavelengths(self.bands))] if self.bands else []
         facts += summary.flag_facts(self.sed)
         rows = summary.spectrum_rows(self.sed)

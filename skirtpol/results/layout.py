@@ -185,6 +185,7 @@ def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]
         ("AZIMUTH", float(instrument.azimuth.to_value(u.deg)), "[deg] in the model"),
         ("ROLL", float(instrument.roll.to_value(u.deg)), "[deg]"),
         ("DISTANCE", float(instrument.distance.to_value(u.pc)), "[pc]"),
+        ("REDSHIFT", instrument.redshift, "DISTANCE is the angular-diameter one"),
         ("OWNWAVES", instrument.wavelengths is not None, "whether the wavelengths are its own"),
         ("BANDED", record.channels.bands is not None, "whether values are means over BANDS"),
         ("THERMAL", record.parts is not None, "whether the dust emits"),

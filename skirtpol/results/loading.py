@@ -150,6 +150,7 @@ def _instrument(file: CheckedFits, name: str) -> InstrumentRecord:
         if (rows := parameters == parameter).any():
             arguments[parameter] = values[rows].squeeze() * u.Unit(str(units[rows][0]))
     is_older = file.keyword("FORMAT", int) < 3
+    arguments["redshift"] = file.verify("PRIMARY").header.get("REDSHIFT", 0.0)
     own, banded, glows = (not is_older and file.keyword(key, bool) for key in ("OWNWAVES", "BANDED", "THERMAL"))
     metres = file.column("WCS-TAB", "WAVELENGTH", (1, None, 1)).ravel()
     channels = Channels(metres, stored_bands.read(file, len(metres)) if banded else None)

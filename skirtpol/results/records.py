@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._estimates import Diagnostics, InstrumentEstimate, Light
 from skirtpol.bands import Channels
-from skirtpol.instruments import PeelOffInstrument, frame_of
+from skirtpol.instruments import PeelOffInstrument, dimming, frame_of
 from skirtpol.results.stokes import MIN_CONTRIBUTIONS
 from skirtpol.results.values import Doubts, Draws, Values, correlation_of, paired, ratio, root
 
@@ -155,7 +155,7 @@ class InstrumentRecord:
 
     @classmethod
     def of(cls, instrument: PeelOffInstrument, estimate: InstrumentEstimate, channels: Channels) -> InstrumentRecord:
-        image, janskys, found = None, estimate.unattenuated, estimate.diagnostics
+        image, janskys, found = None, estimate.unattenuated * dimming(instrument), estimate.diagnostics
         if estimate.image is not None:
             factor = janskys[:, None, None] * (1e-6 / frame_of(instrument).solid_angle)
             image = Recorded.of(estimate.image, factor, estimate.noise)

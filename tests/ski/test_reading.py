@@ -94,7 +94,7 @@ def test_all_faults_come_in_one_message_with_their_lines(tmp_path):
     text = simulation(
         simulationMode="GasEmission",
         wavelengths=Tag("ConfigurableBandWavelengthGrid", bands=Tag("BroadBand", bandName="IRAS 60")),
-        sources=[STAR.but(sed=Tag("SunSED"), velocityZ="3 km/s"), STAR.but(positionx="1 AU")],
+        sources=[STAR.but(sed=Tag("LyaGaussianSED"), velocityZ="3 kg"), STAR.but(positionx="1 AU")],
         media=[DUST.but(geometry=clumpy), DUST.but(materialMix=Tag("ThemisDustMix"))],
         grid=Tag("VoronoiMeshSpatialGrid"),
         instruments=[Tag("AllSkyInstrument"), CAMERA.but(numPixelsX=0)],
@@ -102,7 +102,7 @@ def test_all_faults_come_in_one_message_with_their_lines(tmp_path):
     words = [
         "GasEmission",
         "IRAS 60",
-        "SunSED",
+        "LyaGaussianSED",
         "velocityZ",
         "positionx",
         "ClumpyGeometryDecorator",
@@ -162,7 +162,7 @@ MISTAKES = {
     "Compton": simulation(wavelengths="5 nm", media=DUST.but(materialMix=Tag("ElectronMix"))),
     "Doppler": simulation(
         wavelengths=PANCHROMATIC,
-        media=DUST.but(velocityDistribution=Tag("RadialVectorField"), velocityMagnitude="5 km/s"),
+        media=DUST.but(velocityDistribution=Tag("RadialVectorField"), velocityMagnitude="50000 km/s"),
     ),
 }
 

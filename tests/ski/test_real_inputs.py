@@ -100,10 +100,10 @@ def test_earlier_attributes(tmp_path):
     band = Tag("ListWavelengthGrid", wavelengths="0.5, 1")
     read_with_notices(tmp_path, simulation(media=DUST.but(velocityX="0 km/s"), wavelengths=band))
     with pytest.raises(
-        sp.FileFormatError, match=r'(?s)iterateMediumState="true": a medium.*velocityX="3 km/s": Doppler'
+        sp.FileFormatError, match=r'(?s)iterateMediumState="true": a medium.*velocityX="30000 km/s": Doppler'
     ):
         read_with_notices(
-            tmp_path, simulation(media=DUST.but(velocityX="3 km/s"), wavelengths=band, iterateMediumState=True)
+            tmp_path, simulation(media=DUST.but(velocityX="30000 km/s"), wavelengths=band, iterateMediumState=True)
         )
 
 
@@ -114,12 +114,12 @@ def test_a_dark_source_is_named_and_has_no_degree():
 
 
 def test_a_refusal_names_each_fault_once(tmp_path):
-    sources = [STAR.but(sed=Tag("SunSED"))] * 30
+    sources = [STAR.but(sed=Tag("LineSED"))] * 30
     cameras = [CAMERA.but(instrumentName=f"a{n}", inclination=f"ANGLE{n}") for n in range(5)]
     with pytest.raises(sp.FileFormatError) as refusal:
         read_with_notices(tmp_path, simulation(sources=sources, instruments=cameras))
     _, suns, angles = str(refusal.value).splitlines()
-    assert "SunSED is not supported (likewise on lines " in suns
+    assert "LineSED is not supported (likewise on lines " in suns
     assert suns.endswith("and 21 more)")
     assert 'inclination="ANGLE0"' in angles
 

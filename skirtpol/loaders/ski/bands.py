@@ -1,7 +1,9 @@
-"""Filter curves: a model's own, and SKIRT's named ones as far as speclite and astro-sedpy have them."""
+"""Filter curves: a model's own, and SKIRT's named ones, from its tables or else from speclite and astro-sedpy."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 from typing import NamedTuple
 
 import astropy.units as u
@@ -10,10 +12,12 @@ import numpy as np
 from skirtpol.bands import Band
 from skirtpol.errors import ModelError
 from skirtpol.formats.filters import with_steps
+from skirtpol.formats.stored_tables import VARIABLE, read_stored_table, resource_tables
 from skirtpol.loaders.ski.inputs import read_by_wavelength
 from skirtpol.loaders.ski.item import Item
 
 SAME_PIVOT = 1e-8  # relative
+STORED = "_BroadBand"  # ends the names of SKIRT's tables
 
 
 class Twin(NamedTuple):
@@ -65,18 +69,35 @@ THERMAL_SURVEYS = ("WISE", "HERSCHEL")  # by default only where the dust emits
 def broad_band(item: Item) -> Band:
     """As in SKIRT, any words of a name will do that tell it from the others."""
     words = item["bandName"].upper().replace("_", " ").split()
-    names = [name for name in BROAD_BANDS if all(f"{word}_" in f"{name}_" for word in words)]
+    tables = _stored_bands()
+    names = _fitting(words, tables) or _fitting(words, BROAD_BANDS)
     if len(names) > 1:
         raise ModelError(f"{item.written('bandName')} fits {names[0]}, {names[1]}{' and more' * (len(names) > 2)}")
     if not names:
-        raise ModelError(f"{item.written('bandName')} is not in speclite or astro-sedpy: give its curve as a FileBand")
-    if not BROAD_BANDS[names[0]].same:
+        raise ModelError(
+            f"{item.written('bandName')} is not in speclite or astro-sedpy: give its curve as a FileBand, or set "
+            f"{VARIABLE} to a folder with SKIRT's resource packs Core and ExtraBands"
+        )
+    if names[0] not in tables and not BROAD_BANDS[names[0]].same:
         family = names[0].rpartition("_")[0]
         item.notice(f"The {family} curves are those of speclite or astro-sedpy, and may differ from SKIRT's.")
-    return named_band(names[0])
+    return named_band(names[0], tables.get(names[0]))
 
 
-def named_band(name: str) -> Band:
+def _stored_bands() -> dict[str, Path]:
+    return {name.removesuffix(STORED): path for name, path in resource_tables().items() if name.endswith(STORED)}
+
+
+def _fitting(words: list[str], names: Iterable[str]) -> list[str]:
+    return sorted(name for name in names if all(f"{word}_" in f"{name}_" for word in words))
+
+
+def named_band(name: str, path: Path | None = None) -> Band:
+    """From SKIRT's own table, if that is at hand."""
+    if path is not None:
+        table = read_stored_table(path)
+        table.require_axes("lambda(m)")
+        return _tabulated(table.axes[0].values * u.m, table.quantity("T(1/m)").values, name)
     twin = BROAD_BANDS[name]
     band = Band.named(twin.name)
     return replace(band, response=band.response * band.wavelengths.value**twin.power, name=name, pivot=None)
@@ -105,7 +126,8 @@ def predefined_grid(item: Item) -> tuple[Band, ...]:
         by_default = survey not in THERMAL_SURVEYS or item.emitting
         return item[f"include{survey}"] if item.states(f"include{survey}") else by_default
 
-    return _by_pivot([named_band(name) for survey in filter(included, SURVEYS) for name in _of_survey(survey)])
+    names, tables = [name for survey in filter(included, SURVEYS) for name in _of_survey(survey)], _stored_bands()
+    return _by_pivot([named_band(name, tables.get(name)) for name in names])
 
 
 def _of_survey(survey: str) -> list[str]:

@@ -12,7 +12,7 @@ from skirtpol._checks import Floats
 from skirtpol.bands import Channels
 from skirtpol.engine.nodes import Nodes
 from skirtpol.errors import SkirtpolWarning
-from skirtpol.instruments import frame_of
+from skirtpol.instruments import at_rest, dimming, frame_of
 from skirtpol.loaders.ski.model import SkiModel
 from skirtpol.results import InstrumentResult, Result
 from skirtpol.sources.base import emission_over
@@ -29,13 +29,14 @@ class BareSources:
 
     def flux(self, seen: InstrumentResult) -> u.Quantity:
         """It is exact. No beam meets an observer."""
-        channels = Channels.of(seen.bands or seen.wavelengths)
+        channels = at_rest(seen.instrument, Channels.of(seen.bands or seen.wavelengths))
         if channels.key not in self._totals:
             nodes = Nodes.of(channels)
             emissions = [emission_over(each, nodes.wavelengths, nodes.edges) for each in self._model.simulation.sources]
             light = np.sum([each.luminosities * (each.pattern != "beam") for each in emissions], axis=0)
             self._totals[channels.key] = nodes.mean(light) * channels.centres**2 / SPEED_OF_LIGHT * 1e26
-        return self._totals[channels.key] / (4 * math.pi * frame_of(seen.instrument).distance ** 2) * u.Jy
+        light = self._totals[channels.key] * dimming(seen.instrument)
+        return light / (4 * math.pi * frame_of(seen.instrument).distance ** 2) * u.Jy
 
     def image(self, seen: InstrumentResult) -> u.Quantity:
         return self._images[seen.instrument.name].I

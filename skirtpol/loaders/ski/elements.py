@@ -9,6 +9,7 @@ from operator import itemgetter
 from skirtpol.loaders.ski import (
     bands,
     emission,
+    families,
     geometries,
     grains,
     grids,
@@ -123,6 +124,16 @@ FRAME = OBSERVER | {
     **dict.fromkeys(["centerX", "centerY"], COORDINATE),
 }
 
+METALLICITY = number("0.02", "zero or positive")
+POPULATION: Properties = {"metallicity": METALLICITY, "age": measure("time", "5 Gyr", "zero or positive")}
+BPASS: Properties = {
+    "imf": choice("Chabrier100 Chabrier300 Kroupa100 Kroupa300", "Chabrier300"),
+    "resolution": choice("Original Downsampled", "Original"),
+}
+BRUZUAL_CHARLOT_IMF = choice("Chabrier Salpeter", "Chabrier")
+FSPS_IMF = choice("Chabrier Kroupa Salpeter", "Chabrier")
+MARASTON_IMF = choice("Kroupa Salpeter", "Kroupa")
+
 # The children of an element are read in the order in which they stand here.
 # fmt: off
 ELEMENTS: dict[str, Element] = {
@@ -141,8 +152,9 @@ ELEMENTS: dict[str, Element] = {
         wavelengthOutputStyle=choice("Wavelength Frequency Energy", "Wavelength"),
         fluxOutputStyle=choice(" ".join(STYLES), "Frequency"))),
     "LocalUniverseCosmology": Element("Cosmology", _nothing),
-    "FlatUniverseCosmology": Element(  # it acts only on instruments at distance zero, which are refused
-        "Cosmology", _nothing, **_tuning_numbers("redshift reducedHubbleConstant matterDensityFraction")),
+    "FlatUniverseCosmology": Element(
+        "Cosmology", _nothing, redshift=number("1", "zero or positive"),
+        reducedHubbleConstant=number("0.675", "positive"), matterDensityFraction=number("0.31", "from 0 to 1")),
     "ProbeSystem": Element(
         "ProbeSystem", probes.probe_system,
         probes=Child("Probe", optional=True, many=True, thermal=True, only=("TemperatureProbe",))),
@@ -180,6 +192,41 @@ ELEMENTS: dict[str, Element] = {
     "NoPolarizationProfile": Element("PolarizationProfile", _nothing),
     "CubicSplineSmoothingKernel": Element("SmoothingKernel", _nothing),
     "BlackBodySEDFamily": Element("SEDFamily", _nothing),
+    "BruzualCharlotSEDFamily": Element(
+        "SEDFamily", families.bruzual_charlot, imf=BRUZUAL_CHARLOT_IMF, resolution=choice("Low High", "Low")),
+    "FSPSSEDFamily": Element("SEDFamily", families.fsps, imf=FSPS_IMF),
+    "BpassSEDFamily": Element("SEDFamily", families.bpass, **BPASS),
+    "BpassChabrier100SEDFamily": Element("SEDFamily", families.early_bpass),
+    "Starburst99SEDFamily": Element("SEDFamily", families.starburst99),
+    "MarastonSEDFamily": Element("SEDFamily", families.maraston, imf=MARASTON_IMF),
+    "CastelliKuruczSEDFamily": Element("SEDFamily", families.castelli_kurucz),
+    "MappingsSEDFamily": Element("SEDFamily", families.mappings),
+    "ToddlersSEDFamily": Element(
+        "SEDFamily", families.toddlers, sedMode=choice("SFRNormalized Cloud", "SFRNormalized"),
+        stellarTemplate=choice(" ".join(families.TEMPLATES), "SB99Kroupa100Sin"), includeDust=flag("true"),
+        resolution=choice("Low High", "Low"), sfrPeriod=choice("Period10Myr Period30Myr", "Period10Myr")),
+    "FileSSPSEDFamily": Element(
+        "SEDFamily", families.file_populations, filename=words(), hasIonizationParameter=flag()),
+    "FileIndexedSEDFamily": Element("SEDFamily", families.file_indexed, filename=words()),
+    "BruzualCharlotSED": Element(
+        "SED", families.population_spectrum(families.bruzual_charlot), **POPULATION, imf=BRUZUAL_CHARLOT_IMF),
+    "FSPSSED": Element("SED", families.population_spectrum(families.fsps), **POPULATION, imf=FSPS_IMF),
+    "BpassSED": Element("SED", families.population_spectrum(families.bpass), **POPULATION, **BPASS),
+    "MarastonSED": Element("SED", families.population_spectrum(families.maraston), **POPULATION, imf=MARASTON_IMF),
+    "Starburst99SED": Element(
+        "SED", families.population_spectrum(families.starburst99), metallicity=METALLICITY,
+        age=measure("time", "5 Myr", "zero or positive")),
+    "CastelliKuruczSED": Element(
+        "SED", families.atmosphere_spectrum, metallicity=METALLICITY,
+        temperature=measure("temperature", "5000 K", "positive"),
+        gravity=measure("acceleration", "275 m/s2", "positive")),
+    "MappingsSED": Element(
+        "SED", families.mappings_spectrum, metallicity=number("0.0122", "zero or positive"), compactness=number("6"),
+        pressure=measure("pressure", "1e11 K/m3", "positive"), coveringFactor=number("0.2", "from 0 to 1")),
+    "ToddlersSED": Element(
+        "SED", families.toddlers_spectrum, metallicity=METALLICITY, SFE=number("0.025", "positive"),
+        cloudNumDensity=measure("number density", "320 /cm3", "positive")),
+    **dict.fromkeys(["SunSED", "QuasarSED"], Element("SED", families.stored_spectrum)),
     "BlackBodySED": Element("SED", sources.black_body, temperature=measure("temperature", "5000 K", "positive")),
     "ListSED": Element(
         "SED", sources.listed_spectrum, wavelengths=list_of(WAVELENGTH), unitStyle=STYLE,

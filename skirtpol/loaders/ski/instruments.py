@@ -1,6 +1,7 @@
 """Instruments, and the wavelengths that they record."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -29,11 +30,9 @@ class Recording:
 
 def recording(item: Item) -> Recording:
     if item["recordComponents"] and item["numScatteringLevels"]:
-        item.refuse("numScatteringLevels", "scattered light is not split by the number of scatterings: set it to 0")
+        item.refuse("numScatteringLevels", "splitting light by its number of scatterings is not supported: set it to 0")
     if item.name == "SEDInstrument" and item["radius"] > 0:
-        item.refuse("radius", "an SED has no aperture here: use a FullInstrument, and measure on its image")
-    if item["distance"] == 0:
-        raise ModelError("a distance of zero stands for the model's redshift, which is not supported")
+        item.refuse("radius", "an aperture is not supported: use a FullInstrument, and measure on its image")
     frame = {}
     if item.name != "SEDInstrument":
         frame = {
@@ -41,7 +40,7 @@ def recording(item: Item) -> Recording:
             "pixels": (item["numPixelsX"], item["numPixelsY"]),
             "center": u.Quantity([item["centerX"], item["centerY"]]),
         }
-    view = {name: item[name] for name in ("inclination", "azimuth", "roll", "distance")}
+    view = {name: item[name] for name in ("inclination", "azimuth", "roll")} | _whereabouts(item)
     bands = _bands_of(item)
     own = bands if bands and item["wavelengthGrid"] is not None else None
     instrument = PeelOffInstrument(item["instrumentName"], **view, **frame, wavelengths=own)
@@ -52,6 +51,21 @@ def recording(item: Item) -> Recording:
         components=item["recordComponents"],
         polarization=item["recordPolarization"],
     )
+
+
+def _whereabouts(item: Item) -> dict[str, Any]:
+    """An instrument at distance zero is at the model's redshift, and any other in its rest frame."""
+    if item["distance"] > 0:
+        return {"distance": item["distance"]}
+    universes = item.every("FlatUniverseCosmology")
+    if not universes or universes[0]["redshift"] == 0:
+        raise ModelError("a distance of zero stands for the model's redshift, which is zero too")
+    if not item.panchromatic:
+        raise ModelError("a redshift is not supported with listed wavelengths: it moves the light out of SKIRT's bins")
+    from astropy.cosmology import FlatLambdaCDM
+
+    cosmology = FlatLambdaCDM(H0=100 * universes[0]["reducedHubbleConstant"], Om0=universes[0]["matterDensityFraction"])
+    return {"distance": cosmology, "redshift": universes[0]["redshift"]}
 
 
 def _bands_of(item: Item) -> tuple[Band, ...]:
@@ -84,11 +98,12 @@ def run_wavelengths(item: Item) -> u.Quantity | tuple[Band, ...] | None:
 
 
 def recorded_spans(item: Item) -> u.Quantity:
-    """The shortest and the longest wavelength (n, 2) of each bin, band or listed wavelength, in rising order."""
+    """The shortest and the longest wavelength (n, 2) of each bin, band or listed wavelength, rising, at rest."""
     if not item.panchromatic:
         return np.repeat(u.Quantity(run_wavelengths(item))[:, None], 2, axis=1)
-    grids = {id(each.bands): each.bands for each in _recordings(item)}.values()
-    return (np.unique([BandView(band).limits for bands in grids for band in bands], axis=0) * u.m).to(u.um)
+    grids = {(id(each.bands), each.instrument.redshift): each.bands for each in _recordings(item)}
+    spans = [np.divide(BandView(band).limits, 1 + redshift) for (_, redshift), bands in grids.items() for band in bands]
+    return (np.unique(spans, axis=0) * u.m).to(u.um)
 
 
 def source_range(item: Item) -> u.Quantity:

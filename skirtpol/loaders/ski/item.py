@@ -78,9 +78,9 @@ class Item:
         """Whether the model's dust is heated and emits."""
         return self._reading.opened.get("MonteCarloSimulation", self).values.get("simulationMode") in EMITTING_MODES
 
-    def file(self) -> Path:
+    def file(self, ending: str = "") -> Path:
         """The input file that the element names: beside the model, or else in the working folder as for SKIRT."""
-        name = self["filename"]
+        name = self["filename"].removesuffix(ending) + ending
         folder = Path(self._reading.path).parent
         for path in (folder / name, Path(name)):
             if os.path.isfile(path):

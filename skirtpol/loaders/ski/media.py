@@ -23,7 +23,7 @@ from skirtpol.loaders.ski.inputs import read_by_wavelength
 from skirtpol.loaders.ski.instruments import recorded_spans, source_range
 from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.magnetism import with_field
-from skirtpol.loaders.ski.sources import require_no_flow, require_rest
+from skirtpol.loaders.ski.motion import judge_flow
 from skirtpol.media import Medium, MediumSystem
 from skirtpol.sources.base import within_band
 
@@ -49,7 +49,7 @@ def medium_system(item: Item) -> MediumSystem | None:
 
 
 def geometric_medium(item: Item) -> list[Medium]:
-    require_no_flow(item)
+    judge_flow(item)
     shape, mixture, normalization = item["geometry"], item["materialMix"], item["normalization"]
     if not shape.parts:
         return [empty_medium(mixture)]
@@ -104,7 +104,10 @@ def configurable_mix(item: Item) -> Mixture:
 
 
 def electron_mix(item: Item) -> Mixture:
-    require_rest(item, "includeThermalDispersion")
+    if item["includeThermalDispersion"] and item.panchromatic:
+        item.refuse("includeThermalDispersion", "Doppler shifts are not supported")
+    elif item["includeThermalDispersion"]:
+        item.pass_over("includeThermalDispersion")
     if (shortest := max(_light_range(item)[0], source_range(item)[0])) < COMPTON_LIMIT * (1 - 1e-7):
         raise ModelError(f"Compton scattering, below {COMPTON_LIMIT:g}, is not supported, and the run has {shortest:g}")
     return dust.electrons() if item["includePolarization"] else dust.electrons().unpolarized()

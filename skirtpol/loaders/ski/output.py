@@ -134,7 +134,8 @@ def _write_image(
     cards.append(("CUNIT3", units.spelling("wavelength"), ""))
     for axis, name in enumerate(("inclination", "azimuth", "roll"), 1):
         cards.append((f"CROTA{axis}", float(getattr(instrument, name).to_value(u.deg)), f"[deg] {name}"))
-    cards += [("REDSHIFT", 0.0, ""), ("DISTLUMI", distance, ""), ("DISTANGD", distance, "")]
+    cards += [("REDSHIFT", instrument.redshift, ""), ("DISTLUMI", distance * (1 + instrument.redshift) ** 2, "")]
+    cards.append(("DISTANGD", distance, ""))
     cards.append(("DISTUNIT", units.spelling("distance"), "of DISTLUMI and DISTANGD"))
     points = {"GRID_POINTS": wavelengths.to_value(units.unit("wavelength"), u.spectral())}
     table = Hdu("Z-axis coordinate values", points, units={"GRID_POINTS": units.spelling("wavelength")})
@@ -152,6 +153,12 @@ def _write_sed(
 
 
 def _view(recording: Recording, units: UnitSystem) -> Iterator[str]:
-    for name in ("inclination", "azimuth", *(["roll"] if recording.polarization else []), "distance"):
-        kind = "distance" if name == "distance" else "angle"
-        yield f"{name} {getattr(recording.instrument, name).to_value(units.unit(kind)):.10g} {units.spelling(kind)}"
+    instrument = recording.instrument
+
+    def stated(name: str, value: u.Quantity, kind: str) -> str:
+        return f"{name} {value.to_value(units.unit(kind)):.10g} {units.spelling(kind)}"
+
+    for name in ("inclination", "azimuth", *(["roll"] if recording.polarization else [])):
+        yield stated(name, getattr(instrument, name), "angle")
+    name = f"redshift {instrument.redshift:.10g}, luminosity distance" if instrument.redshift else "distance"
+    yield stated(name, instrument.distance * (1 + instrument.redshift) ** 2, "distance")

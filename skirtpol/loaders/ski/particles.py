@@ -7,12 +7,14 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol.dust.mixture import MixtureView
+from skirtpol.formats import particles as snapshot
 from skirtpol.formats.columns import EmptyFileError
 from skirtpol.geometry import Particles
+from skirtpol.loaders.ski.families import AMOUNTS
 from skirtpol.loaders.ski.geometries import Shape
 from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.media import empty_medium, particle_mass
-from skirtpol.loaders.ski.sources import require_rest
+from skirtpol.loaders.ski.motion import judge_columns, judge_medium, velocity_columns
 from skirtpol.media import Medium
 from skirtpol.sources import ParticleSource, Source
 
@@ -20,9 +22,10 @@ T = TypeVar("T")
 
 
 def particle_medium(item: Item) -> list[Medium]:
-    require_rest(item, "importVelocity")
     if item["importVariableMixParams"]:
-        item.refuse("importVariableMixParams", "a medium has one mixture throughout")
+        item.refuse("importVariableMixParams", "a mixture that varies within a medium is not supported")
+    judge_medium(item, leading=5)
+    item.file()  # so that it is named if it is missing, whatever else is
     mixture, counted = item["materialMix"], item["massType"] == "Number"
     # The metallicity and the temperature say how much dust a gas particle holds. They leave electrons as they are.
     particles = _unless_empty(
@@ -40,13 +43,24 @@ def particle_geometry(item: Item) -> Shape:
 
 
 def particle_source(item: Item) -> list[Source]:
-    require_rest(item, "importVelocity")
     if item["importBias"]:
         item.pass_over("importBias")
-    item["sedFamily"]  # any other family has been refused, and has other columns
-    skipped = item["importCurrentMass"] + item["importBias"]
-    source = _unless_empty(item, ParticleSource.read, skip_columns=skipped)
-    return [] if source is None else [source]
+    velocities = velocity_columns(item)
+    item.file()  # so that it is named if it is missing, whatever else is
+    family = item["sedFamily"]
+    own = list(family.columns.values()) if family else [snapshot.RADIUS, snapshot.TEMPERATURE]
+    wanted = [*velocities, *[None] * (item["importCurrentMass"] + item["importBias"]), *own]
+    signed = [*velocities, *(column for column in own if family and column not in AMOUNTS)]
+    if (found := _unless_empty(item, snapshot.read_particles, properties=wanted, signed=signed)) is None:
+        return []
+    positions, (lengths, *columns), table = found
+    judge_columns(item, columns[: len(velocities)])
+    if family:
+        light = family.arguments(item, columns[len(velocities) :])
+    else:
+        table.require(columns[-1].value > 0, "the temperature must be positive")
+        light = {"radii": columns[-2], "temperatures": columns[-1]}
+    return [ParticleSource(positions, lengths, **light)]
 
 
 def _dust_rules(item: Item) -> dict[str, Any]:

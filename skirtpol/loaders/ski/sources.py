@@ -10,6 +10,7 @@ from skirtpol.loaders.ski.geometries import position, span
 from skirtpol.loaders.ski.inputs import read_spectrum
 from skirtpol.loaders.ski.instruments import recorded_spans, source_range
 from skirtpol.loaders.ski.item import Item
+from skirtpol.loaders.ski.motion import judge_flow, judge_velocity
 from skirtpol.loaders.ski.units import style_factor
 from skirtpol.loaders.ski.wavelengths import SAME_WAVELENGTH
 from skirtpol.sources import Beam, BlackBody, GeometricSource, PointSource, Source, Star, TabulatedSpectrum
@@ -35,25 +36,8 @@ def source_system(item: Item) -> list[Source]:
     return [BandLimited(source, ends) for source in sources]
 
 
-def require_rest(item: Item, *names: str) -> None:
-    """Refuse any of these attributes that makes something move. With listed wavelengths SKIRT ignores them."""
-    for name in names:
-        if item[name] != 0:
-            if item.panchromatic:
-                item.refuse(name, "Doppler shifts are not supported")
-            else:
-                item.pass_over(name)
-
-
-def require_no_flow(item: Item) -> None:
-    """Refuse a field of velocities, unless it is scaled to zero."""
-    require_rest(item, "velocityX", "velocityY", "velocityZ")
-    if item["velocityDistribution"]:
-        require_rest(item, "velocityMagnitude")
-
-
 def point_source(item: Item) -> list[Source]:
-    require_rest(item, "velocityX", "velocityY", "velocityZ")
+    judge_velocity(item)
     arguments = {"position": position(item, "position"), **item["normalization"]}
     if (direction := item["angularDistribution"]) is not None:
         return [Beam(item["sed"], direction=direction, **arguments)]
@@ -61,12 +45,12 @@ def point_source(item: Item) -> list[Source]:
 
 
 def star(item: Item) -> list[Source]:
-    require_rest(item, "velocityX", "velocityY", "velocityZ")
+    judge_velocity(item)
     return [Star(item["sed"], radius=item["stellarRadius"], position=position(item, "center"), **item["normalization"])]
 
 
 def geometric_source(item: Item) -> list[Source]:
-    require_no_flow(item)
+    judge_flow(item)
     scale = item["normalization"]
     return [
         GeometricSource(part.geometry, item["sed"], **scale | {"luminosity": part.share * scale["luminosity"]})

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import astropy.units as u
+from astropy import constants
 
 from skirtpol.formats.skirt_units import parse_unit
 
@@ -19,6 +20,10 @@ _UNITS = {
     "angle": ("rad", "deg", "deg"),
     "angle on the sky": ("rad", "arcsec", "arcsec"),
     "velocity": ("m/s", "km/s", "km/s"),
+    "acceleration": ("m/s2", "m/s2", "m/s2"),
+    "time": ("s", "Gyr", "Gyr"),
+    "pressure": ("Pa", "K/m3", "K/m3"),
+    "number density": ("1/m3", "1/cm3", "1/cm3"),
     "temperature": ("K", "K", "K"),
     "mass": ("kg", "Msun", "Msun"),
     "mass column": ("kg/m2", "Msun/AU2", "Msun/pc2"),
@@ -64,6 +69,8 @@ class UnitSystem:
         unit = parse_unit(spelling or self.spelling(kind))
         if unit.is_equivalent(parse_unit(_UNITS[kind][0])):
             return number * unit
+        if kind == "pressure" and unit.is_equivalent(u.K / u.m**3):
+            return number * unit * constants.k_B
         if kind == "wavelength" and unit.is_equivalent((u.Hz, u.J)):
             if number <= 0:
                 raise ValueError("it must be positive")

@@ -13,7 +13,7 @@ from skirtpol.bands import Channels
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.engine.nodes import Nodes
 from skirtpol.grids.base import GridView
-from skirtpol.instruments import frame_of
+from skirtpol.instruments import at_rest, dimming, frame_of
 from skirtpol.results import InstrumentResult, Temperatures
 from skirtpol.simulation import Simulation, SimulationView
 from skirtpol.sources.spectra import SPEED_OF_LIGHT
@@ -58,15 +58,18 @@ class WarmCells:
 
     def flux(self, seen: InstrumentResult) -> u.Quantity:
         """The SED that the dust would have if nothing absorbed or scattered its light."""
-        channels = Channels.of(seen.bands or seen.wavelengths)
+        channels = at_rest(seen.instrument, Channels.of(seen.bands or seen.wavelengths))
         if channels.key not in self._totals:
             light = self._light(channels)
             self._totals[channels.key] = np.array([light(index).sum() for index in range(len(channels))])
-        return self._totals[channels.key] / frame_of(seen.instrument).distance ** 2 * u.Jy
+        return self._totals[channels.key] * dimming(seen.instrument) / frame_of(seen.instrument).distance ** 2 * u.Jy
 
     def image(self, seen: InstrumentResult) -> u.Quantity:
         """Likewise. Points are spread evenly over the cells, as many in each as its share of the light in all bands."""
-        channels, frame = Channels.of(seen.bands or seen.wavelengths), frame_of(seen.instrument)
+        channels, frame = (
+            at_rest(seen.instrument, Channels.of(seen.bands or seen.wavelengths)),
+            frame_of(seen.instrument),
+        )
         light, cube = self._light(channels), np.zeros((len(channels), frame.pixels))
         chances = sum(each / (each.sum() or 1) for each in map(light, range(len(channels))))
         if np.any(chances):
@@ -77,6 +80,7 @@ class WarmCells:
             pixels, weights = frame.pixel_of(points), passed[-1] / count / np.take(chances, cells)
             for index, plane in enumerate(cube):
                 plane += np.bincount(pixels, light(index)[cells] * weights, frame.pixels + 1)[:-1]
+        cube *= dimming(seen.instrument)
         return cube.reshape(-1, *frame.shape) / (frame.distance**2 * frame.solid_angle) * (u.Jy / u.sr)
 
     def _light(self, channels: Channels) -> Callable[[int], Floats]:
