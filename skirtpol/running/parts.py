@@ -118,8 +118,10 @@ class ThermalPart(Part):
             for index, found in enumerate(estimate.instruments)
         )
         # Few packets start in hidden dust, but all that it emits is known, and stays there.
-        escaped = np.minimum(estimate.budget[2], whole)
-        variance = estimate.budget_variance[2] + np.sum(shifts**2, axis=0) * escaped**2
+        (emitted, absorbed, escaped), (_, of_absorbed, of_escaped) = estimate.budget, estimate.budget_variance
+        is_thin = (factor < 1.01) & (absorbed < emitted / 2)  # then the smaller part has the smaller noise
+        escaped = np.where(is_thin, whole - absorbed, escaped)
+        variance = np.where(is_thin, of_absorbed, of_escaped) + np.sum(shifts**2, axis=0) * escaped**2
         return replace(
             estimate,
             instruments=instruments,
