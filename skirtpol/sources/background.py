@@ -50,7 +50,12 @@ class Background(Source):
 
     def _around(self, centre: Floats, radius: float) -> Source:
         luminosity = 4 * math.pi**2 * radius**2 * self._bolometric() * u.W
-        return _Dome(self.spectrum, luminosity=luminosity, position=centre * u.m, radius=radius * u.m)
+        bath = (
+            arguments.si(self.spectrum.temperature)
+            if isinstance(self.spectrum, BlackBody) and self.intensity is None
+            else 0
+        )
+        return _Dome(self.spectrum, luminosity=luminosity, position=centre * u.m, radius=radius * u.m, bath=bath)
 
     @property
     def _range(self) -> tuple[float, float]:
@@ -67,10 +72,12 @@ class Background(Source):
 class _Dome(Star):
     """A sphere that shines inwards."""
 
+    bath: float
+
     def _emission(self, wavelengths: Floats) -> Emission:
         emission = super()._emission(wavelengths)
         sphere = arguments.si_array(self.position), -arguments.si(self.radius)
-        return replace(emission, sphere=sphere, along_rays=True)
+        return replace(emission, sphere=sphere, along_rays=True, bath=self.bath)
 
 
 def enclosing(source: Source, centre: Floats, radius: float) -> Source:

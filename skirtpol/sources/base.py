@@ -44,6 +44,7 @@ class Emission:
     stokes: Floats | None = None
     opaque: bool = False
     along_rays: bool = False
+    bath: float = 0.0  # the temperature of a background that is an undiluted black body
 
     @property
     def background(self) -> Floats:

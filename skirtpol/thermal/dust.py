@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,7 @@ from skirtpol.thermal.glow import Glow
 from skirtpol.thermal.grains import Grains, Warmth
 from skirtpol.thermal.heating import Heating
 from skirtpol.thermal.interior import Interior
-from skirtpol.thermal.ladder import RUNGS, Ladder, temperatures_of
+from skirtpol.thermal.ladder import RUNGS, Ladder
 from skirtpol.thermal.options import DustEmission
 
 MOST_LOST = 1e-3  # of the light
@@ -84,15 +85,16 @@ class WarmDust:
         if heating is not None:
             furnace, rungs = heating.furnace, heating.rungs()
             powers = heating.by_population(heating.absorbed)
-            temperatures += np.where(powers > 0, temperatures_of(rungs), 0)
+            temperatures += np.where(powers > 0, furnace.ladder.temperatures(rungs), 0).astype(np.float32)
             slopes, deviations, flips = furnace.ladder.slopes(rungs), heating.deviations(), flips & furnace.flips
             errors[...] = temperatures * (powers > 0) * np.linalg.norm(deviations, axis=1)[:, None] / slopes
             total = powers.sum(axis=1, keepdims=True)
             deviations *= np.sum(powers / slopes, axis=1, keepdims=True) / np.where(total > 0, total, 1)
-            if furnace.interior:
+            if furnace.interior and powers.any():
                 _smooth(heating, furnace.interior, temperatures, errors, deviations)
+            np.maximum(temperatures, np.float32(furnace.ladder.bath) * (furnace.density > 0), out=temperatures)
             self._warn(heating, powers * furnace.ladder.exposures[:, None], rungs, temperatures)
-            if furnace.recycles and not self._given and heating.progress.rate > 0.1:
+            if furnace.recycles and not self._given and heating.progress.rate > 0.1 and powers.any():
                 self._check_energy(heating, Warmth(temperatures, deviations[:, :0], flips))
         grains, progress = self._grains, heating.progress if heating else None
         return Warmth(temperatures, np.ascontiguousarray(deviations), flips), TemperatureEstimate(
@@ -111,31 +113,33 @@ class WarmDust:
         optics, nodes = self._optics, self._optics.nodes
         assert nodes.edges is not None
         _require_symmetry(GridView(optics.grid), emissions)
-        depths = np.zeros(len(optics.density) + 1)
+        depths, bath = np.zeros(len(optics.density) + 1), 0.0
         if self._given:  # such dust emits and absorbs at its true rate, which a thinned medium would not keep
             given = Warmth(self._temperatures, self._temperatures[:, :0], self._flips)
             emissions = [*emissions, self.glow(optics, given).emission]
         elif recycles:
             places = [each.sphere[0] if each.sphere else each.point for each in emissions if not each.along_rays]
             depths = self._depths.scales([place for place in places if place is not None])
+            warmest = max(emissions, key=lambda each: each.bath)
+            if (bath := 0 if optics.stars else warmest.bath) > 0:
+                emissions = [replace(e, luminosities=0 * e.luminosities) if e is warmest else e for e in emissions]
         widths = np.diff(nodes.edges, axis=0)[0]
-        ladder = Ladder(nodes.wavelengths, widths, self._grains.absorption, depths, self._depths.ratios(optics))
+        ladder = Ladder(nodes.wavelengths, widths, self._grains.absorption, depths, self._depths.ratios(optics), bath)
         interior = Interior(optics, self._depths) if ladder.levels.any() else None
         return Furnace(optics, self._grains, emissions, ladder, self._computed, recycles, interior)
 
     def _check_energy(self, heating: Heating, warmth: Warmth) -> None:
         """The heating knows where in a cell light is absorbed, but the cells then shine evenly."""
         furnace, absorbed = heating.furnace, heating.counts[2] * heating.furnace.luminosity
-        glow = Furnace(
-            self._optics,
-            self._grains,
-            [self.glow(self._optics, warmth).emission],
-            furnace.ladder,
-            self._computed,
-            False,
-            None,
-        )
-        ratios = glow.escaping(1024) / (absorbed or np.inf)
+
+        def escaping(temperatures: NDArray[np.float32]) -> Floats:
+            glow = self.glow(self._optics, replace(warmth, temperatures=temperatures)).emission
+            return Furnace(self._optics, self._grains, [glow], furnace.ladder, self._computed, False, None).escaping(
+                1024
+            )
+
+        of_bath = escaping(np.full_like(warmth.temperatures, furnace.ladder.bath)) if furnace.ladder.bath else 0
+        ratios = (escaping(warmth.temperatures) - of_bath) / (absorbed or np.inf)
         noise = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), heating.progress.noise / 2)
         if absorbed and abs(ratios.mean() - 1) > MOST_UNBALANCED + 4 * noise:
             warn(
@@ -147,7 +151,7 @@ class WarmDust:
         """`powers` (cell, population) are what the dust near the surface emits."""
         grains, (_, lost, starlight, unresolved) = self._grains, heating.counts
         if not powers.any():
-            if heating.furnace.density.any():
+            if heating.furnace.density.any() and not heating.furnace.ladder.bath:
                 warn("no light has heated the dust: check the sources, and that their light meets it")
             return
         shares = powers / powers.sum()
@@ -194,7 +198,9 @@ def _smooth(heating: Heating, interior: Interior, temperatures: NDArray, errors:
         noise = np.sqrt(2 * (1 - share) / (share * max(heating.progress.averaged, 1) * LANES)) / 4
         shifts += noise * np.outer(from_starlight, (-1) ** np.arange(LANES))
     absorbed = furnace.ladder.emitted(found) + starlight[cells] / furnace.volumes[cells, None]
-    temperatures[cells] = temperatures_of(furnace.ladder.true_rungs(absorbed)) * (furnace.density[cells] > 0)
+    temperatures[cells] = furnace.ladder.temperatures(furnace.ladder.true_rungs(absorbed)) * (
+        furnace.density[cells] > 0
+    )
     errors[cells] = temperatures[cells] * np.linalg.norm(shifts, axis=1)[:, None]
     deviations[cells] = shifts
 

@@ -86,7 +86,7 @@ class Furnace:
     def windows(self, rungs: NDArray[np.float32], powers: Floats) -> Floats:
         """The shares of a packet that give about the same work to each layer of each zone."""
         assert self.interior is not None
-        layers = np.searchsorted(LAYERS, self.interior.depths(rungs.max(axis=1)))
+        layers = np.searchsorted(LAYERS, self.interior.depths(self.ladder.temperatures(rungs.max(axis=1))))
         regions = GridView(self.optics.grid).zones(WINDOW_ZONES)[0] * (len(LAYERS) + 1) + layers
         sums = np.bincount(regions, powers * (layers < len(LAYERS)))
         evens = np.geomspace(1e-4, 1e4, 81)[:, None]  # absorptions in a region

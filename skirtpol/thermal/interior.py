@@ -35,8 +35,9 @@ class Interior:
         self._weights = weights / weights.sum(axis=1, keepdims=True)  # of dB/dT, for each rung
         self._means = 1 / np.sum(self._weights / self._ratios, axis=1)
 
-    def depths(self, rungs: NDArray) -> Floats:
+    def depths(self, temperatures: Floats) -> Floats:
         """Rosseland's optical depth of each cell, if all above it had its temperature."""
+        rungs = _rungs(STEFAN_BOLTZMANN * temperatures**4)
         return self._depths.below_surface[: len(rungs)] * np.interp(rungs, np.arange(RUNGS), self._means)
 
     def solve(self, temperatures: Floats, deviations: NDArray, starlight: Floats) -> tuple[NDArray, ...]:
@@ -54,7 +55,7 @@ class Interior:
         )
         for number in range(ROUNDS):
             if number in (1, 2):  # the first round only fills in the cells that the packets have missed
-                inside = self.depths(_rungs(guess)) > DEEP
+                inside = self.depths((guess / STEFAN_BOLTZMANN) ** 0.25) > DEEP
             if inside.any():
                 system = _System(self._optics, self._conductances(inside, guess), inside)
                 found = system.solve(np.where(inside, guess, fluxes), sources * (number > 0))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol.thermal.grains import black_body
 
-COLDEST, STEP, RUNGS = 0.1, 0.03, 480  # K; in ln T; up to 170 000 K
+COLDEST, STEP, RUNGS = 1e-3, 0.03, 630  # K; in ln T; up to 160 000 K
 MOST_LEVELS = 64
 STRIDE = 0.15  # the longest flights, over the depth at which they are made
 # Turning packets back adds 0.71 optical depths for each unit by which Z rises, and Z is 0.72 STRIDE × depth on average.
@@ -16,19 +16,26 @@ EASING = 1 / (1 + 0.71 * 0.72 * STRIDE)
 
 
 class Ladder:
-    """`depths` of cells and holes times `ratios` of nodes are optical depths. `absorption` is (node, population)."""
+    """`depths` of cells and holes times `ratios` of nodes are optical depths. `absorption` is (node, population).
 
-    def __init__(self, wavelengths: Floats, widths: Floats, absorption: Floats, depths: Floats, ratios: Floats) -> None:
+    A black-body `bath` alone keeps all dust at its temperature, so it needs no packets: temperatures and emission are
+    counted from those of the bath.
+    """
+
+    def __init__(
+        self, wavelengths: Floats, widths: Floats, absorption: Floats, depths: Floats, ratios: Floats, bath: float
+    ) -> None:
+        self.bath = bath
         unit = 1 / (STRIDE * ratios.max()) if ratios.any() else np.inf
         self.levels = (np.frexp(depths / unit)[1] - 1).clip(0, MOST_LEVELS - 1).astype(np.uint8)
-        self.exposures = 0.25 ** self.levels[:-1].astype(
-            float
-        )  # roughly how much the light of each cell counts outside
+        # Roughly how much the light of each cell counts outside.
+        self.exposures = 0.25 ** self.levels[:-1].astype(float)
         floors = 2.0 ** np.arange(int(self.levels.max()) + 1)
         self.impedances = np.maximum(np.outer(floors, ratios / (ratios.max() or 1)), 1)
         self.thinning = np.where(self.impedances > 1, EASING / self.impedances, 1)
 
-        planck = 4 * np.pi * widths * black_body(wavelengths, COLDEST * np.exp(STEP * np.arange(RUNGS))[:, None])
+        planck = 4 * np.pi * widths * black_body(wavelengths, self.temperatures(np.arange(RUNGS))[:, None])
+        planck -= 4 * np.pi * widths * black_body(wavelengths, bath) if bath else 0
         self.spectra = np.empty((absorption.shape[1], len(floors), RUNGS, len(wavelengths)), dtype=np.float32)
         self._powers = np.empty(self.spectra.shape[:3])
         self.edge_shares = np.empty((absorption.shape[1], RUNGS))  # of the light, beyond the ends of the wavelengths
@@ -42,6 +49,9 @@ class Ladder:
             if level == 0:  # a tail holds about as much as a fifth of an e-fold at its start
                 self.edge_shares[population] = light[:, ends] @ (wavelengths / widths)[ends] / 5 / cumulative[:, -1]
 
+    def temperatures(self, rungs: NDArray) -> Floats:
+        return self.bath + COLDEST * np.exp(STEP * rungs.astype(float))
+
     def rungs(self, absorbed: Floats) -> NDArray[np.float32]:
         """At which grains of unit density emit the powers per volume (cell, kind, population) that they absorb."""
         rungs = self.true_rungs(absorbed.sum(axis=1)).astype(np.float32)
@@ -49,16 +59,15 @@ class Ladder:
         deep = np.flatnonzero(self.levels[:-1])
         found, levels = np.full(rungs[deep].shape, (RUNGS - 1) / 2), self.levels[deep, None]
         for halving in range(2, 22 if len(deep) else 0):
-            heating = absorbed[deep, 0] * np.exp(-self._power(levels, found)) + absorbed[deep, 1] * np.exp(
-                -self._power(0, found)
-            )
+            thinned, true = np.exp(-self._power(levels, found)), np.exp(-self._power(0, found))
+            heating = absorbed[deep, 0] * thinned + absorbed[deep, 1] * true
             found += np.where(heating > 1, 1, -1) * (RUNGS - 1) / 2**halving
         rungs[deep] = found
         return rungs
 
     def emitted(self, temperatures: Floats) -> Floats:
         """The true power per volume (cell, population) of grains of unit density, all at one temperature in a cell."""
-        rungs = np.log(temperatures / COLDEST) / STEP
+        rungs = np.log(np.maximum((temperatures - self.bath) / COLDEST, 1)) / STEP
         return np.exp(self._power(0, np.repeat(rungs[:, None], len(self._powers), axis=1)))
 
     def true_rungs(self, absorbed: Floats) -> Floats:
@@ -78,14 +87,11 @@ class Ladder:
     def slopes(self, rungs: NDArray[np.float32]) -> Floats:
         """d ln(power) / d ln T."""
         levels = self.levels[:-1, None]
-        return np.maximum((self._power(levels, rungs + 1) - self._power(levels, rungs)) / STEP, 1)
+        slopes = np.maximum((self._power(levels, rungs + 1) - self._power(levels, rungs)) / STEP, 1)
+        return slopes / (1 - self.bath / self.temperatures(rungs))
 
     def _power(self, levels: NDArray[np.uint8] | int, rungs: NDArray) -> Floats:
         """Its logarithm."""
         rows, populations = rungs.astype(np.intp).clip(0, RUNGS - 2), np.arange(rungs.shape[1])
         below, above = self._powers[populations, levels, rows], self._powers[populations, levels, rows + 1]
         return below + (rungs - rows) * (above - below)
-
-
-def temperatures_of(rungs: NDArray) -> NDArray[np.float32]:
-    return (COLDEST * np.exp(STEP * rungs.astype(float))).astype(np.float32)

@@ -13,6 +13,7 @@ from skirtpol.dust.mixture import MixtureView
 from skirtpol.engine.nodes import Nodes
 from skirtpol.errors import ModelError
 from skirtpol.media import Medium
+from skirtpol.sources.background import Background
 from skirtpol.sources.base import Source, emission_over
 
 STEP = 0.05  # in ln λ
@@ -26,12 +27,17 @@ def heating_nodes(sources: Sequence[Source], media: Sequence[Medium]) -> Nodes:
     ranges = np.array([MixtureView(medium.mixture).range for medium in media])
     first, last = ranges[:, 0].max(), ranges[:, 1].min()
     edges = np.union1d(np.geomspace(1e-11, 1, 51), np.clip([first, last], 1e-11, 1))
-    below = np.append(0, np.cumsum(_powers(sources, edges)))
-    shortest = edges[np.searchsorted(below, TAIL * below[-1], side="right") - 1]
-    outside = below[-1] - np.diff(np.interp([first, last], edges, below))[0]
-    if outside > MOST_OUTSIDE * below[-1] or not first < min(last, LONGEST):
+    # A background has no luminosity to weigh against that of the others.
+    kinds = [[each for each in sources if not isinstance(each, Background)]]
+    kinds += [[each] for each in sources if isinstance(each, Background)]
+    shortest, outside = 1.0, 0.0
+    for below in (np.append(0, np.cumsum(_powers(kind, edges))) for kind in kinds):
+        if below[-1] > 0:
+            shortest = min(shortest, edges[np.searchsorted(below, TAIL * below[-1], side="right") - 1])
+            outside = max(outside, 1 - np.diff(np.interp([first, last], edges, below))[0] / below[-1])
+    if outside > MOST_OUTSIDE or not first < min(last, LONGEST):
         raise ModelError(
-            f"the mixtures are defined from {first * 1e6:g} to {last * 1e6:g} um, but {outside / (below[-1] or 1):.1%} "
+            f"the mixtures are defined from {first * 1e6:g} to {last * 1e6:g} um, but {outside:.1%} "
             "of the sources' light, which must heat the dust, lies outside that: extend the opacities, or give the "
             "sources a TabulatedSpectrum that ends there"
         )

@@ -13,6 +13,8 @@ from skirtpol.thermal import dust
 
 BOX = sp.geometry.Box(bounds=[[-8, 8]] * 3 * au)
 BATH = sp.Background(sp.BlackBody(50 * u.K))
+# The same light, but it must be carried by packets.
+HALVES = [sp.Background(BATH.spectrum, intensity=constants.sigma_sb * (50 * u.K) ** 4 / (2 * np.pi * u.sr))] * 2
 
 
 def assert_at(temperatures, expected, tolerance):
@@ -21,15 +23,18 @@ def assert_at(temperatures, expected, tolerance):
     off, errors = ((each[dusty] / expected).to_value(u.one) for each in (temperatures.values, temperatures.errors))
     assert dusty.sum() > 4
     assert np.all(abs(off - 1) < tolerance + 5 * errors)
-    mean, noise = (np.average(each, weights=errors**-2.0) for each in (off, errors))  # neighbours share their packets
+    best = errors <= np.median(errors)
+    mean, noise = off[best].mean(), errors[best].mean()  # neighbours share their packets
     assert abs(mean - 1) < max(tolerance, 4 * noise) < 0.01
 
 
-@pytest.mark.parametrize(("depth", "albedo", "g"), [(0.1, 0, 0), (100, 0.9, 0.5), (1e6, 0.5, 0)])
-def test_dust_in_a_bath_takes_its_temperature_and_vanishes(depth, albedo, g):
+@pytest.mark.parametrize(
+    ("depth", "albedo", "g", "bath"), [(0.1, 0, 0, HALVES), (100, 0.9, 0.5, HALVES), (1e6, 0.5, 0, [BATH])]
+)
+def test_dust_in_a_bath_takes_its_temperature_and_vanishes(depth, albedo, g, bath):
     media = shell(depth, grains(1, albedo, g), with_skins(5, 10, max(depth / 30, 20), 30))
     seen = [camera(field=24 * au, pixels=3)]
-    result = warm_simulation(wavelengths=[40, 400] * u.um, sources=[BATH], media=media, instruments=seen).run(30_000)
+    result = warm_simulation(wavelengths=[40, 400] * u.um, sources=bath, media=media, instruments=seen).run(30_000)
     assert_at(result.temperatures, 50 * u.K, 0.002)
     view, sky = result["view"], BlackBody(50 * u.K)(result.wavelengths)[:, None, None]
     assert np.all(abs(view.I - sky) < 5 * view.stokes_error[0] + 0.005 * sky)
@@ -39,13 +44,36 @@ def test_dust_in_a_bath_takes_its_temperature_and_vanishes(depth, albedo, g):
     assert np.all(view.sed.stokes_error[0] < 0.03 * hidden)
 
 
+def test_packets_keep_equilibrium_deep_in_the_thinned_medium():
+    media = shell(3000, grains(0.5), with_skins(5, 10, 3000, 45))
+    found = warm_simulation(wavelengths=1 * u.cm, sources=HALVES, media=media, instruments=[camera()]).run(100)
+    values, errors = found.temperatures.values.value, found.temperatures.errors.value
+    assert np.all(abs(values - 50) < 5 * errors + 0.1)
+    assert errors.max() < 1
+
+
+@pytest.mark.parametrize("depth", [0.01, 40])
+def test_a_star_in_a_bath_adds_its_heat_to_the_bath_s(depth):
+    """In grey dust the two add up in T⁴, at any depth."""
+    media = shell(depth, grains(), with_skins(15, 30, 100, 30))
+    alone, both = (
+        warm_simulation(sources=[STAR, *bath], media=media, instruments=[camera()], wavelengths=1 * u.cm)
+        .run(100)
+        .temperatures
+        for bath in ([], [BATH])
+    )
+    expected = (alone.values**4 + (50 * u.K) ** 4) ** 0.25
+    assert np.all(abs(both.values - expected) < 5 * np.hypot(alone.errors, both.errors) + 1e-3 * expected)
+    assert np.all(both.values[0, -1] > 1.05 * max(alone.values[0, -1], 50 * u.K))
+
+
 def test_every_size_of_grain_in_a_turned_cloud_takes_the_bath_s_temperature():
     cloud = sp.geometry.Offset(sp.geometry.Plummer(scale_radius=1 * au), [0.5, 0.2, 0] * au)
-    edges = np.linspace(-3, 3, 5) * au
+    edges = np.linspace(-3, 3, 3) * au
     clipped = sp.geometry.BoxClip(cloud, bounds=[[-3, 3]] * 3 * au)
     media = [sp.Medium(clipped, each, mass=1e-7 * u.Msun) for each in (sp.dust.mrn(), grains(1, 0.5))]
     system = sp.MediumSystem(media, sp.grids.CuboidalGrid(edges, edges, edges))
-    simulation = warm_simulation(sources=[BATH], media=system, dust_emission=sp.DustEmission(size_bins=2))
+    simulation = warm_simulation(sources=HALVES, media=system, dust_emission=sp.DustEmission(size_bins=2))
     with pytest.warns(sp.SkirtpolWarning, match="too coarse"):
         temperatures = simulation.run(100).temperatures
     assert len(temperatures.names) > 4
@@ -109,7 +137,7 @@ def test_without_self_absorption_only_the_star_heats():
     ("changes", "message"),
     [
         ({"media": shell(1, grains(1), np.geomspace(0.03, 1, 20))}, "sublimates at about 1500 K"),
-        ({"media": shell(30, grains(), np.linspace(1, 2, 3))}, "hottest dust is missing"),
+        ({"media": shell(6, grains(), np.linspace(1, 2, 3))}, "hottest dust is missing"),
         ({"media": shell(8, grains(), np.append(np.linspace(1, 1.2, 9), 2))}, "cells at its surface are thick"),
         ({"media": shell(0.1, grains(), np.array([1, 4, 10]))}, "hottest dust is missing"),
     ],
