@@ -70,7 +70,9 @@ def choose_media(lighting: Lighting, accuracy: float, threads: int) -> MediumSys
         return tree
     # Starlight grazes an opaque edge that is oblique to the cells. The bumps of particles average out
     # instead, and heating needs packets for every cell.
-    if _cost(meshes) > STUBBORN * tolerance and lighting.stars and not (has_particles or lighting.warm):
+    stubborn = _cost(meshes) > STUBBORN * tolerance and lighting.stars and not (has_particles or lighting.warm)
+    # An accurate grid needs more only to keep its lead over the usual one.
+    if stubborn and (accuracy <= 1 or _cost(way(MOST_CELLS)) > STUBBORN * TOLERANCE):
         meshes = way(min(MORE_CELLS * most_cells, CEILING))
     if lighting.warm and lighting.colours[0].is_lit:
         meshes = [_for_heating(mesh, lighting, accuracy) for mesh in meshes]

@@ -19,6 +19,7 @@ from skirtpol.resolution.samples import Samples
 
 LEAST_WEIGHT = 0.005  # of the samples, for which a star gets a patch
 LEAST_TWIST = 0.12  # rad, within one patch
+SAME_SIZE = 0.95  # of the radius of the ball around it, from which a ball would hide that
 UPRIGHT = 0.004  # rad: an axis that is found this near to the given one is taken for it
 ON_A_SPHERE, FEWEST_POINTS = 2048, 12  # directions that are tried, and those with matter that tell an axis
 
@@ -150,7 +151,10 @@ def _shells(ball: Ball, radii: Floats, extinction: Callable[[Floats], Floats]) -
     for (outer, before), (inner, tensor) in itertools.pairwise(flat):
         if _twist(groups[-1][1][0], tensor) > LEAST_TWIST:
             ends = [_end(moment, *span, other) for span, other in [((inner, outer), tensor), ((outer, inner), before)]]
-            groups.append((math.sqrt(math.prod(ends)), []))
+            radius = math.sqrt(math.prod(ends))
+            if radius > SAME_SIZE * groups[-1][0]:  # the ragged fringe of a disk must not tell the axis of all of it
+                radius = groups.pop()[0]
+            groups.append((radius, []))
         groups[-1][1].append(tensor)
     balls = []
     for radius, tensors in groups:
@@ -182,7 +186,10 @@ def _completed(balls: list[Ball], lighting: Lighting, samples: Samples) -> list[
     kept = sorted(others, key=lambda ball: -weights[ball])[: MAX_PATCHES - 1]
     balls = [first, *(ball for ball in others if ball in kept and weights[ball] > 0)]
     for index in reversed(range(1, len(balls))):
-        if balls[index].distances(balls[index - 1].pose.origin) + 0.95 * balls[index - 1].radius < balls[index].radius:
+        if (
+            balls[index].distances(balls[index - 1].pose.origin) + SAME_SIZE * balls[index - 1].radius
+            < balls[index].radius
+        ):
             del balls[index]
     first = balls[0]
     if all(body.has_centre and body.view.placement()[0] is body.geometry for body in lighting.bodies):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 
 import astropy.units as u
@@ -13,6 +14,8 @@ from scipy.special import erf
 
 import skirtpol as sp
 from skirtpol import geometry as g
+from skirtpol.grids.pose import Pose
+from skirtpol.resolution.layout import Ball, _shells
 from skirtpol.resolution.rays import GridRays, ModelRays
 from skirtpol.simulation import SimulationView
 
@@ -86,6 +89,18 @@ def test_an_opaque_wall_that_is_oblique_to_the_cells_gets_more_of_them():
     envelope = g.Torus(inner_radius=5 * au, outer_radius=200 * au, opening_angle=55 * deg, exponent=1.5)
     thin, opaque = (model([disk, envelope], masses=[3e-6, mass], accuracy=0.4).build_grid() for mass in (1e-8, 3e-6))
     assert opaque.cell_count > 2 * thin.cell_count
+
+
+def test_the_ragged_fringe_of_a_function_does_not_tell_the_axis_of_its_disk():
+    def extinction(places):
+        """A flat disk that is tilted otherwise in two thin shells at its rim."""
+        radii = np.linalg.norm(places, axis=-1)
+        tilts = np.select([radii > 0.98, radii > 0.96], [0.8, 0.4], 0)
+        return np.exp(-(((places[..., 2] * np.cos(tilts) - places[..., 1] * np.sin(tilts)) / (0.1 * radii)) ** 2))
+
+    balls = _shells(Ball(Pose(), 1.5), np.append(np.geomspace(0.1, 1, 40), [0.97] * 10), extinction)
+    assert abs(balls[-1].pose.axes[2, 2]) == pytest.approx(1, abs=1e-3)
+    assert all(inner.radius < 0.95 * outer.radius for outer, inner in itertools.pairwise(balls))
 
 
 def test_each_star_of_a_binary_gets_a_patch_in_the_frame_of_its_disk():
