@@ -3,6 +3,7 @@
 from skirtpol._advice import advise_classes
 from skirtpol.dust.analytic import HenyeyGreenstein, electrons
 from skirtpol.dust.derived import Blend
+from skirtpol.dust.efficiencies import TabulatedGrains
 from skirtpol.dust.files import read_dustkappa, read_dustkapscatmat, read_mueller_table, read_optical_constants
 from skirtpol.dust.library import material, milky_way, mrn, pinte, zubko
 from skirtpol.dust.materials import Composite, OpticalConstants
@@ -10,6 +11,7 @@ from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.sizes import LogNormal, PowerLaw, TabulatedSizes
 from skirtpol.dust.spheres import Spheres
 from skirtpol.dust.spheroids import Spheroids
+from skirtpol.dust.stored_models import draine_li, themis, weingartner_draine
 from skirtpol.dust.tabulated import TabulatedMixture
 
 __all__ = [
@@ -22,8 +24,10 @@ __all__ = [
     "PowerLaw",
     "Spheres",
     "Spheroids",
+    "TabulatedGrains",
     "TabulatedMixture",
     "TabulatedSizes",
+    "draine_li",
     "electrons",
     "material",
     "milky_way",
@@ -33,6 +37,8 @@ __all__ = [
     "read_dustkapscatmat",
     "read_mueller_table",
     "read_optical_constants",
+    "themis",
+    "weingartner_draine",
     "zubko",
 ]
 advise_classes(globals())

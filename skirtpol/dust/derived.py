@@ -22,6 +22,10 @@ class Extended(Mixture):
 
     mixture: Mixture
 
+    @property
+    def _particle_mass(self) -> float | None:
+        return self.mixture._particle_mass
+
     def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
         return self.mixture._opacities(np.clip(metres, *self.mixture._range))
 

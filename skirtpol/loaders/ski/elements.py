@@ -9,9 +9,7 @@ from operator import itemgetter
 from skirtpol.loaders.ski import (
     bands,
     emission,
-    families,
     geometries,
-    grains,
     grids,
     instruments,
     magnetism,
@@ -23,6 +21,7 @@ from skirtpol.loaders.ski import (
     wavelengths,
 )
 from skirtpol.loaders.ski.item import Item
+from skirtpol.loaders.ski.matter_elements import FAMILIES, GRAINS, PHASE_FUNCTIONS, SIZE_BINS
 from skirtpol.loaders.ski.properties import (
     Attribute,
     Child,
@@ -94,17 +93,9 @@ PARTICLES: Properties = {
 }
 GAS: Properties = {"importMetallicity": flag(), "importTemperature": flag(), "maxTemperature": TEMPERATURE_LIMIT}
 MIX = Child("MaterialMix", "MeanInterstellarDustMix")
-PHASE_FUNCTIONS = "HenyeyGreenstein MaterialPhaseFunction SphericalPolarization"
 SCATTERING = choice(PHASE_FUNCTIONS, "HenyeyGreenstein")
-SIZE_BINS: Properties = dict.fromkeys(["numSilicateSizes", "numGraphiteSizes"], number("5"))
 FIELD = Child("VectorField", only=magnetism.FIELDS)  # any other matters only if grains align
 FALL_OFF = _tuning_numbers("exponent") | {"unityRadius": tuning(LIMIT)}  # of a field's strength
-GRAIN_SIZES: Properties = {"minSize": WAVELENGTH, "maxSize": WAVELENGTH}  # their units are those of wavelengths
-TABLES: Properties = {
-    "tableType": choice("Builtin OneTable TwoTables", "Builtin"),
-    "alignmentFraction": number("1", "from 0 to 1"),
-    **dict.fromkeys(["emissionTable", "alignedEmissionTable", "nonAlignedEmissionTable"], words("")),
-}
 AXIS = choice("X Y Z", "Z")
 ROUND_GRID: Properties = {"minRadius": LIMIT, "maxRadius": SIZE, "meshRadial": MESH}
 CYLINDER = ROUND_GRID | {"minZ": measure("length"), "maxZ": measure("length"), "meshZ": MESH}
@@ -123,16 +114,6 @@ FRAME = OBSERVER | {
     **dict.fromkeys(["numPixelsX", "numPixelsY"], integer("250", 1, 10_000)),
     **dict.fromkeys(["centerX", "centerY"], COORDINATE),
 }
-
-METALLICITY = number("0.02", "zero or positive")
-POPULATION: Properties = {"metallicity": METALLICITY, "age": measure("time", "5 Gyr", "zero or positive")}
-BPASS: Properties = {
-    "imf": choice("Chabrier100 Chabrier300 Kroupa100 Kroupa300", "Chabrier300"),
-    "resolution": choice("Original Downsampled", "Original"),
-}
-BRUZUAL_CHARLOT_IMF = choice("Chabrier Salpeter", "Chabrier")
-FSPS_IMF = choice("Chabrier Kroupa Salpeter", "Chabrier")
-MARASTON_IMF = choice("Kroupa Salpeter", "Kroupa")
 
 # The children of an element are read in the order in which they stand here.
 # fmt: off
@@ -192,41 +173,7 @@ ELEMENTS: dict[str, Element] = {
     "NoPolarizationProfile": Element("PolarizationProfile", _nothing),
     "CubicSplineSmoothingKernel": Element("SmoothingKernel", _nothing),
     "BlackBodySEDFamily": Element("SEDFamily", _nothing),
-    "BruzualCharlotSEDFamily": Element(
-        "SEDFamily", families.bruzual_charlot, imf=BRUZUAL_CHARLOT_IMF, resolution=choice("Low High", "Low")),
-    "FSPSSEDFamily": Element("SEDFamily", families.fsps, imf=FSPS_IMF),
-    "BpassSEDFamily": Element("SEDFamily", families.bpass, **BPASS),
-    "BpassChabrier100SEDFamily": Element("SEDFamily", families.early_bpass),
-    "Starburst99SEDFamily": Element("SEDFamily", families.starburst99),
-    "MarastonSEDFamily": Element("SEDFamily", families.maraston, imf=MARASTON_IMF),
-    "CastelliKuruczSEDFamily": Element("SEDFamily", families.castelli_kurucz),
-    "MappingsSEDFamily": Element("SEDFamily", families.mappings),
-    "ToddlersSEDFamily": Element(
-        "SEDFamily", families.toddlers, sedMode=choice("SFRNormalized Cloud", "SFRNormalized"),
-        stellarTemplate=choice(" ".join(families.TEMPLATES), "SB99Kroupa100Sin"), includeDust=flag("true"),
-        resolution=choice("Low High", "Low"), sfrPeriod=choice("Period10Myr Period30Myr", "Period10Myr")),
-    "FileSSPSEDFamily": Element(
-        "SEDFamily", families.file_populations, filename=words(), hasIonizationParameter=flag()),
-    "FileIndexedSEDFamily": Element("SEDFamily", families.file_indexed, filename=words()),
-    "BruzualCharlotSED": Element(
-        "SED", families.population_spectrum(families.bruzual_charlot), **POPULATION, imf=BRUZUAL_CHARLOT_IMF),
-    "FSPSSED": Element("SED", families.population_spectrum(families.fsps), **POPULATION, imf=FSPS_IMF),
-    "BpassSED": Element("SED", families.population_spectrum(families.bpass), **POPULATION, **BPASS),
-    "MarastonSED": Element("SED", families.population_spectrum(families.maraston), **POPULATION, imf=MARASTON_IMF),
-    "Starburst99SED": Element(
-        "SED", families.population_spectrum(families.starburst99), metallicity=METALLICITY,
-        age=measure("time", "5 Myr", "zero or positive")),
-    "CastelliKuruczSED": Element(
-        "SED", families.atmosphere_spectrum, metallicity=METALLICITY,
-        temperature=measure("temperature", "5000 K", "positive"),
-        gravity=measure("acceleration", "275 m/s2", "positive")),
-    "MappingsSED": Element(
-        "SED", families.mappings_spectrum, metallicity=number("0.0122", "zero or positive"), compactness=number("6"),
-        pressure=measure("pressure", "1e11 K/m3", "positive"), coveringFactor=number("0.2", "from 0 to 1")),
-    "ToddlersSED": Element(
-        "SED", families.toddlers_spectrum, metallicity=METALLICITY, SFE=number("0.025", "positive"),
-        cloudNumDensity=measure("number density", "320 /cm3", "positive")),
-    **dict.fromkeys(["SunSED", "QuasarSED"], Element("SED", families.stored_spectrum)),
+    **FAMILIES,
     "BlackBodySED": Element("SED", sources.black_body, temperature=measure("temperature", "5000 K", "positive")),
     "ListSED": Element(
         "SED", sources.listed_spectrum, wavelengths=list_of(WAVELENGTH), unitStyle=STYLE,
@@ -319,28 +266,7 @@ ELEMENTS: dict[str, Element] = {
     "MRNDustMix": Element("MaterialMix", media.mrn_mix, **SIZE_BINS),
     **dict.fromkeys(["ZubkoDustMix", "TrustBenchmarkDustMix"], Element(
         "MaterialMix", media.zubko_mix, **SIZE_BINS, numPAHSizes=number("5"))),
-    "ConfigurableDustMix": Element(
-        "MaterialMix", media.configurable_mix, populations=Child("GrainPopulation", many=True),
-        scatteringType=choice(f"{PHASE_FUNCTIONS} SpheroidalPolarization", "HenyeyGreenstein")),
-    "GrainPopulation": Element(
-        "GrainPopulation", grains.population, numSizes=number("8"),
-        normalizationType=choice(
-            "DustMassPerHydrogenAtom DustMassPerHydrogenMass FactorOnSizeDistribution", "DustMassPerHydrogenMass"),
-        dustMassPerHydrogenAtom=measure("mass", "0"), dustMassPerHydrogenMass=number("0"),
-        factorOnSizeDistribution=number("1"),
-        composition=Child("GrainComposition", "DraineGraphiteGrainComposition"),
-        sizeDistribution=Child("GrainSizeDistribution")),
-    **{f"{kind}{name}GrainComposition": Element("GrainComposition", build, **(TABLES if kind == "Spheroidal" else {}))
-       for name, build in (("Silicate", grains.silicate), ("Graphite", grains.graphite))
-       for kind in ("Draine", "Polarized", "Spheroidal")},
-    "PowerLawGrainSizeDistribution": Element(
-        "GrainSizeDistribution", grains.power_law, **GRAIN_SIZES, exponent=number("3.5")),
-    "LogNormalGrainSizeDistribution": Element(
-        "GrainSizeDistribution", grains.log_normal, **GRAIN_SIZES,
-        centroid=measure("wavelength", "1 nm", "positive"), width=number("0.4", "positive")),
-    "SingleGrainSizeDistribution": Element("GrainSizeDistribution", grains.single_size, size=WAVELENGTH),
-    **{f"Zubko{name}GrainSizeDistribution": Element("GrainSizeDistribution", grains.zubko(kind))
-       for name, kind in (("Silicate", "silicate"), ("Graphite", "graphite"), ("PAH", "PAH"))},
+    **GRAINS,
     "UnidirectionalVectorField": Element(
         "VectorField", magnetism.uniform, fieldX=number("0"), fieldY=number("0"), fieldZ=number("1")),
     "CylindricalVectorField": Element("VectorField", magnetism.toroidal, **FALL_OFF),

@@ -9,20 +9,19 @@ from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.wavelengths import Bins
 from skirtpol.thermal.options import MOST_SIZE_BINS, DustEmission
 
-SIZE_BINS = ("numSilicateSizes", "numGraphiteSizes", "numPAHSizes", "numSizes")
+SIZE_BINS = ("numSilicateSizes", "numGraphiteSizes", "numPAHSizes", "numHydrocarbonSizes", "numSizes")
 SIZED_MIXES = ("MRNDustMix", "ZubkoDustMix", "TrustBenchmarkDustMix", "GrainPopulation")
+STORED_MIXES = ("ThemisDustMix", "DraineLiDustMix", "WeingartnerDraineDustMix")
 MARGIN = 1.01  # by which a grid may fall short of the light without a notice
 
 
 def dust_emission(item: Item) -> DustEmission:
     """For the whole model. Early versions of SKIRT 9 had a mode of their own for self-absorption."""
     iterates = item["iterateSecondaryEmission"] or item["simulationMode"].endswith("WithSelfAbsorption")
-    counts = [mix[name] for mix in item.every(*SIZED_MIXES) for name in SIZE_BINS if name in mix.values]
+    counts = [mix[name] for mix in item.every(*SIZED_MIXES, *STORED_MIXES) for name in SIZE_BINS if name in mix.values]
     size_bins = int(min(max(counts, default=1), MOST_SIZE_BINS))
     if set(counts) - {size_bins} or (size_bins > 1 and item.every("MeanTrustBenchmarkDustMix")):
-        item.notice(
-            f"Each material of all MRN, Zubko, Trust and configurable mixes is heated in {size_bins} bins of size."
-        )
+        item.notice(f"Each material of all mixes that know their sizes is heated in {size_bins} bins of size.")
     return DustEmission(size_bins=size_bins, self_absorption=iterates)
 
 

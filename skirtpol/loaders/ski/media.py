@@ -10,9 +10,12 @@ import numpy as np
 from skirtpol import dust
 from skirtpol._corrections import marked
 from skirtpol.dust import Mixture
-from skirtpol.dust.derived import Extended
+from skirtpol.dust.derived import CountedBlend, Extended
+from skirtpol.dust.efficiencies import TabulatedBlend
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.errors import ModelError
+from skirtpol.formats.stored_tables import read_stored_table, resource
+from skirtpol.formats.text import file_error
 from skirtpol.geometry import Shell
 from skirtpol.geometry.base import GeometryView
 from skirtpol.grids.base import PlanView
@@ -28,6 +31,7 @@ from skirtpol.media import Medium, MediumSystem
 from skirtpol.sources.base import within_band
 
 COMPTON_LIMIT = 10 * u.nm  # below it, SKIRT's electrons change the wavelength
+INSTRUMENTS = ("FullInstrument", "FrameInstrument", "SEDInstrument")
 NOTABLE_DIFFERENCE = 0.01
 
 
@@ -100,7 +104,43 @@ def _standing_in(item: Item, mixture: Mixture, name: str) -> Mixture:
 
 
 def configurable_mix(item: Item) -> Mixture:
-    return _scattering_as_asked(item, _covering(item, blend_of(item)))
+    blend = blend_of(item)
+    if isinstance(blend, TabulatedBlend):
+        return _stored(item, blend)
+    return _scattering_as_asked(item, _covering(item, blend))
+
+
+def themis_mix(item: Item) -> Mixture:
+    check_size_bins(item)
+    return _stored(item, dust.themis())
+
+
+def draine_li_mix(item: Item) -> Mixture:
+    check_size_bins(item)
+    return _stored(item, dust.draine_li())
+
+
+def weingartner_draine_mix(item: Item) -> Mixture:
+    check_size_bins(item)
+    return _stored(item, dust.weingartner_draine(item["environment"].lower().replace("milkyway", "milky_way")))
+
+
+def interstellar_mix(item: Item) -> Mixture:
+    table = read_stored_table(resource("MeanInterstellarOpticalProps"))
+    table.require_axes("lambda(m)")
+    labels = "sigmaabs(m2/H)", "sigmasca(m2/H)", "g(1)", "mu(kg/H)"
+    absorption, scattering, g, masses = (table.quantity(label).values for label in labels)
+    if min(absorption.min(), scattering.min()) < 0 or not min((absorption + scattering).min(), masses[-1]) > 0:
+        raise file_error(table.path, "the table is damaged: its extinction or its mass is not positive")
+    opacity, albedo = (absorption + scattering) / masses[-1] * u.m**2 / u.kg, scattering / (absorption + scattering)
+    mean = dust.HenyeyGreenstein(wavelengths=table.axes[0].values * u.m, opacity=opacity, albedo=albedo, g=g)
+    return _stored(item, CountedBlend([mean], mass_fractions=[1], per_hydrogen=float(masses[-1])))
+
+
+def _stored(item: Item, mixture: Mixture) -> Mixture:
+    if any(each.values.get("recordPolarization") is True for each in item.every(*INSTRUMENTS)):
+        item.notice(f"{item.name} has only efficiencies and g, so it cannot polarize, as in SKIRT.")
+    return _extended(item, mixture)
 
 
 def electron_mix(item: Item) -> Mixture:

@@ -23,6 +23,8 @@ _UNITS = {
     "acceleration": ("m/s2", "m/s2", "m/s2"),
     "time": ("s", "Gyr", "Gyr"),
     "pressure": ("Pa", "K/m3", "K/m3"),
+    "bulk density": ("kg/m3", "kg/m3", "kg/m3"),
+    "per grain size": ("1/m", "1/micron", "1/micron"),
     "number density": ("1/m3", "1/cm3", "1/cm3"),
     "temperature": ("K", "K", "K"),
     "mass": ("kg", "Msun", "Msun"),
