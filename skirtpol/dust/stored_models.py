@@ -49,7 +49,7 @@ def tabulated(law: Law, smallest: float, largest: float) -> TabulatedSizes:
 
 def volume_of(sizes: TabulatedSizes) -> float:
     """In m³, if dn/da is per µm."""
-    logs = np.union1d(np.linspace(*np.log(sizes._limits), 4001), np.log(sizes.radii.value))
+    logs = np.union1d(np.log(np.geomspace(*sizes._limits, 4001)), np.log(sizes.radii.value))
     return float(np.trapezoid(4e6 / 3 * np.pi * np.exp(3 * logs + sizes._log_counts(logs)), logs))
 
 

@@ -155,3 +155,16 @@ def test_a_run_at_the_centres_is_neither_resumed_nor_merged(tmp_path):
         model.run(200, checkpoint=path, resume=True, progress=False)
     with pytest.warns(sp.SkirtpolWarning, match="mean over each"), pytest.raises(sp.ModelError, match="single wave"):
         sp.merge(CENTRES, model.run(100, seed=2, progress=False))
+
+
+def test_an_outer_bin_may_pass_the_range_of_a_mixture(tmp_path):
+    def read(shortest):
+        grid = Tag("ListBorderWavelengthGrid", wavelengths=f"{shortest} micron, 0.02 micron")
+        return read_with_notices(tmp_path, simulation(wavelengths=grid, source_range=("0.001", "1")))
+
+    model, (notice,) = read(0.0095)
+    mixture = model.simulation.media.media[0].mixture
+    assert "keeps the nearest values" in notice
+    assert mixture.properties(0.0095 * u.um).extinction == mixture.properties(0.01 * u.um).extinction
+    with pytest.raises(sp.FileFormatError, match=r"0\.009 um is outside .* not supported"):
+        read(0.009)

@@ -132,16 +132,16 @@ def _following(item: Item, law: Law, power: float = -1) -> Sizes:
 
 
 def log_normal_sizes(item: Item) -> Sizes:
-    return _following(item, log_normal(*_microns(item, "centroid"), item["width"]))
+    return _following(item, log_normal(item["centroid"].to_value(u.um), item["width"]))
 
 
 def log_normal_masses(item: Item) -> Sizes:
-    law = log_normal(*_microns(item, "centroid"), item["width"])
+    law = log_normal(item["centroid"].to_value(u.um), item["width"])
     return _following(item, lambda a: law(a) / a**3, -4)
 
 
 def tilted_log_normal(item: Item) -> Sizes:
-    law, ends = log_normal(*_microns(item, "centroid"), item["width"]), np.log(_microns(item, "minSize", "maxSize"))
+    law, ends = log_normal(item["centroid"].to_value(u.um), item["width"]), np.log(_microns(item, "minSize", "maxSize"))
     factors = item["firstMixingParameter"], item["secondMixingParameter"]
     return _following(item, lambda a: law(a) * np.interp(np.log(a), ends, factors))
 

@@ -32,6 +32,7 @@ from skirtpol.sources.base import within_band
 
 COMPTON_LIMIT = 10 * u.nm  # below it, SKIRT's electrons change the wavelength
 INSTRUMENTS = ("FullInstrument", "FrameInstrument", "SEDInstrument")
+OVERHANG = 1.1
 NOTABLE_DIFFERENCE = 0.01
 
 
@@ -176,9 +177,17 @@ def _light_range(item: Item) -> u.Quantity:
 
 
 def _covering(item: Item, mixture: Mixture) -> Mixture:
-    """The mixture, if it is defined at all wavelengths that are recorded."""
-    for wavelength in np.sort(recorded_spans(item).to_value(u.m), axis=None)[[0, -1]]:
-        MixtureView(mixture).check(wavelength)
+    """The mixture, if it is defined at all wavelengths that are recorded, but for the overhang of an outer bin."""
+    spans, ends = recorded_spans(item), mixture.wavelength_range
+    if within_band(spans, ends).all():
+        return mixture
+    if item.panchromatic and within_band(spans, ends * [1 / OVERHANG, OVERHANG]).all():
+        return _extended(item, mixture)
+    try:
+        for wavelength in np.sort(spans.to_value(u.m), axis=None)[[0, -1]]:
+            MixtureView(mixture).check(wavelength)
+    except ModelError as error:
+        raise ModelError(f"{error}; more is not supported") from None
     return mixture
 
 
