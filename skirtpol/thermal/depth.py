@@ -68,6 +68,9 @@ class Depths:
         cells[cells < 0] = len(self._density)
         return np.minimum(self.below_surface, self._solve(cells, cavities + own[cells])[:-1])
 
+    def from_cells(self, cells: NDArray) -> Floats:
+        return self._solve(cells, np.zeros(len(cells)))[:-1]
+
     def _cavity(self, star: Floats) -> float:
         """The least optical depth within twice the distance at which it reaches 1."""
         ways = np.random.default_rng(0).normal(size=(RAYS, 3))

@@ -32,6 +32,7 @@ from skirtpol.thermal.options import DustEmission
 MOST_LOST = 1e-3  # of the light
 MOST_UNRESOLVED = 0.1  # of the absorbed starlight
 MOST_UNBALANCED = 0.03  # likewise
+LIT = 0.02  # of what a cell emits: with more from the sources it is no part of the interior
 MOST_BEYOND = 0.02  # of the dust's light
 MOST_SUBLIMATING = 1e-3  # likewise
 
@@ -125,7 +126,7 @@ class WarmDust:
                 emissions = [replace(e, luminosities=0 * e.luminosities) if e is warmest else e for e in emissions]
         widths = np.diff(nodes.edges, axis=0)[0]
         ladder = Ladder(nodes.wavelengths, widths, self._grains.absorption, depths, self._depths.ratios(optics), bath)
-        interior = Interior(optics, self._depths) if ladder.levels.any() else None
+        interior = Interior(optics, self._depths, depths) if ladder.levels.any() else None
         return Furnace(optics, self._grains, emissions, ladder, self._computed, recycles, interior)
 
     def _check_energy(self, heating: Heating, warmth: Warmth) -> None:
@@ -193,7 +194,8 @@ def _smooth(heating: Heating, interior: Interior, temperatures: NDArray, errors:
     starlight *= heating.counts[2] / (np.sum(heating.absorbed[:, 1] * furnace.density) or 1)  # the count is less noisy
     means = temperatures.sum(axis=1, dtype=float) / np.maximum(counts, 1)
     powers = np.sum(starlight * furnace.density, axis=1)
-    cells, found, shifts, from_starlight = interior.solve(means, deviations, powers)
+    emitted = np.sum(furnace.ladder.emitted(means) * furnace.density, axis=1) * furnace.volumes
+    cells, found, shifts, from_starlight = interior.solve(means, deviations, powers, powers > LIT * emitted)
     if share := min(powers[cells].sum() / furnace.luminosity, 1):
         noise = np.sqrt(2 * (1 - share) / (share * max(heating.progress.averaged, 1) * LANES)) / 4
         shifts += noise * np.outer(from_starlight, (-1) ** np.arange(LANES))

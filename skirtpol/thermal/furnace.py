@@ -66,7 +66,7 @@ class Furnace:
         twins = grid.twins(self.flips) if twins is None else twins
         self._twins = twins if np.any(twins != np.arange(len(twins))) else None
         self._twin_shares = (self.volumes / np.bincount(twins, self.volumes)[twins])[:, None]
-        self._regions = np.unique(
+        self.regions = np.unique(
             grid.zones(REGIONS)[0] * MOST_LEVELS + (ladder.levels[:-1] + 2) // 3, return_inverse=True
         )[1]
 
@@ -98,7 +98,7 @@ class Furnace:
 
     def by_region(self, powers: NDArray) -> Floats:
         """With sums of ever more regions as further rows, in which a small change shows sooner."""
-        sums = np.column_stack([np.bincount(self._regions, lane) for lane in powers])
+        sums = np.column_stack([np.bincount(self.regions, lane) for lane in powers])
         return np.vstack([np.add.reduceat(sums, np.arange(0, len(sums), size)) for size in (1, 4, 16, len(sums))])
 
 

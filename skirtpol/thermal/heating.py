@@ -1,7 +1,8 @@
 """Finding the temperatures at which the dust emits what it absorbs.
 
 A step sends independent lanes of packets through dust at the last temperatures, which decide only the spectrum of
-what is emitted again. The scatter between the lanes gives the errors.
+what is emitted again. The scatter between the lanes gives the errors. So that it includes what the noise of the
+temperatures does to the next step, each lane takes them as its own earlier packets found them.
 """
 
 from __future__ import annotations
@@ -21,6 +22,9 @@ from skirtpol.engine.engine import stream_key
 from skirtpol.grids.parallel import slices
 from skirtpol.thermal.convergence import LANES, Progress, significant_change
 from skirtpol.thermal.furnace import Furnace
+from skirtpol.thermal.ladder import STEP
+
+MOST_LANE_NOISE = 0.25  # of the power
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ class Lanes:
 
 def heating_memory(cells: int, populations: int, threads: int) -> int:
     """Bytes, whatever the wavelengths."""
-    return cells * (20 * LANES + populations * (100 + 16 * min(threads, LANES)))
+    return cells * (36 * LANES + populations * (100 + 16 * min(threads, LANES)))
 
 
 class Heating:
@@ -73,11 +77,17 @@ class Heating:
     def run_lanes(self, lanes: Sequence[int], threads: int, stop: StopFlag) -> Lanes:
         """Some lanes of the next step."""
         furnace, count = self.furnace, self.progress.next_lane(self.packets)
+        offsets = (
+            self._offsets() if furnace.recycles and self.progress.steps > 1 and self.progress.rate > 0.05 else None
+        )
         found = Lanes(np.zeros_like(self.absorbed), {}, np.zeros_like(self.counts))
 
         def run(lane: int) -> tuple[Floats, NDArray[np.float32], Floats]:
             key = stream_key(self.seed, f"heating {int(self.progress.steps)} {lane}")
-            absorbed, counts = furnace.heater.run(self._rungs, self._windows, key, count, stop)
+            rungs = self._rungs
+            if offsets is not None:
+                rungs = np.where(rungs < 0, rungs, np.maximum(rungs + offsets[lane, :, None], 0))
+            absorbed, counts = furnace.heater.run(rungs, self._windows, key, count, stop)
             powers = furnace.symmetrized(self.by_population(absorbed).sum(axis=1) / count)
             numbers = [counts[name] for name in ("work", "lost", "absorbed_starlight", "unresolved")]
             return absorbed / count, powers.astype(np.float32), np.array(numbers) / count
@@ -124,6 +134,19 @@ class Heating:
         """(cell, lane): relative errors of the absorbed power, whose squares add up to its variance."""
         mean = self.powers.mean(axis=0)
         return ((self.powers - mean) / np.where(mean > 0, mean, 1) / np.float32(np.sqrt(LANES * (LANES - 1)))).T
+
+    def _offsets(self) -> NDArray[np.float32]:
+        """(lane, cell), in rungs. Noise that would bias the spectra is damped, for regions and cells apart."""
+
+        def damped(deviations: NDArray) -> NDArray:
+            return deviations / np.maximum(deviations.std(axis=0) / MOST_LANE_NOISE, 1)
+
+        regions = self.furnace.by_region(self.powers)
+        of_region = damped((regions / np.maximum(regions.mean(axis=1, keepdims=True), 1e-300) - 1).T.astype(np.float32))
+        of_region = of_region[:, self.furnace.regions]
+        own = damped(self.deviations().T * np.float32(np.sqrt(LANES * (LANES - 1))) - of_region)
+        slopes = self.furnace.ladder.slopes(self._rungs.clip(0)).mean(axis=1, dtype=np.float32)
+        return np.log1p(np.maximum(of_region + own, -0.7)) / (slopes * np.float32(STEP))
 
     def _noise(self) -> float:
         mean = self.powers.mean(axis=0, dtype=float) * self.furnace.ladder.exposures

@@ -24,9 +24,12 @@ ROUNDS = 8  # as the opacity depends on the temperature
 
 
 class Interior:
-    def __init__(self, optics: NodeOptics, depths: Depths) -> None:
+    """`scales` are the depths over which the trapped light changes, which near a star are less than the true ones."""
+
+    def __init__(self, optics: NodeOptics, depths: Depths, scales: Floats) -> None:
         assert optics.nodes.edges is not None
         self._optics, self._depths, self._ratios = optics, depths, np.maximum(depths.ratios(optics), 1e-100)
+        self._scales = scales
         ladder = COLDEST * np.exp(STEP * (np.arange(RUNGS + 1) - 0.5))
         weights = np.diff(black_body(optics.nodes.wavelengths, ladder[:, None]), axis=0) * np.diff(
             optics.nodes.edges, axis=0
@@ -38,16 +41,24 @@ class Interior:
     def depths(self, temperatures: Floats) -> Floats:
         """Rosseland's optical depth of each cell, if all above it had its temperature."""
         rungs = _rungs(STEFAN_BOLTZMANN * temperatures**4)
-        return self._depths.below_surface[: len(rungs)] * np.interp(rungs, np.arange(RUNGS), self._means)
+        return self._scales[: len(rungs)] * np.interp(rungs, np.arange(RUNGS), self._means)
 
-    def solve(self, temperatures: Floats, deviations: NDArray, starlight: Floats) -> tuple[NDArray, ...]:
+    def solve(
+        self, temperatures: Floats, deviations: NDArray, starlight: Floats, is_lit: NDArray[np.bool_]
+    ) -> tuple[NDArray, ...]:
         """The interior's cells, their temperatures, the errors of ln T (cell, draw), and the share of starlight in T⁴.
 
-        `starlight` is the power that each cell absorbs from the sources.
+        `starlight` is the power that each cell absorbs from the sources. Near a cell that `is_lit` by
+        them, the light is not yet in equilibrium with the dust.
         """
+        if is_lit.any():
+            scales = np.minimum(self._scales, self._depths.from_cells(np.flatnonzero(is_lit)))
+            return Interior(self._optics, self._depths, scales).solve(
+                temperatures, deviations, starlight, is_lit & False
+            )
         is_known = np.append((temperatures > 0) & (np.linalg.norm(deviations, axis=1) < 0.1), False)
         fluxes = STEFAN_BOLTZMANN * np.append(temperatures, 0) ** 4
-        inside = ~is_known & (self._depths.below_surface * self._means.max() > DEEP)
+        inside = ~is_known & (self._scales * self._means.max() > DEEP)
         guess, sources, found = (
             np.where(inside, fluxes[is_known].mean() if is_known.any() else 1, fluxes),
             np.append(starlight, 0),
