@@ -10,7 +10,6 @@ from pathlib import Path
 
 import astropy.units as u
 import matplotlib.pyplot as plt
-import numpy as np
 
 import skirtpol as sp
 
@@ -23,7 +22,7 @@ grid = sp.grids.CylindricalGrid(
     sp.grids.symmetric_edges(-1 * u.kpc, 1 * u.kpc, 24, ratio=5),
     sp.grids.linear_edges(0 * u.deg, 360 * u.deg, 96),
 )
-edge_on = dict(inclination=90 * u.deg, distance=10 * u.Mpc, field=[30, 5] * u.kpc, pixels=(120, 20))
+edge_on = dict(inclination=90 * u.deg, distance=10 * u.Mpc, field=[30, 3] * u.kpc, pixels=(120, 12))
 face_on = dict(inclination=0 * u.deg, distance=10 * u.Mpc, field=30 * u.kpc, pixels=80)
 
 simulation = sp.Simulation(
@@ -45,19 +44,18 @@ def main(folder=Path("out/aligned_galaxy"), packets=None):
     seen = result["edge_on"]
 
     layout = [[name, "profile" if row < 3 else "face_on"] for row, name in enumerate([*BANDS, "154"])]
-    figure, axes = plt.subplot_mosaic(layout, figsize=(14, 9), width_ratios=[5, 3], layout="constrained")
-    rows = seen.rebin(pixels=(1, 20))  # each row of pixels, summed along the disk
-    for index, (name, wavelength) in enumerate(zip(BANDS, seen.wavelengths, strict=True)):
-        seen.plot(axes[name], wavelength=wavelength, segments=40, scale=0.04, colorbar=False)
-        degrees = 100 * (rows.Q / rows.I).value[index, :, 0]
-        axes["profile"].plot(rows.y.to_value(u.kpc), degrees, label=name)
-        print(f"{name}: Q / I is {np.mean(degrees[9:11]):+.2f}% in the dust lane, and {degrees[15]:+.2f}% above it")
+    figure, axes = plt.subplot_mosaic(layout, figsize=(15, 9), width_ratios=[2, 1], layout="constrained")
+    blocks = seen.rebin(pixels=(30, 3))  # of 1 kpc; the middle row is the dust lane
+    for name, wavelength, degrees in zip(BANDS, seen.wavelengths, 100 * (blocks.Q / blocks.I).value[:, 1], strict=True):
+        seen.plot(axes[name], wavelength=wavelength, segments=60, scale=0.02, colorbar=False)
+        axes["profile"].plot(blocks.x.to_value(u.kpc), degrees, label=name)
+        print(f"{name}: along the dust lane, Q / I runs from {degrees.min():+.2f}% to {degrees.max():+.2f}%")
     axes["profile"].axhline(0, color="0.5", lw=0.5)
-    axes["profile"].set(xlabel="height (kpc)", ylabel="Q / I (%): dichroism < 0 < scattering")
+    axes["profile"].set(xlabel="$x$ (kpc)", ylabel="Q / I (%): dichroism < 0 < scattering")
     axes["profile"].legend()
 
     # Thin dust emits light that is polarized across the field, so turned segments show the field.
-    result["edge_on_154"].plot(axes["154"], turned=True, segments=40, colorbar=False)
+    result["edge_on_154"].plot(axes["154"], turned=True, segments=60, colorbar=False)
     result["face_on_154"].plot(axes["face_on"], turned=True, streamlines=True)
     figure.savefig(folder / "aligned_galaxy.png", dpi=150)
     print(f"154 um: {result['edge_on_154'].sed.polarization_degree[0]:.1%} polarized")

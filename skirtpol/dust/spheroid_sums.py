@@ -65,7 +65,7 @@ class Solution(NamedTuple):
     sections_by_size: Floats
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def opacities_by_size(grains: SpheroidPopulation) -> Floats:
     """κ_abs and κ_sca in random orientation, with shape (2, size); NaN for the sizes that are out of reach."""
 

@@ -17,7 +17,7 @@ from skirtpol._core.aligned.phase_matrix import AlignedTable
 from skirtpol._core.aligned.rays import OrderedRays
 from skirtpol._core.medium_system import MediumSystem
 from skirtpol._core.peel_off_instrument import ControlVariate
-from skirtpol.dust.alignment import Alignment, legendre_terms, sections_at, terms_to
+from skirtpol.dust.alignment import ABSORPTION, Alignment, legendre_terms, sections_at, terms_to
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.dust.optics import S11, S12, Optics
 from skirtpol.dust.wavelengths import micron
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 # The Rates of OrderedRays, found by timing to equal noise in Q and U.
 SCATTERED_RATES = dict(missed=0.3, rays=0.5, least_rays=0.004, sketches=2.0, least_sketches=0.08)
 DIRECT_RATES = dict(missed=0.3, rays=10.0, least_rays=0.03, sketches=0, least_sketches=0)
+MOST_UNEVEN = 0.05  # of the absorption
 MOST_MISDIRECTED = 0.01  # of the scattered light
 
 _UNALIGNED = Alignment(np.zeros((5, 2)), np.zeros((1, 1, 4, 4)))
@@ -118,6 +119,8 @@ class AlignedOptics:
         self._changes = dict(
             contrast=contrast, mixing=mixing, distortion=distortion, dimming=dimming, dichroism=dichroism
         )
+        # On a small grid rays are cheap, and rare ones would make the noise lumpy.
+        self._plenty = float(np.clip((1e6 / system.cells) ** 0.25, 1, 5))
         self.propagator = OrderedPropagator(self.media)
 
     def forecast(self, frames: Sequence[Frame]) -> Forecast:
@@ -127,7 +130,22 @@ class AlignedOptics:
         """What makes the peel-off of a plan exact. Direct light is unpolarized at first, so c hardly counts for it."""
         rates = {name: float(values[channel]) for name, values in self._changes.items()}
         rates |= DIRECT_RATES | {"mixing": rates["contrast"], "distortion": 0} if direct else SCATTERED_RATES
+        rates |= {name: self._plenty * rates[name] for name in ("rays", "least_rays")}
         return OrderedRays(self.media, usual, rates, forecast)
+
+
+def report_uneven_absorption(media: GriddedMedia, wavelength: float, consequence: str) -> None:
+    """For what is computed from the mean intensity alone. The wavelength is one that matters to it."""
+    for medium in media.fields.given:
+        mixture = MixtureView(media.mixtures[medium])
+        optics, alignment = mixture.compute(wavelength), mixture.alignment(wavelength) or _UNALIGNED
+        change = abs(sections_at(alignment.sections, _POLAR[::16])[ABSORPTION]).max()
+        if change > MOST_UNEVEN * (absorption := optics.extinction - optics.scattering) > 0:
+            warn(
+                f"at {micron(wavelength)} the aligned grains of medium {medium} absorb up to {change / absorption:.0%} "
+                f"more or less than the mean, by the light's angle to the field. {consequence} as for random "
+                "orientation, which is off by as much where light comes from one side"
+            )
 
 
 def _lattice(field: GriddedField) -> tuple | None:

@@ -22,6 +22,7 @@ from skirtpol.engine.scene import split_planes
 ESCAPE_SHARE = 0.1  # of the importance goes to light that leaves in any direction, for the energy budget
 POINTS = 0.3  # as many as elsewhere, since each needs an exact ray
 WORK = 30_000  # cells: cheaper packets are split at their birth, and costlier ones play Russian roulette
+ALIGNED_COST = 6  # of a thick cell with aligned grains, over one without
 MOST_OFFSPRING = 3.0
 MOST_FALL = 3.0
 FAINTEST = -325.0  # the logarithm of a flux for which no packet is followed any more
@@ -35,6 +36,7 @@ class DeepLearner(ScatteredLearner[ScatteredPilot]):
     def learn(self) -> None:
         index = self.wavelengths[0]
         self._solve(index)
+        self.most_work //= ALIGNED_COST if self.scene.aligned else 1
         self.contribution[index], self.offspring, evidence = 100, 1.0, 0.0
         for number, packets in enumerate(self.rounds):
             transport, pilot = self._pilot()
@@ -78,6 +80,10 @@ class DeepLearner(ScatteredLearner[ScatteredPilot]):
 
     def _mesh(self, level: Floats, direct: Floats) -> Mesh:
         return Mesh(self.routes.coordinates, self.routes.edges, np.column_stack([level, direct]))
+
+    def _pilot_plans(self) -> list[Plan]:
+        """Deep light is that of the clearer mode of aligned grains, and can be far brighter than without them."""
+        return self.scene.exact(super()._pilot_plans(), self.wavelengths)
 
     def _scorer(self, *arguments: Any) -> ScatteredPilot:
         return ScatteredPilot(*arguments)

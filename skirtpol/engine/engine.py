@@ -17,6 +17,7 @@ from skirtpol._core.scoring.scorers import Budget, RadiationField, Scorer
 from skirtpol._core.scoring.tally import Tally
 from skirtpol._core.transport import DirectTransport, StopFlag, Transport, Workspace
 from skirtpol._estimates import Light, RunEstimate
+from skirtpol.engine.alignment import report_uneven_absorption
 from skirtpol.engine.batches import batch_start
 from skirtpol.engine.deep import DeepLearner
 from skirtpol.engine.direct import DirectLearner
@@ -76,6 +77,9 @@ class Engine:
         self._scorers: list[Scorer] = [Budget(len(scene.wavelengths))]
         if self.radiation_field:
             self._scorers.append(RadiationField(len(scene.wavelengths), scene.medium.cells))
+        if radiation_field and scene.optics.media and scene.aligned:
+            brightest = scene.optics.nodes.wavelengths[np.argmax(scene.luminosities * scene.wavelengths)]
+            report_uneven_absorption(scene.optics.media, brightest, "The cells' absorbed luminosity is found")
         self._scattered: Transport | None = None
         self._direct: Transport | None = None
         self._direct_samples = 1  # for each packet

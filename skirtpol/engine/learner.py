@@ -55,6 +55,7 @@ class Learner(Generic[P]):
         self.images = np.zeros((len(shares), sum(frame.pixels + 1 for frame in self.coarse)))
         self.background = np.zeros_like(self.images)  # other light in the same pixels
         self.contribution = np.zeros(len(shares))  # of a new packet at each wavelength
+        self.most_work = WORK_PER_PACKET
         self.work = 0.0  # of a packet, in cells
 
     def shorten(self, factor: float) -> None:
@@ -98,7 +99,7 @@ class Learner(Generic[P]):
             if count > 0 and not transport.run(tally, self.workspace, PILOT_KEY + number, done, count, self.stop):
                 raise Stopped
             done += max(count, 0)
-            affordable = int(packets * WORK_PER_PACKET * done / max(pilot.by_stratum(tally)["work"].sum(), 1))
+            affordable = int(packets * self.most_work * done / max(pilot.by_stratum(tally)["work"].sum(), 1))
         return tally, done
 
     def _images(self, tally: Tally, packets: int) -> Floats:

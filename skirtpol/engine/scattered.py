@@ -91,8 +91,12 @@ class ScatteredLearner(Learner[P]):
     def _scorer(self, *arguments: Any) -> P:
         raise NotImplementedError
 
+    def _pilot_plans(self) -> list[Plan]:
+        """They take all grains as randomly oriented, which is quicker."""
+        return self.plans(pilot=True)
+
     def _pilot(self) -> tuple[Transport, P]:
-        scene, plans = self.scene, dict(zip(self.wavelengths, self.plans(pilot=True), strict=True))
+        scene, plans = self.scene, dict(zip(self.wavelengths, self._pilot_plans(), strict=True))
         pilot = self._scorer(
             reciprocal(self.contribution), len(scene.emissions), self.pixel_size, self.workspace.threads
         )

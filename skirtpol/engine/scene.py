@@ -70,7 +70,7 @@ class Scene:
         return Strata(shares, chances, wavelengths, self._spectra)
 
     def exact(self, plans: list[Plan], wavelengths: Iterable[int], *, direct: bool = False) -> list[Plan]:
-        """The plans of a run. Those of the pilots take all grains as randomly oriented, which is quicker."""
+        """The same plans, which with aligned grains get their propagator and their rays."""
         if self.aligned is None or self.propagator is None:
             return plans
         for plan, wavelength in zip(plans, wavelengths, strict=True):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._estimates import TemperatureEstimate
 from skirtpol.dust.mixture import MixtureView
+from skirtpol.engine.alignment import report_uneven_absorption
 from skirtpol.engine.nodes import NodeOptics, Nodes
 from skirtpol.errors import ModelError, warn
 from skirtpol.geometry.symmetry import FLIPS
@@ -114,6 +115,9 @@ class WarmDust:
         optics, nodes = self._optics, self._optics.nodes
         assert nodes.edges is not None
         _require_symmetry(GridView(optics.grid), emissions)
+        if optics.media and emissions:
+            brightest = np.argmax(sum(each.luminosities for each in emissions) * nodes.wavelengths)
+            report_uneven_absorption(optics.media, nodes.wavelengths[nodes.matrices[brightest]], "They are heated")
         depths, bath = np.zeros(len(optics.density) + 1), 0.0
         if self._given:  # such dust emits and absorbs at its true rate, which a thinned medium would not keep
             given = Warmth(self._temperatures, self._temperatures[:, :0], self._flips)

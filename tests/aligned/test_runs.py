@@ -209,7 +209,8 @@ def test_heated_dust_emits_polarized_light_and_only_its_aligned_sizes_do():
         instruments=[camera(inclination=90, pixels=None)],
         dust_emission=sp.DustEmission(size_bins=2),
     )
-    sed = run(model, 100)["view"].sed.thermal
+    with pytest.warns(sp.SkirtpolWarning, match="absorb up to 1.% more or less .* They are heated as for random"):
+        sed = run(model, 100)["view"].sed.thermal
     along, across = np.diag(dipoles.polarizabilities(DARK, 2, [0, 0, 1])[0]).imag[[2, 0]]
     share = (2 - 2**0.5) / (2 - 1)  # of the mass, and so of the absorption
     mean = share * (along + across) / 2 + (1 - share) * (along + 2 * across) / 3
@@ -222,6 +223,19 @@ def test_the_same_bits_on_any_number_of_threads_and_after_a_checkpoint(tmp_path)
     for other in run(model, 3000, threads=2), run(model, 3000, checkpoint=tmp_path, resume=True):
         assert np.array_equal(other["view"].direct.stokes, whole.direct.stokes)
         assert np.array_equal(other["view"].stokes_error, whole.stokes_error)
+
+
+def test_the_mean_intensity_is_that_of_both_modes():
+    """Across the field, each mode of a beam has an absorption of its own."""
+    beam = sp.Beam(SUN, luminosity=1 * u.W / u.um, wavelength=MICRON, position=[-2, 0, 0] * u.au, direction="x")
+    model = simulation([beam], cloud(DIPOLES, 3, fields.Uniform("z"), BOX, cubic_grid(1)), [camera(pixels=None)])
+    with pytest.warns(sp.SkirtpolWarning, match="absorbed luminosity is found as for random orientation"):
+        result = run(model, 10, plain=True, radiation_field=True)
+    opacities = np.diag(dipoles.polarizabilities(DARK, 2, [0, 0, 1])[0]).imag
+    depths = 3 * opacities[1:] / opacities.mean()
+    expected = np.mean(-np.expm1(-depths) / depths) * u.W / u.um / (4 * np.pi * u.sr * 4 * u.au**2)
+    assert u.allclose(result.radiation_field.mean_intensity, expected, rtol=1e-5)
+    assert u.allclose(result.budget.absorbed, np.mean(-np.expm1(-depths)) * u.W / u.um, rtol=1e-5)
 
 
 def test_a_zero_field_leaves_the_grains_in_random_orientation():

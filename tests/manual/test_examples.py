@@ -31,7 +31,7 @@ def test_disk_shadows():
 def test_aligned_disk():
     seen = sp.load(run_example("aligned_disk", 3000))["alma"]
     near_side = seen.aperture(10 * u.au, center=[0, -25] * u.au)
-    assert near_side.Q[0] > 5 * near_side.Q_error[0]
+    assert seen.sed.scattered.Q[0] > 5 * seen.sed.scattered.Q_error[0] + abs(seen.sed.direct.Q[0])
     assert near_side.Q[1] < -5 * near_side.Q_error[1]
 
 
