@@ -17,7 +17,7 @@ from skirtpol.formats.stored_families import read_family
 from skirtpol.formats.text import FilePath, file_error
 from skirtpol.geometry import arguments
 from skirtpol.sources.members import CHUNK, Members, bracket, logarithm
-from skirtpol.sources.spectra import ROUNDING, TabulatedSpectrum
+from skirtpol.sources.spectra import ROUNDING, TabulatedSpectrum, check_wavelengths
 
 MOST_PARAMETERS = 8
 MOST_EXACT = 2048  # particles whose spectra are each integrated over the intervals
@@ -52,11 +52,7 @@ class SpectrumFamily:
     linear: Collection[str] = ()
 
     def __post_init__(self) -> None:
-        wavelengths = _checks.quantities("wavelengths", self.wavelengths, "um", positive=True)
-        if wavelengths.ndim != 1 or len(wavelengths) < 2:
-            raise ModelError(f"wavelengths must be a list of two or more, not of shape {wavelengths.shape}")
-        arguments.own(self, "wavelengths")
-        _checks.in_order("wavelengths", wavelengths, self.wavelengths)
+        check_wavelengths(self)
         given = named_values(self.parameters)
         if len(given) > MOST_PARAMETERS:
             raise ModelError(f"a family can have at most {MOST_PARAMETERS} parameters, not {len(given)}")
@@ -73,7 +69,7 @@ class SpectrumFamily:
         if per.ndim or per.value <= 0:
             raise ModelError(f"per must be one positive amount, not {per}")
         vars(self).update(parameters=given, linear=tuple(sorted(set(linear))), per=per)
-        self._check_luminosities((*map(len, given.values()), len(wavelengths)))
+        self._check_luminosities((*map(len, given.values()), len(self.wavelengths)))
 
     def _check_luminosities(self, shape: tuple[int, ...]) -> None:
         values = self.luminosities

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import astropy.units as u
 import numpy as np
@@ -100,11 +100,7 @@ class TabulatedSpectrum(Spectrum):
     outside: Literal["error", "zero"] = "error"
 
     def __post_init__(self) -> None:
-        wavelengths = _checks.quantities("wavelengths", self.wavelengths, "um", positive=True)
-        if wavelengths.ndim != 1 or len(wavelengths) < 2:
-            raise ModelError(f"wavelengths must be a list of two or more, not of shape {wavelengths.shape}")
-        arguments.own(self, "wavelengths")
-        _checks.in_order("wavelengths", wavelengths, self.wavelengths)
+        check_wavelengths(self)
         self._check_values()
         arguments.option(self, "outside", "error", "zero")
 
@@ -153,6 +149,15 @@ class TabulatedSpectrum(Spectrum):
     def _fraction(self, shortest: float, longest: float) -> float:
         self._covered(np.array([shortest, longest]))
         return _integrate(*self._table, shortest, longest)
+
+
+def check_wavelengths(table: Any) -> None:
+    """Check and copy the field `wavelengths`."""
+    metres = _checks.quantities("wavelengths", table.wavelengths, "um", positive=True)
+    if metres.ndim != 1 or len(metres) < 2:
+        raise ModelError(f"wavelengths must be a list of two or more, not of shape {metres.shape}")
+    arguments.own(table, "wavelengths")
+    _checks.in_order("wavelengths", metres, table.wavelengths)
 
 
 def band_mean(spectrum: Spectrum, band: BandView) -> float:
