@@ -86,7 +86,8 @@ class Simulation:
             raise ModelTypeError(
                 f"media must be a MediumSystem, not {type(self.media).__name__}: write media=sp.MediumSystem([...])"
             )
-        if not isinstance(self.dust_emission, bool | np.bool_ | DustEmission):
+        has_options = isinstance(self.dust_emission, DustEmission)
+        if not (has_options or isinstance(self.dust_emission, bool | np.bool_)):
             raise ModelTypeError(f"dust_emission must be True, False or a DustEmission, not {self.dust_emission!r:.80}")
         if self.dust_emission and all(MixtureView(medium.mixture).electrons for medium in self._media):
             raise ModelError("dust_emission needs a medium of dust")
@@ -96,9 +97,7 @@ class Simulation:
             "sources": () if needs_none else _checks.one_or_more("sources", self.sources, Source),  # type: ignore[type-abstract]
             "instruments": _checks.one_or_more("instruments", self.instruments, PeelOffInstrument),
             "packets": checked_packets(self.packets),
-            "dust_emission": bool(self.dust_emission)
-            if isinstance(self.dust_emission, np.bool_)
-            else self.dust_emission,
+            "dust_emission": self.dust_emission if has_options else bool(self.dust_emission),
             "grid_accuracy": _checks.number("grid_accuracy", self.grid_accuracy, minimum=0.1, maximum=MOST_ACCURATE),
         }
         vars(self).update(values)

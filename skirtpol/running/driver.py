@@ -25,6 +25,7 @@ from skirtpol.thermal.convergence import LANES
 from skirtpol.thermal.heating import Heating, Lanes
 
 HEATING = "heating "  # before the names of its arrays in a checkpoint
+HEATING_TIME = 0.25  # of a time limit, after which the heating winds up
 FEWEST_BATCHES = 32  # a time limit that passes during set-up still leaves a result with error bars
 
 # Told whether the media must keep their own grid, it gives the engine and the digest of its grid.
@@ -139,10 +140,8 @@ class Driver:
         """Each rank runs some lanes of every step, and all keep the whole state."""
 
         def own_lanes() -> Lanes:
-            lanes, step = (
-                range(self._ranks.rank, LANES, self._ranks.size),
-                f"heating, step {heating.progress.steps + 1:.0f}",
-            )
+            lanes = range(self._ranks.rank, LANES, self._ranks.size)
+            step = f"heating, step {heating.progress.steps + 1:.0f}"
             return self._worker.call(
                 lambda: heating.run_lanes(lanes, self._threads, self._stop), lambda: self._poll_set_up(step)
             )
@@ -152,6 +151,8 @@ class Driver:
         while not heating.is_done:
             parts = self._ranks.together(own_lanes)
             self._ranks.together(functools.partial(heating.end_step, parts))
+            if self._ranks.on_root(lambda: self._elapsed > HEATING_TIME * (self._state.goal.time_limit or math.inf)):
+                heating.packets = 0  # it still converges, with the fewest that it takes
         self._ranks.on_root(self._mark_start)
 
     @property

@@ -60,8 +60,9 @@ class Progress:
             count = min(max(wanted / 8, self.averaged) if self.rate > 0.05 else np.inf, self.lacking(packets))
         if self.steps == 1:  # the first step in which light is emitted again, at an unknown cost
             count = min(count, 1024)
-        elif self.steps > 1 and self.work > WORK_PER_PACKET / 10:
+        elif self.work > WORK_PER_PACKET / 10:
             count = min(count, 8 * self.last)
+        count = min(count, max(64 * self.last, FEWEST_PACKETS))  # so that a time limit is noticed
         return int(np.clip(np.ceil(count / LANES), 4, 2**24))
 
     def record(self, change: float, feedback: float) -> bool:

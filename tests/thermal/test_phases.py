@@ -90,6 +90,13 @@ def test_a_resumed_run_keeps_its_temperatures(unbroken, tmp_path, monkeypatch):
     assert_same(two_kinds_of_instrument().run(2000, checkpoint=tmp_path, resume=True), unbroken)
 
 
+def test_a_time_limit_shortens_the_heating_but_lets_it_converge():
+    found = warm_simulation(packets=10**9, instruments=[camera()]).run(time_limit=1 * u.ms).temperatures
+    assert found.converged
+    assert found.remaining_error < 0.002
+    assert found.packets < 10**6
+
+
 def test_a_checkpoint_of_version_3_resumes(unbroken, tmp_path):
     """It is from `two_kinds_of_instrument().run(1000, seed=11, checkpoint=...)`."""
     path = shutil.copy(Path(__file__).with_name("version_3.checkpoint"), tmp_path)
