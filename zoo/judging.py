@@ -21,7 +21,8 @@ MISSED_PIXELS = 0.01
 SED_ERROR = 0.05
 PIXEL_ERROR = 0.2
 USEFUL = 0.9  # of the SED values, of the light in an image, and of the models with images
-COSTLY, THICK = ("ball", "slab", "conserving"), 50  # packets are slow in these families, and very slow above this depth
+# Packets are slow in these families, and very slow above this depth.
+COSTLY, THICK = ("ball", "slab", "conserving", "glowing", "heated"), 50
 
 
 @dataclass

@@ -38,6 +38,7 @@ class Cloud:
     dust: Dust
     density: float
     field: sp.fields.Field | None = None
+    temperature: float | None = None  # if it is given
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Scene:
     grid: sp.grids.DustGrid | sp.grids.OctreeGrid | None
     smooth: Sequence[sp.Medium] = ()  # media that no truth needs to know
     place: Callable[[sp.geometry.Geometry], sp.geometry.Geometry] = lambda geometry: geometry  # for every solid
+    dust_emission: bool = False
 
     def media(self) -> sp.MediumSystem:
         media = [
@@ -85,6 +87,7 @@ class Scene:
                 cloud.dust.mixture,
                 mass=(cloud.density * cloud.solid.volume * self.unit**2 / OPACITY).to(u.kg),
                 alignment=cloud.field,
+                temperature=None if cloud.temperature is None else cloud.temperature * u.K,
             )
             for cloud in self.clouds
         ]
@@ -96,6 +99,7 @@ class Scene:
             sources=[self._source(source) for source in self.sources],
             media=self.media(),
             instruments=[self._instrument(str(index), view) for index, view in enumerate(self.views)],
+            dust_emission=self.dust_emission,
         )
 
     def fluxes(self) -> Floats:
@@ -103,6 +107,10 @@ class Scene:
         per_wavelength = u.Quantity([self._source(each).specific_luminosity(self.wavelengths) for each in self.sources])
         sphere = 4 * np.pi * (DISTANCE * self.unit) ** 2
         return (per_wavelength * self.wavelengths**2 / constants.c / sphere).to_value(u.Jy)
+
+    def bare(self, wavelength: int) -> float:
+        """The unit of readings, in Jy: the unattenuated flux, or 1 without sources."""
+        return float(self.fluxes()[:, wavelength].sum()) if self.sources else 1.0
 
     def shares(self, wavelength: int) -> Floats:
         fluxes = self.fluxes()[:, wavelength]
@@ -114,7 +122,7 @@ class Scene:
         if isinstance(light, sp.results.Image):
             light = light.to("Jy/pixel")
             unit = light.unit
-        bare = self.fluxes()[:, wavelength].sum()
+        bare = self.bare(wavelength)
         stokes, error = (each[:, wavelength].to_value(unit) / bare for each in (light.stokes, light.stokes_error))
         return Reading(stokes, error, np.asarray(light.flagged[wavelength]))
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.constants import c, sigma
 from scipy.integrate import quad
 from scipy.special import expn
 
@@ -15,6 +16,7 @@ from zoo.truths.ball import Emitter, ball_light
 from zoo.truths.layers import layers_light
 from zoo.truths.optics import Matter, View, henyey_greenstein, rayleigh
 from zoo.truths.solids import Box, Ring, Shell, length
+from zoo.truths.warm import Grains, HeatedShell, glowing_ball, glowing_slab
 
 ORIGIN, UNPOLARIZED = np.zeros(3), np.eye(4)[0]
 FAINT = 1e-7  # an albedo that leaves only the first order
@@ -41,7 +43,7 @@ def assert_agree(one, other):
 
 
 def test_the_truths_do_not_import_skirtpol():
-    script = "import sys, zoo.truths.once, zoo.truths.ball, zoo.truths.layers, zoo.truths.dipoles;"
+    script = "import sys, zoo.truths.once, zoo.truths.warm, zoo.truths.layers, zoo.truths.dipoles;"
     script += "sys.exit('skirtpol' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
 
@@ -199,3 +201,28 @@ def test_layers_are_reciprocal_in_polarization():
 
     a, b, signs = View(0.5, 0.3), View(1.1, 2.0), np.array([1, 1, -1, 1])
     assert matrix(a, b) == pytest.approx(signs[:, None] * matrix(b, a).T * signs, abs=1e-4)
+
+
+def test_a_glowing_slab_has_chandrasekhars_limb_and_kirchhoffs_law():
+    """Emission near the surface lowers the degree by 0.6 over the depth, which two depths take out."""
+    deep, deeper = (glowing_slab(depth, 1 - 1e-10, np.array([1e-6, 0.5])) for depth in (1000, 2000))
+    assert deep[1] / deep[0] - 2 * deeper[1] / deeper[0] == pytest.approx([0.11713, 0.02252], abs=3e-5)
+    assert glowing_slab(0.8, 0, np.array([0.4]))[:, 0] == pytest.approx([1 - np.exp(-2), 0], abs=1e-9)
+
+
+def test_a_glowing_ball_without_scattering_has_its_closed_form():
+    view = View(0.0, field=(2.0, 2.0), pixels=(3, 3))
+    direct, _, (image,) = glowing_ball([(1.0, grains(2.0, FAINT))], [1.0], [view])
+    exact = np.pi * (1 - 1 / 8 + (1 / 2 + 1 / 8) * np.exp(-4))
+    assert [direct.stokes[0], image.stokes.sum()] == pytest.approx([exact, exact], rel=5e-4)
+
+
+def test_a_thick_grey_shell_keeps_the_flux_and_follows_the_law_of_diffusion():
+    """There σT⁴ falls by 3/4 of the flux for each unit of transport optical depth."""
+    shell = HeatedShell(0.5, [Grains(30, 30, knee=1e6, slope=1)], 0.4, 5000, 16 * np.pi * sigma * 100**4)
+    metres = np.geomspace(2e-6, 2e-3, 12)
+    stellar, thermal, kelvins = shell.solved(metres, np.array([0.7, 0.8]), 12, 2.5)
+    total = 4 * np.pi * np.trapezoid((stellar + thermal) * c / metres, np.log(metres))
+    assert total / shell.luminosity == pytest.approx(1, abs=3e-3)
+    fall = 0.75 * shell.luminosity / (4 * np.pi) * (30 + 30 * 0.6) * (1 / 0.7 - 1 / 0.8)
+    assert -sigma * np.diff(kelvins[0] ** 4) == pytest.approx(fall, rel=5e-3)

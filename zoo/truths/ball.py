@@ -6,7 +6,7 @@ peak that the series cannot hold counts as unscattered on the way, and as scatte
 change from a shorter series on fewer shells.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -69,17 +69,19 @@ def _shell_edges(layers: Layers, emitter: Emitter, thickest: float) -> Floats:
     return np.array(edges)
 
 
-class _Solution:
-    def __init__(self, layers: Layers, emitter: Emitter, terms: int, thickest: float) -> None:
-        self.layers, self.emitter, self.terms = layers, emitter, terms
+class Transfer:
+    """The equation on shells between `edges`, for any emission."""
+
+    def __init__(self, layers: Layers, edges: Floats, terms: int) -> None:
+        self.layers, self.edges, self.terms = layers, edges, terms
         self.radii = np.array([radius for radius, _ in layers])
-        self.edges = _shell_edges(layers, emitter, thickest)
         self.layer = np.searchsorted(self.radii, self.edges[1:])
         peaks = np.array([matter.scattering * matter.peak(terms) for _, matter in layers])
         self.true_extinction = np.array([matter.extinction for _, matter in layers])
         self.extinction = self.true_extinction - peaks
         self.gain = np.array([matter.scattering * matter.moments(terms) for _, matter in layers]) - peaks[:, None]
         self.r, self.dr = gauss(self.edges, DEGREE + 4)
+        self.density: Floats = np.ones_like(self.r)  # a factor on the layers' coefficients
         self.nodes = gauss(np.array([-1, 1]), DEGREE + 4)[0][0]
         self.shapes = _legendre(self.nodes, DEGREE + 1)
         self.ends = _legendre(np.array([-1.0, 1.0]), DEGREE + 1)
@@ -88,58 +90,76 @@ class _Solution:
         self.inward, self.outward = np.einsum("hn,hnk,hnl->hkl", weights * mu, values, values)
         self.turning = -np.einsum("hn,hnk,hnl->kl", weights * (1 - mu * mu), _slopes(mu, terms), values)
 
+    def from_centre(self, r: Floats) -> Floats:
+        depths = np.cumsum(self.extinction * np.diff(self.radii, prepend=0))
+        return np.exp(-np.interp(r, [0, *self.radii], [0, *depths]))
+
+    def beam(self) -> Floats:
+        """r² times the series of the unscattered light of a point at the centre, at each node."""
+        return self.from_centre(self.r)[..., None] * _legendre(np.ones(1), self.terms)
+
+    def project(self, values: Floats) -> Floats:
+        return self.shapes.T @ (self.dr[..., None] * values)
+
+    def solve(self, emission: Floats, gain: Floats) -> Floats:
+        """Coefficients (shell, radial, angular), by eliminating the shells from the centre outwards.
+
+        Further axes of `emission` are separate problems.
+        """
+        (low, high), slopes, size = self.ends, _slopes(self.nodes, DEGREE + 1), (DEGREE + 1) * self.terms
+        count = emission[0].size // size
+        returned, arriving, eliminated = np.zeros((self.terms, self.terms)), np.zeros((self.terms, count)), []
+        for shell, (r, dr, layer) in enumerate(zip(self.r, self.dr, self.layer, strict=True)):
+            inner, outer = self.edges[shell : shell + 2]
+            block = np.kron(-2 / (outer - inner) * slopes.T * (dr * r * r) @ self.shapes, self.inward + self.outward)
+            block += np.kron(self.shapes.T * (dr * r) @ self.shapes, self.turning)
+            masses = self.shapes.T * (dr * r * r * self.density[shell]) @ self.shapes
+            block += np.kron(masses, np.diag(self.extinction[layer] - gain[layer]))
+            block += np.kron(np.outer(high, high), outer**2 * self.outward)
+            block -= np.kron(np.outer(low, low), inner**2 * (self.inward + self.outward @ returned))
+            source = emission[shell].reshape(size, count) + np.kron(low[:, None], inner**2 * self.outward @ arriving)
+            sides = np.column_stack([source, np.kron(high[:, None], -(outer**2) * self.inward)])
+            response = np.linalg.solve(block, sides).reshape(DEGREE + 1, self.terms, -1)
+            at_top = np.tensordot(high, response, 1)
+            arriving, returned = at_top[:, :count], at_top[:, count:]
+            eliminated.append(response)
+        solution, above = np.empty_like(emission), np.zeros((self.terms, count))
+        for shell in reversed(range(len(emission))):
+            found = eliminated[shell][..., :count] + eliminated[shell][..., count:] @ above
+            solution[shell], above = found.reshape(emission.shape[1:]), np.tensordot(low, found, 1)
+        return solution
+
+    def leaving(self, solution: Floats) -> Floats:
+        """The power that leaves the ball."""
+        return np.sqrt(2) * self.radii[-1] ** 2 * self.outward[0] @ np.tensordot(self.ends[1], solution[-1], 1)
+
+
+class _Solution(Transfer):
+    def __init__(self, layers: Layers, emitter: Emitter, terms: int, thickest: float) -> None:
+        super().__init__(layers, _shell_edges(layers, emitter, thickest), terms)
+        self.emitter = emitter
         if emitter.outer == 0:
             self.unscattered = np.zeros((len(self.r), DEGREE + 1, terms))
-            arriving = self._from_centre(self.r)[..., None] * _legendre(np.ones(1), terms)
+            arriving = self.beam()
         else:
-            self.unscattered = self._solve(self._emission(), 0 * self.gain)
+            self.unscattered = self.solve(self._emission(), 0 * self.gain)
             arriving = self.r[..., None] ** 2 * (self.shapes @ self.unscattered)
             # The series is poorest for rays that graze the emitter, but the number of first collisions is known.
             collisions = np.sqrt(2) * self.extinction[self.layer] @ (self.dr * arriving[..., 0]).sum(axis=1)
             if (exact := 1 - self._transmitted(self.extinction)) < 0.5:
                 arriving *= exact / collisions
-        self.scattered = self._solve(self._project(arriving * self.gain[self.layer, None]), self.gain)
-
-    def _from_centre(self, r: Floats) -> Floats:
-        depths = np.cumsum(self.extinction * np.diff(self.radii, prepend=0))
-        return np.exp(-np.interp(r, [0, *self.radii], [0, *depths]))
-
-    def _project(self, values: Floats) -> Floats:
-        return self.shapes.T @ (self.dr[..., None] * values)
+        self.scattered = self.solve(self.project(arriving * self.gain[self.layer, None]), self.gain)
 
     def _emission(self) -> Floats:
         inner, outer = self.emitter.inner, self.emitter.outer
         mu, shares = self.emitter.directions()
         if inner < outer:
             density = 3 * self.r**2 / (outer**3 - inner**3) * ((self.r > inner) & (self.r < outer))
-            return self._project(density[..., None] * np.eye(self.terms)[0] / np.sqrt(2))
+            return self.project(density[..., None] * np.eye(self.terms)[0] / np.sqrt(2))
         emission, above = np.zeros((len(self.r), DEGREE + 1, self.terms)), np.searchsorted(self.edges, outer)
         emission[above] = np.outer(self.ends[0], shares * (mu > 0) @ _legendre(mu, self.terms))
         emission[above - 1] = np.outer(self.ends[1], shares * (mu < 0) @ _legendre(mu, self.terms))
         return emission
-
-    def _solve(self, emission: Floats, gain: Floats) -> Floats:
-        """Coefficients (shell, radial, angular), by eliminating the shells from the centre outwards."""
-        (low, high), slopes, size = self.ends, _slopes(self.nodes, DEGREE + 1), emission[0].size
-        returned, arriving, eliminated = np.zeros((self.terms, self.terms)), np.zeros(self.terms), []
-        for shell, (r, dr, layer) in enumerate(zip(self.r, self.dr, self.layer, strict=True)):
-            inner, outer = self.edges[shell : shell + 2]
-            block = np.kron(-2 / (outer - inner) * slopes.T * (dr * r * r) @ self.shapes, self.inward + self.outward)
-            block += np.kron(self.shapes.T * (dr * r) @ self.shapes, self.turning)
-            block += np.kron(self.shapes.T * (dr * r * r) @ self.shapes, np.diag(self.extinction[layer] - gain[layer]))
-            block += np.kron(np.outer(high, high), outer**2 * self.outward)
-            block -= np.kron(np.outer(low, low), inner**2 * (self.inward + self.outward @ returned))
-            source = emission[shell] + np.outer(low, inner**2 * self.outward @ arriving)
-            sides = np.column_stack([source.reshape(size), np.kron(high[:, None], -(outer**2) * self.inward)])
-            response = np.linalg.solve(block, sides).reshape(DEGREE + 1, self.terms, -1)
-            at_top = np.tensordot(high, response, 1)
-            arriving, returned = at_top[:, 0], at_top[:, 1:]
-            eliminated.append(response)
-        solution, above = np.empty_like(emission), np.zeros(self.terms)
-        for shell in reversed(range(len(emission))):
-            solution[shell] = eliminated[shell] @ np.concatenate([[1], above])
-            above = low @ solution[shell]
-        return solution
 
     def _transmitted(self, extinction: Floats) -> float:
         inner, outer = self.emitter.inner, self.emitter.outer
@@ -153,8 +173,7 @@ class _Solution:
     def fluxes(self) -> Floats:
         """Direct and scattered."""
         direct = self._transmitted(self.true_extinction)
-        diffuse = np.sqrt(2) * self.radii[-1] ** 2 * self.outward[0] @ (self.ends[1] @ self.scattered[-1])
-        return np.array([direct, diffuse + (self._transmitted(self.extinction) - direct)])
+        return np.array([direct, self.leaving(self.scattered) + (self._transmitted(self.extinction) - direct)])
 
     def brightness(self, b: float) -> float:
         """The scattered flux per area of the sky at the distance b from the centre."""
@@ -171,27 +190,31 @@ class _Solution:
             if self.emitter.outer == 0:
                 for index, (_, matter) in enumerate(self.layers):
                     phase = np.interp(np.arctan2(b, side * z), ANGLES, matter.matrix[0]) * (layer == index)[:, None]
-                    emitted += matter.scattering * phase * self._from_centre(r) / r**2
+                    emitted += matter.scattering * phase * self.from_centre(r) / r**2
             total += np.sum(dz * emitted * np.exp(-_depth_out(self.radii, self.extinction, r, side * z / r)))
         return total
 
     def image(self, view: View) -> Floats:
-        """(1, y, x), from a spline through the flux within each radius."""
         jumps = sorted({0.0, *self.radii, self.emitter.inner, self.emitter.outer})
-        knots = np.sin(np.linspace(0, np.pi / 2, self.terms + 1) ** 2 * 2 / np.pi)  # crowded at both ends
-        rings, fluxes = [0.0], [0.0]
-        for low, high in pairwise(jumps):
-            middles = (knots[1:] + knots[:-1]) / 2
-            b = low + (high - low) * middles
-            profile = CubicSpline(b, [2 * np.pi * each * self.brightness(each) for each in b])
-            fine = low + (high - low) * np.interp(np.linspace(0, self.terms, 150), np.arange(len(knots)), knots)
-            rings += list(fine[1:])
-            fluxes += list(np.diff(profile.antiderivative()(fine)))
-        x, y = view.edges
-        areas = np.diff(np.diff(_corner_area(x[:, None], y[:, None, None], np.array(rings[1:])), axis=0), axis=1)
-        per_area = np.array(fluxes[1:]) / np.diff(np.pi * np.square(rings))
-        nearest_x, nearest_y = (np.maximum(np.maximum(e[:-1], -e[1:]), 0) for e in (x, y))
-        return (np.diff(areas, prepend=0) @ per_area * (np.hypot(nearest_x, nearest_y[:, None]) < rings[-1]))[None]
+        return round_image(self.brightness, jumps, self.terms, view)
+
+
+def round_image(brightness: Callable[[float], float], jumps: Sequence[float], terms: int, view: View) -> Floats:
+    """(1, y, x), from a spline through the flux within each radius, with `terms` knots between two jumps."""
+    knots = np.sin(np.linspace(0, np.pi / 2, terms + 1) ** 2 * 2 / np.pi)  # crowded at both ends
+    rings, fluxes = [0.0], [0.0]
+    for low, high in pairwise(jumps):
+        middles = (knots[1:] + knots[:-1]) / 2
+        b = low + (high - low) * middles
+        profile = CubicSpline(b, [2 * np.pi * each * brightness(each) for each in b])
+        fine = low + (high - low) * np.interp(np.linspace(0, terms, 150), np.arange(len(knots)), knots)
+        rings += list(fine[1:])
+        fluxes += list(np.diff(profile.antiderivative()(fine)))
+    x, y = view.edges
+    areas = np.diff(np.diff(_corner_area(x[:, None], y[:, None, None], np.array(rings[1:])), axis=0), axis=1)
+    per_area = np.array(fluxes[1:]) / np.diff(np.pi * np.square(rings))
+    nearest_x, nearest_y = (np.maximum(np.maximum(e[:-1], -e[1:]), 0) for e in (x, y))
+    return (np.diff(areas, prepend=0) @ per_area * (np.hypot(nearest_x, nearest_y[:, None]) < rings[-1]))[None]
 
 
 def _corner_area(x: Floats, y: Floats, radius: Floats) -> Floats:
