@@ -105,3 +105,25 @@ def test_spiral_peaks(script, misses):
     assert "move" in misses(spiral.judge_peaks, curves(0, -spiral.TURN))
     assert "tangent" in misses(spiral.judge_peaks, curves(30, spiral.TURN + 30))
     assert "tangent" in misses(spiral.judge_peaks, curves(0, spiral.TURN, depth=0.05))
+
+
+def test_thermal_medians(script, misses):
+    thermal, published = script("_thermal"), np.geomspace(1, 100, 9)
+
+    def judge(report, factor, noise):
+        thermal.Curve("SED", published, factor * published, noise * published, published).judge(report, 0.03)
+
+    assert not misses(judge, 1.02, 0.001)
+    assert misses(judge, 0.96, 0.001)
+    assert misses(judge, 1.07, 1)
+    assert misses(judge, np.nan, 0.001)
+
+
+def test_the_midplane_must_lie_within_the_spread_at_every_radius(script, misses):
+    pinte, radii = script("pinte_thermal"), np.geomspace(0.1, 400, 60)
+
+    def curve(factors):
+        return script("_thermal").Curve("T", radii, factors / radii, 0 * radii, 1 / radii)
+
+    assert not misses(pinte.judge_midplane, curve(np.where(radii < 0.13, 1.2, 1.04)), 0)
+    assert "to 2 AU" in misses(pinte.judge_midplane, curve(np.where((radii > 1) & (radii < 2), 1.2, 1)), 0)
