@@ -53,3 +53,17 @@ def test_parameter_sweep():
     face_on, inclined = (table[table["inclination"] == angle * u.deg] for angle in (0, 70))
     assert (abs(face_on["q"]) <= 5 * face_on["q_error"] + 1e-9).all()
     assert inclined["q"][0] > 5 * inclined["q_error"][0]
+
+
+def test_glowing_torus():
+    result = sp.load(run_example("glowing_torus", 5000))
+    band, beside = (abs(result.wavelengths - microns * u.um).argmin() for microns in (9.7, 6))
+    open_view, hidden = (result[name].sed.I / result.wavelengths for name in ("type_1", "type_2"))
+    assert open_view[band] > open_view[beside]
+    assert hidden[band] < hidden[beside]
+
+
+def test_glowing_disk():
+    """Without roll, the minor axis points north."""
+    flux = sp.load(run_example("glowing_disk", 20_000))["alma"].sed
+    assert flux.Q / flux.Q_error > 3
