@@ -24,6 +24,7 @@ from skirtpol.fields.gridded import GriddedFields
 from skirtpol.geometry import Cube, Geometry, Particles, arguments
 from skirtpol.geometry.base import GeometryView
 from skirtpol.geometry.cube import electron_count
+from skirtpol.geometry.meshes import Mesh, MeshView
 from skirtpol.geometry.symmetry import Flip
 from skirtpol.grids import DustGrid, OctreeGrid, gridding
 from skirtpol.grids.automatic import choose_grid
@@ -48,8 +49,8 @@ HOTTEST = 1e9  # K
 class Medium:
     """A mixture of dust, or electrons, spread in space by a geometry.
 
-    Give one normalization, or none for particles or a cube that have a mass of their own. Each refers to the whole
-    model, before it is put on a grid.
+    Give one normalization, or none for particles, a cube or a mesh that have a mass of their own. Each refers to the
+    whole model, before it is put on a grid.
 
     Parameters
     ----------
@@ -132,9 +133,11 @@ class Medium:
         if self.optical_depth is not None:
             return self._mass_for_depth(arguments.number(self, "optical_depth", 0, math.inf))
         inner = GeometryView(self.geometry).placement()[0]
-        if isinstance(inner, Cube | Particles) and (own := inner.total_mass) is not None:
+        if isinstance(inner, Cube | Particles | Mesh) and (own := inner.total_mass) is not None:
             return float(own.to_value(u.kg))
         if isinstance(inner, Cube) and (count := electron_count(inner)) is not None:
+            return self._mass_of_electrons(count)
+        if isinstance(inner, Mesh) and (count := MeshView(inner).count()) is not None:
             return self._mass_of_electrons(count)
         raise ModelError(
             f"this {type(self.geometry).__name__} has no mass of its own: give mass=, or optical_depth= with "

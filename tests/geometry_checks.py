@@ -62,6 +62,7 @@ CATALOGUE = {
     "Dehnen 0": lambda: g.Dehnen(scale_radius=2 * pc, gamma=0),
     "Jaffe": jaffe,
     "Plummer": plummer,
+    "Gaussian": lambda: g.Gaussian(dispersion=2 * pc),
     "ball": lambda: g.Shell(inner_radius=0 * pc, outer_radius=2 * pc),
     "shell": lambda: g.Shell(inner_radius=1 * pc, outer_radius=50 * pc, exponent=3),
     "steep shell": lambda: g.Shell(inner_radius=1 * pc, outer_radius=50 * pc, exponent=5),

@@ -5,7 +5,7 @@ import itertools
 import astropy.units as u
 import numpy as np
 
-from skirtpol.grids import CuboidalGrid, CylindricalGrid, Octree, SphericalGrid
+from skirtpol.grids import CuboidalGrid, CylindricalGrid, Octree, SphericalGrid, VoronoiGrid
 
 X = np.array([-1, -0.5, -0.3, 0, 0.01, 0.25, 0.5, 1])
 EVEN = np.linspace(-1, 1, 9)
@@ -31,6 +31,20 @@ def cube_tree(splits, size):
     return Octree([-1, -1, -1] * size, [1, 1, 1] * size, splits)
 
 
+def lattice(steps):
+    return np.array(list(itertools.product(steps, repeat=3)))
+
+
+def awkward_sites():
+    """Random ones, some of them on the box's faces, edges and corners, twice, almost twice, or outside."""
+    sites = np.clip(np.random.default_rng(2).normal(size=(50, 3)) * np.geomspace(0.01, 2, 50)[:, None], -1, 1)
+    return np.concatenate([sites, sites[::5], sites[1::5] * (1 - 1e-14), sites[-9::2] * (1 - 1e-8), [[0, 3, 0]]])
+
+
+def voronoi(sites, size):
+    return VoronoiGrid(sites * size, bounds=[[-1, 1]] * 3 * size)
+
+
 # Each grid reaches from -size to size.
 KINDS = {
     "cuboid": lambda size: CuboidalGrid(X * size, -X[::-1] * size, EVEN * size),
@@ -51,6 +65,10 @@ KINDS = {
     "long sphere 2D": lambda size: SphericalGrid(np.geomspace(1e-4, 1, 101) * size, np.linspace(0, 180, 145) * u.deg),
     "sphere 3D": lambda size: SphericalGrid(RADII * size, POLAR, AZIMUTHS - 180 * u.deg),
     "sphere 3D with hole": lambda size: SphericalGrid(RADII[2:] * size, [0, 180] * u.deg, np.arange(0, 361, 2) * u.deg),
+    "voronoi": lambda size: voronoi(awkward_sites(), size),
+    "voronoi lattice": lambda size: voronoi(lattice([-0.75, -0.25, 0.25, 0.75]), size),
+    "voronoi lattice on the box": lambda size: voronoi(lattice([-1, -1 / 3, 1 / 3, 1]), size),
+    "one voronoi cell": lambda size: voronoi(np.ones((1, 3)), size),
 }
 WALKED_IN_LANES = {"even cuboid", "one cuboid", "octree", "sparse octree", "octree of depth 12", "unsplit octree"}
 
@@ -98,7 +116,14 @@ def own_coordinates(grid, points):
     return np.column_stack([radius**3, z / radius, azimuth])
 
 
+def distances_to_sites(grid, points):
+    return np.linalg.norm(points[:, None] - grid._cells.sites, axis=2)
+
+
 def cells_by_search(grid, points):
+    if isinstance(grid, VoronoiGrid):
+        inside = (np.abs(points) <= grid.bounds.si.value[:, 1]).all(axis=1)
+        return np.where(inside, distances_to_sites(grid, points).argmin(axis=1), -1)
     coordinates = own_coordinates(grid, points)
     if isinstance(grid, Octree):
         lower, upper = grid._cell_bounds(np.arange(grid.cell_count))
@@ -112,6 +137,10 @@ def cells_by_search(grid, points):
 def distances_from_cells(grid, cells, points):
     """About how far each point lies outside its cell, in m."""
     lower, upper = grid._cell_bounds(cells)
+    if isinstance(grid, VoronoiGrid):
+        distances = distances_to_sites(grid, points)
+        beyond_box = np.maximum(lower - points, points - upper).max(axis=1)
+        return np.maximum(distances[np.arange(len(cells)), cells] - distances.min(axis=1), beyond_box)
     if isinstance(grid, CuboidalGrid | Octree):
         return np.maximum(lower - points, points - upper).max(axis=1)
     x, y, z = points.T
@@ -136,7 +165,11 @@ def _quadratic_roots(a, half_b, c):
 def depth_by_sorting(grid, extinction, position, direction):
     """Cut the ray with every wall by the textbook equations, sort, and look up the middle of each piece."""
     r, k = position.astype(np.longdouble), direction.astype(np.longdouble)
-    if isinstance(grid, CuboidalGrid | Octree):
+    if isinstance(grid, VoronoiGrid):
+        first, second = grid._cells.sites.astype(np.longdouble)[np.array(np.triu_indices(grid.cell_count, 1))]
+        cuts = [np.sum((first - second) * ((first + second) / 2 - r), axis=1) / ((first - second) @ k)]
+        cuts += list((grid.bounds.si.value.T - r) / k)
+    elif isinstance(grid, CuboidalGrid | Octree):
         bounds = np.concatenate(grid._cell_bounds(np.arange(grid.cell_count)))
         cuts = [(np.unique(bounds[:, axis]) - r[axis]) / k[axis] for axis in range(3)]
     else:
@@ -179,7 +212,7 @@ def chords(grid, positions, direction, size):
             entry, leave = np.maximum(entry, low), np.minimum(leave, high)
         return size * np.maximum(leave - entry, 0)
 
-    if isinstance(grid, CuboidalGrid | Octree):
+    if isinstance(grid, CuboidalGrid | Octree | VoronoiGrid):
         return overlap(slab(0), slab(1), slab(2))
     hole = grid._edges[0][0] / size
     if isinstance(grid, CylindricalGrid):

@@ -95,7 +95,7 @@ def to_number(field: str) -> float | None:
 
 def read_lines(path: FilePath) -> Iterator[Line]:
     """The lines of a file that hold fields or a comment, one at a time."""
-    return _split_lines(_decode(path), 1)
+    return _split_lines(text_lines(path), 1)
 
 
 def numbers_in(path: FilePath, line: Line) -> list[float]:
@@ -111,7 +111,7 @@ def numbers_in(path: FilePath, line: Line) -> list[float]:
 
 def read_table(path: FilePath) -> Table:
     """A file of rows of equal length, below any comments and headings. Fast enough for millions of rows."""
-    texts = _decode(path)
+    texts = text_lines(path)
     above = []
     for line in _split_lines(texts, 1):
         if line.fields and not line.is_heading:
@@ -142,7 +142,7 @@ def _refuse_cut_exponent(path: FilePath, last_rows: list[Line]) -> None:
     *earlier, last = (re.search(r"[eEdD][+-]\d\d", line.fields[-1]) for line in last_rows)
     if len(earlier) == 3 and all(earlier) and not last:
         ending = last_rows[-1].fields[-1]
-        if deque(_decode(path), maxlen=1)[0].endswith(ending):
+        if deque(text_lines(path), maxlen=1)[0].endswith(ending):
             message = f"the file seems truncated within the number {ending!r}; if it is whole, end it with a line break"
             raise file_error(path, message, last_rows[-1].number)
 
@@ -186,7 +186,7 @@ def _parse_rows(path: FilePath, lines: Iterable[Line], first: Line) -> _Block:
     return np.array(rows, dtype=float).reshape(-1, width), np.array(numbers, dtype=np.int64)
 
 
-def _decode(path: FilePath) -> Iterator[str]:
+def text_lines(path: FilePath) -> Iterator[str]:
     _checks.path("a file", path)
     try:
         with open(path, "rb") as raw:

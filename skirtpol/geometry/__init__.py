@@ -7,14 +7,16 @@ from skirtpol.geometry.boxed import Box, Function
 from skirtpol.geometry.clips import BoxClip, CylinderClip, SphereClip
 from skirtpol.geometry.cube import Cube
 from skirtpol.geometry.disks import ExponentialDisk, FlaredDisk
+from skirtpol.geometry.meshes import Cells, VoronoiMesh
 from skirtpol.geometry.particles import Particles
 from skirtpol.geometry.shells import Shell, Torus
-from skirtpol.geometry.spheres import Dehnen, Plummer, Sersic
+from skirtpol.geometry.spheres import Dehnen, Gaussian, Plummer, Sersic
 from skirtpol.geometry.transforms import Flattened, Offset, Rotated
 
 __all__ = [
     "Box",
     "BoxClip",
+    "Cells",
     "Cube",
     "CylinderClip",
     "Dehnen",
@@ -22,6 +24,7 @@ __all__ = [
     "FlaredDisk",
     "Flattened",
     "Function",
+    "Gaussian",
     "Geometry",
     "Offset",
     "Particles",
@@ -32,5 +35,6 @@ __all__ = [
     "SphereClip",
     "SpiralArms",
     "Torus",
+    "VoronoiMesh",
 ]
 advise_classes(globals())

@@ -1,7 +1,7 @@
 """A density given as smoothed particles."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ from skirtpol.formats.columns import EmptyFileError
 from skirtpol.formats.text import FilePath, file_error
 from skirtpol.geometry import arguments
 from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.kernels import KERNELS, check_kernel, kernel_at
 from skirtpol.geometry.lines import Line
 from skirtpol.geometry.sampling import Recipe
 
@@ -26,7 +27,7 @@ MAX_PARTICLES = 10**8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Particles(Geometry):
-    """A sum of cubic-spline kernels, each of which ends at its smoothing length.
+    """A sum of kernels, each of which ends at its smoothing length.
 
     Parameters
     ----------
@@ -38,13 +39,18 @@ class Particles(Geometry):
     masses
         One for each particle, or one for all. With a unit of mass, a medium needs no normalization of its own.
         Plain numbers, or another unit, give the particles' relative weights.
+    kernel
+        "cubic" or "quartic" for those splines, "uniform" for a ball, or "gaussian" for one that is cut at 3.4 σ.
     """
 
     positions: u.Quantity
     smoothing_lengths: u.Quantity
     masses: u.Quantity | ArrayLike
+    _: KW_ONLY
+    kernel: str = "cubic"
 
     def __post_init__(self) -> None:
+        check_kernel(self)
         count = check_kernels(self, points_allowed=False)
         check_count("masses", amounts(self, "masses", MAX_PARTICLES), count)
 
@@ -58,11 +64,12 @@ class Particles(Geometry):
         z: str | None = None,
         h: str | None = None,
         mass: str | None = None,
+        kernel: str = "cubic",
     ) -> Self:
         """Particles from an astropy Table with units. The keywords name the columns that are called otherwise."""
         columns = snapshot.TableColumns(table, {"x": x, "y": y, "z": z, "h": h, "mass": mass})
         positions, lengths = columns.positions(), columns.get("h", snapshot.SMOOTHING_LENGTH)
-        return cls(positions, lengths, columns.get("mass", snapshot.MASS, unit_needed=False))
+        return cls(positions, lengths, columns.get("mass", snapshot.MASS, unit_needed=False), kernel=kernel)
 
     @classmethod
     def read(
@@ -75,6 +82,7 @@ class Particles(Geometry):
         temperature: bool = False,
         max_temperature: u.Quantity | None = None,
         number: bool = False,
+        kernel: str = "cubic",
     ) -> Self:
         """Particles from one of SKIRT's column text files: x, y, z, h and mass, by default in pc and Msun.
 
@@ -98,7 +106,7 @@ class Particles(Geometry):
         if not kept.any():
             cool = "" if max_temperature is None else f" at or below {max_temperature}"
             raise EmptyFileError(*file_error(path, f"no particle has any mass{cool}").args)
-        return cls(positions[kept], lengths[kept], masses[kept])
+        return cls(positions[kept], lengths[kept], masses[kept], kernel=kernel)
 
     @property
     def total_mass(self) -> u.Quantity | None:
@@ -131,7 +139,8 @@ class Particles(Geometry):
 
         rows = particle_rows(self)
         rows = rows[KDTree(rows[:, :3], leafsize=8, balanced_tree=False, compact_nodes=False).indices]
-        return KernelSum(rows[np.argsort(np.frexp(rows[:, 3])[1] // 2, kind="stable")])  # large kernels apart
+        rows = rows[np.argsort(np.frexp(rows[:, 3])[1] // 2, kind="stable")]  # large kernels apart
+        return KernelSum(rows, KERNELS.index(self.kernel))
 
     def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
         points = np.stack(np.broadcast_arrays(x, y, z), axis=-1, dtype=float)
@@ -154,13 +163,14 @@ class Particles(Geometry):
         total = 0.0
         for node, weight in zip(*np.polynomial.legendre.leggauss(32), strict=True):
             t = start + (end - start) * (node + 1) / 2
-            values = _kernel(np.hypot(miss, t * speed / h)) * (1 if line.weight is None else line.weight(nearest + t))
+            values = kernel_at(self.kernel, np.hypot(miss, t * speed / h))
+            values *= 1 if line.weight is None else line.weight(nearest + t)
             total += weight / 2 * float(np.sum(values * (end - start) * mass / h**3))
         return total
 
     def _recipe(self) -> Recipe:
         rows = particle_rows(self)
-        return Recipe.kernels(rows[:, :3], rows[:, 3], rows[:, 4])
+        return Recipe.kernels(rows[:, :3], rows[:, 3], rows[:, 4], self.kernel)
 
 
 def particle_rows(particles: Particles) -> Floats:
@@ -170,10 +180,6 @@ def particle_rows(particles: Particles) -> Floats:
     rows[:, 3], rows[:, 4] = arguments.si_array(particles.smoothing_lengths), np.asarray(particles.masses)
     rows[:, 4] /= rows[:, 4].sum()
     return rows
-
-
-def _kernel(q: Floats) -> Floats:
-    return 16 / math.pi * (np.maximum(1 - q, 0) ** 3 - 4 * np.maximum(0.5 - q, 0) ** 3)
 
 
 def check_kernels(owner: Any, *, points_allowed: bool) -> int:

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import Base, Coordinates, StepKind
 from skirtpol.errors import ModelError
+from skirtpol.geometry.kernels import kernel_at
 from skirtpol.geometry.quantiles import Quantiles
 from skirtpol.geometry.regions import Region
+from skirtpol.geometry.tessellation import Tessellation
 
 sys.modules["skirtpol._core.emitter"] = sys.modules[Base.__module__]  # where older pickles look for these enumerations
 
@@ -29,7 +31,8 @@ class Separable:
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """Boxes (`shapes`: lower and upper corners) or smoothing kernels (centre and radius).
+    """Boxes (`shapes`: lower and upper corners), smoothing kernels (centre and radius), or the cells of a `mesh`
+    (the centre and radius of a ball around each, and its number).
 
     `weights` has one row, or one for each wavelength. `tilts` lean the density in a box along each axis: they
     are its relative excess on the upper wall.
@@ -41,6 +44,15 @@ class Elements:
     weights: Floats
     tilts: Floats | None = None
     tables: tuple[Quantiles, ...] = ()
+    mesh: Tessellation | None = None
+
+    @classmethod
+    def cells(cls, mesh: Tessellation, mass: Floats) -> Self:
+        """Those that have mass. Their order is coherent already."""
+        filled = np.flatnonzero(mass)
+        lower, upper = np.hsplit(mesh.build().shapes[filled, 4:], 2)
+        shapes = np.column_stack([(lower + upper) / 2, np.linalg.norm(upper - lower, axis=1) / 2, filled])
+        return cls(Base.CELLS, Coordinates.CARTESIAN, shapes, mass[None, filled], mesh=mesh)
 
     def cumulative(self) -> Floats:
         sums = np.zeros((len(self.weights), len(self.shapes) + 1))
@@ -154,11 +166,11 @@ class Recipe:
         return cls(elements.in_coherent_order())
 
     @classmethod
-    def kernels(cls, centres: Floats, smoothing_lengths: Floats, mass: Floats) -> Self:
-        """Cubic splines that end at the smoothing length. `mass` may have a row for each wavelength."""
-        radius = Quantiles.from_density(_spline_shell, np.append(0, np.geomspace(2**-10, 1, 1281)))
+    def kernels(cls, centres: Floats, smoothing_lengths: Floats, mass: Floats, kernel: str = "cubic") -> Self:
+        """Kernels that end at the smoothing length. `mass` may have a row for each wavelength."""
         shapes, weights = np.column_stack([centres, smoothing_lengths]), np.atleast_2d(mass)
-        return cls(Elements(Base.KERNELS, Coordinates.SPHERICAL, shapes, weights, None, (radius,)).in_coherent_order())
+        tables = (kernel_radii(kernel),)
+        return cls(Elements(Base.KERNELS, Coordinates.SPHERICAL, shapes, weights, None, tables).in_coherent_order())
 
     def then(self, step: Step) -> Self:
         """With one more step. After a clip, `kept` is out of date."""
@@ -168,8 +180,10 @@ class Recipe:
         return replace(self, steps=(*steps, step))
 
 
-def _spline_shell(q: Floats) -> Floats:
-    return q * q * np.where(q < 0.5, 1 - 6 * q * q * (1 - q), 2 * (1 - q) ** 3)
+def kernel_radii(kernel: str) -> Quantiles:
+    """The distribution of the distance from a kernel's centre, in smoothing lengths."""
+    nodes = np.append(0, np.geomspace(2**-10, 1, 1281))
+    return Quantiles.from_density(lambda q: q * q * kernel_at(kernel, np.minimum(q, 1 - 1e-15)), nodes)
 
 
 def _spread_bits(values: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -125,5 +125,26 @@ class Plummer(_Profile):
         return Quantiles.from_density(lambda s: s * s * self._profile(s * s), _log_nodes(-5, 7))
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Gaussian(_Profile):
+    """ρ ∝ exp(-r² / 2 dispersion²)."""
+
+    dispersion: u.Quantity
+
+    def __post_init__(self) -> None:
+        arguments.length(self, "dispersion")
+
+    @cached_property
+    def _scale(self) -> float:
+        return si(self.dispersion)
+
+    def _profile(self, squared: Floats) -> Floats:
+        return np.exp(-squared / 2) / (2 * math.pi) ** 1.5
+
+    def _quantiles(self) -> Quantiles:
+        nodes = np.concatenate([_log_nodes(-5, 0), np.linspace(1, 9, 2001)[1:]])
+        return Quantiles.from_density(lambda s: s * s * self._profile(s * s), nodes)
+
+
 def _log_nodes(first_decade: float, last_decade: float) -> Floats:
     return np.append(0, np.logspace(first_decade, last_decade, int(250 * (last_decade - first_decade))))

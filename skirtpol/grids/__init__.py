@@ -8,6 +8,7 @@ from skirtpol.grids.edges import geometric_edges, linear_edges, logarithmic_edge
 from skirtpol.grids.octree import Octree
 from skirtpol.grids.refinement import OctreeGrid
 from skirtpol.grids.spherical import SphericalGrid
+from skirtpol.grids.voronoi import VoronoiGrid
 
 __all__ = [
     "CuboidalGrid",
@@ -16,6 +17,7 @@ __all__ = [
     "Octree",
     "OctreeGrid",
     "SphericalGrid",
+    "VoronoiGrid",
     "geometric_edges",
     "linear_edges",
     "logarithmic_edges",

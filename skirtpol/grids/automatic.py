@@ -21,6 +21,7 @@ from skirtpol.grids.deposition import holds_particles
 from skirtpol.grids.field import even_numbers
 from skirtpol.grids.refinement import OctreeGrid
 from skirtpol.grids.spherical import SphericalGrid
+from skirtpol.grids.voronoi import own_mesh
 
 RADIAL_CELLS = 160
 CELLS_FROM_MIDPLANE = 80
@@ -34,7 +35,7 @@ Profile = Callable[[Floats, Floats], Floats]
 def choose_grid(geometries: Sequence[Geometry]) -> DustGrid | OctreeGrid:
     if all(GeometryView(geometry).axisymmetric for geometry in geometries):
         return ring_grid(geometries)
-    if (grid := own_cells(geometries)) is not None:
+    if (grid := own_cells(geometries) or own_mesh(geometries)) is not None:
         return grid
     return mass_tree(geometries)
 

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -34,6 +34,15 @@ class Load:
     mass: float
     opacity: float  # at the plan's wavelength
     electrons: bool
+
+
+class Faces(NamedTuple):
+    """Each face once: the cells on its sides, how far it is from the centre of either, and its area."""
+
+    cells: NDArray[np.int32]
+    others: NDArray[np.int32]  # -1 outside the grid; a cell has at most one such face
+    distances: Floats
+    areas: Floats
 
 
 class GridPlan(ABC):
@@ -107,6 +116,10 @@ class DustGrid(GridPlan):
         zones = np.arange(self.cell_count, dtype=np.int32)
         zones //= run
         return zones, int(zones[-1]) + 1
+
+    def _faces(self) -> Faces | None:
+        """None if `point_in_cell` takes the faces of a cube to those of the cell, so that they can be found by it."""
+        return None
 
     def _field(self, geometry: Geometry, probes: Probes) -> Field:
         view = GeometryView(geometry)
@@ -197,5 +210,5 @@ class GridView(PlanView):
     def __init__(self, grid: DustGrid) -> None:
         super().__init__(grid)
         self.core, self.zones, self.mesh, self.volumes = grid._core, grid._zones, grid._mesh, grid._volumes
-        self.own_frame, self.twins = grid._own_frame, grid._twins
+        self.own_frame, self.twins, self.faces = grid._own_frame, grid._twins, grid._faces
         self.integral, self.centers = grid._integral, lambda: grid._centers(np.arange(grid.cell_count))[0]

@@ -35,5 +35,5 @@ class CuboidalGrid(StructuredGrid):
         thin = np.ptp(view.bounds(), axis=1) < [4 * np.diff(edges).max() for edges in self._edges]
         return walls, np.where(thin | [False, False, True], middle, np.nan)
 
-    def _spreader(self, detail: float) -> Spreader:
-        return partial(deposit.onto_cuboids, deposit.Kernel())
+    def _spreader(self, detail: float, shape: int) -> Spreader:
+        return partial(deposit.onto_cuboids, deposit.Kernel(shape))

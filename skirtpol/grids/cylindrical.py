@@ -53,8 +53,10 @@ class CylindricalGrid(RingGrid):
         planes, middle = super()._layers(view)
         return (view.bounds()[0, 1:] ** 2, planes[2], np.empty(0)), np.array([np.nan, middle[2], np.nan])
 
-    def _spreader(self, detail: float) -> Spreader:
-        return lambda rows, edges, masses, start, stop: compiled.Deposit().add(rows, edges, masses, start, stop, detail)
+    def _spreader(self, detail: float, shape: int) -> Spreader:
+        return lambda rows, edges, masses, low, high: compiled.Deposit().add(
+            rows, edges, masses, low, high, detail, shape
+        )
 
     def _core(self, *, simd: bool = True) -> compiled.Cylindrical:
         return compiled.Cylindrical(*self._edges, simd=simd)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from skirtpol._checks import Floats
@@ -15,6 +18,7 @@ from skirtpol.grids.field import FAINTEST, Field, Indices, Probes, Singles
 from skirtpol.grids.overlaps import overlap_means
 from skirtpol.grids.parallel import run_pieces, slices
 from skirtpol.grids.quadrature import HIDDEN, Cells, first_means, members, refined_means
+from skirtpol.grids.sampled import sampled_means
 from skirtpol.grids.survey import roughness_limit
 
 MASS_MISMATCH = 0.004  # between the quadrature and the probes, beyond which the gridding is done again with more care
@@ -31,6 +35,8 @@ def put_on_grid(geometry: Geometry, grid: DustGrid, out: Singles, threads: int, 
     """
     if means is None:
         means = grid._quick_means(geometry, threads)
+    if means is None and deposition.holds_mesh(geometry):
+        means = _mesh_means(geometry, grid, threads)
     if means is None and deposition.holds_particles(geometry):
         means = grid._deposit(geometry, threads)
     if means is None and isinstance(GeometryView(geometry).placement()[0], Cube):
@@ -50,12 +56,20 @@ def put_on_grid(geometry: Geometry, grid: DustGrid, out: Singles, threads: int, 
 def _cube_means(geometry: Geometry, grid: DustGrid, threads: int) -> Floats:
     if not deposition.is_upright_cube(geometry) or grid._COORDINATES != Coordinates.CARTESIAN:
         return overlap_means(geometry, grid, threads)
+    return _in_cuboids(lambda lower, upper: deposition.cube_means(geometry, lower.T, upper.T)[0].copy(), grid, threads)
 
-    def means(part: slice) -> Floats:
-        lower, upper = grid._cell_bounds(np.arange(part.start, part.stop))
-        return deposition.cube_means(geometry, lower.T, upper.T)[0].copy()
 
-    return np.concatenate(run_pieces(means, slices(grid.cell_count, 2**14), threads))
+def _mesh_means(geometry: Geometry, grid: DustGrid, threads: int) -> Floats:
+    if not deposition.is_upright_cells(geometry) or grid._COORDINATES != Coordinates.CARTESIAN:
+        return sampled_means(geometry, grid, threads)
+    return _in_cuboids(partial(deposition.cells_means, geometry), grid, threads)
+
+
+def _in_cuboids(means: Callable[[Floats, Floats], Floats], grid: DustGrid, threads: int) -> Floats:
+    def in_part(part: slice) -> Floats:
+        return means(*grid._cell_bounds(np.arange(part.start, part.stop)))
+
+    return np.concatenate(run_pieces(in_part, slices(grid.cell_count, 2**14), threads))
 
 
 def _integrate(geometry: Geometry, grid: DustGrid, out: Singles, threads: int) -> float:

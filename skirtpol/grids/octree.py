@@ -10,17 +10,18 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skirtpol._checks import Floats, frozen_copy, vector
-from skirtpol._core.gridding import deposit, tree_deposit
+from skirtpol._checks import Floats, frozen_copy, integer, quantities, vector
+from skirtpol._core.gridding import tree_deposit
 from skirtpol._core.grids import octree as compiled
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.geometry.base import Geometry
 from skirtpol.grids.base import DustGrid
-from skirtpol.grids.deposition import particle_detail, placed_particles
+from skirtpol.grids.deposition import kernel_shape, particle_detail, placed_particles
 from skirtpol.grids.edges import MIN_RELATIVE_WIDTH, MIN_WIDTH, length_edges
 from skirtpol.grids.field import Field, Indices, Singles
 from skirtpol.grids.levels import OCTANTS
 from skirtpol.grids.parallel import run_pieces
+from skirtpol.grids.site_tree import splits_around
 from skirtpol.grids.survey import survey_tree
 
 MAX_LEVEL = 24
@@ -54,6 +55,31 @@ class Octree(DustGrid):
             )
         vars(self).update(lower=frozen_copy(self.lower), upper=frozen_copy(self.upper), splits=splits)
         vars(self)["_arrays"] = _flatten(corners, splits)
+
+    @classmethod
+    def from_sites(
+        cls,
+        lower: u.Quantity,
+        upper: u.Quantity,
+        sites: u.Quantity,
+        *,
+        min_level: int = 0,
+        max_level: int = MAX_LEVEL,
+        extra_levels: int = 0,
+    ) -> Octree:
+        """The tree in which no cell holds two of the sites (n, 3), with each cell then split `extra_levels` times.
+
+        No cell lies outside the levels given. Sites outside the box do not count.
+        """
+        corners, points = cls(lower, upper, [])._tree.corners, quantities("sites", sites, "pc")
+        if points.ndim != 2 or points.shape[1] != 3:
+            raise ModelError(f"sites must have shape (n, 3), not {points.shape}")
+        greatest = integer("max_level", max_level, maximum=MAX_LEVEL)
+        least, extra = integer("min_level", min_level, maximum=greatest), integer("extra_levels", extra_levels)
+        splits = splits_around(points, corners, (least, greatest, min(extra, greatest)), MAX_REFINED_CELLS)
+        if splits is None:
+            raise too_many_cells(f"more than {MAX_REFINED_CELLS}")
+        return cls(lower, upper, splits)
 
     @property
     def cell_count(self) -> int:
@@ -168,7 +194,7 @@ def grow_tree(
     rows = placed_particles(geometry)
     count, max_nodes = len(rows), (MAX_REFINED_CELLS + tree.cell_count) * 8 // 7
     box, nodes_below, detail = tree._tree.corners.T, tree._tree.children, particle_detail(count)
-    growth = tree_deposit.TreeDeposit(deposit.Kernel(), box, nodes_below, limits, dispersion, detail, max_nodes)
+    growth = tree_deposit.TreeDeposit(kernel_shape(geometry), box, nodes_below, limits, dispersion, detail, max_nodes)
     root = growth.root(rows)
     del rows
 

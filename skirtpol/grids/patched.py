@@ -18,7 +18,7 @@ from skirtpol.errors import ModelError
 from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.geometry.symmetry import Flip
 from skirtpol.grids.base import DustGrid
-from skirtpol.grids.deposition import holds_particles
+from skirtpol.grids.deposition import holds_mesh, holds_particles
 from skirtpol.grids.field import Indices, even_numbers
 from skirtpol.grids.gridding import put_on_grid
 from skirtpol.grids.parallel import slices
@@ -177,7 +177,7 @@ def _means(geometry: Geometry, grid: StructuredGrid, threads: int) -> Floats:
         raise ModelError(
             f"this grid has rings about an axis that the {type(view.placement()[0]).__name__} does not share"
         )
-    if grid._COORDINATES == Coordinates.CARTESIAN or view.axisymmetric:
+    if grid._COORDINATES == Coordinates.CARTESIAN or view.axisymmetric or holds_mesh(geometry):
         relative = np.empty(grid.cell_count, dtype=np.float32)
         return put_on_grid(geometry, grid, relative, threads) * relative.astype(float)
     if holds_particles(geometry):

@@ -153,7 +153,7 @@ class OctreeGrid(GridPlan):
                 limits = volumes / pressures[:-1, :, index].max(axis=1)
             load = loads[index]
             tree, means = grow_tree(load.geometry, tree, limits, self._dispersion(load), threads)
-            known = {index: means}
+            known = {} if deposition.holds_mesh(load.geometry) else {index: means}
         return tree, known
 
     def _splits(self, loads: Sequence[Load], box: Floats, pressures: Floats, threads: int) -> list[NDArray[np.bool_]]:

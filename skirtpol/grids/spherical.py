@@ -62,8 +62,10 @@ class SphericalGrid(RingGrid):
         ridges = np.array([np.nan, np.nan if view.spherical else 0, np.nan])
         return (view.bounds()[0, 1:] ** 3, np.zeros(1), np.empty(0)), ridges
 
-    def _spreader(self, detail: float) -> Spreader:
-        return lambda rows, edges, masses, start, stop: compiled.Deposit().add(rows, edges, masses, start, stop, detail)
+    def _spreader(self, detail: float, shape: int) -> Spreader:
+        return lambda rows, edges, masses, low, high: compiled.Deposit().add(
+            rows, edges, masses, low, high, detail, shape
+        )
 
     def _core(self, *, simd: bool = True) -> compiled.Spherical:
         radii, _, azimuths = self._edges

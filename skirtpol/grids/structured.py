@@ -18,7 +18,7 @@ from skirtpol.errors import ModelError
 from skirtpol.geometry.base import Geometry
 from skirtpol.geometry.symmetry import Flip
 from skirtpol.grids.base import DustGrid
-from skirtpol.grids.deposition import PARTICLES_AT_ONCE, particle_detail, placed_particles
+from skirtpol.grids.deposition import PARTICLES_AT_ONCE, kernel_shape, particle_detail, placed_particles
 from skirtpol.grids.field import Field, Indices, Singles
 from skirtpol.grids.parallel import run_pieces, slices
 from skirtpol.grids.survey import survey_structured
@@ -105,7 +105,7 @@ class StructuredGrid(DustGrid):
         return (np.add.outer(lines[0][part], plane).ravel() for part in slices(self.shape[0], 2**15 // plane.size + 1))
 
     @abstractmethod
-    def _spreader(self, detail: float) -> Spreader:
+    def _spreader(self, detail: float, shape: int) -> Spreader:
         """A function that adds rows of particles to the masses in a slab of the cells between some edges."""
 
     def _lengths(self, x: Floats, y: Floats, z: Floats) -> list[Floats]:
@@ -115,7 +115,7 @@ class StructuredGrid(DustGrid):
     def _deposit(self, particles: Geometry, threads: int, pieces: float = math.inf) -> Floats:
         rows = placed_particles(particles)
         detail = particle_detail(len(rows))
-        spread = self._spreader(min(detail, pieces))
+        spread = self._spreader(min(detail, pieces), kernel_shape(particles))
         means = np.zeros(self.shape)
         sample = rows[:: len(rows) // 10**4 + 1]
         coordinates = self._lengths(*sample[:, :3].T)

@@ -17,6 +17,7 @@ from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.formats import particles as snapshot
 from skirtpol.formats.text import FilePath
 from skirtpol.geometry import arguments
+from skirtpol.geometry.kernels import check_kernel
 from skirtpol.geometry.particles import check_count, check_kernels
 from skirtpol.geometry.sampling import Recipe
 from skirtpol.sources.base import Emission, Source
@@ -30,7 +31,7 @@ TEMPERATURE_STEP = 1e-3  # in ln T, for more black bodies than that; it is good 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ParticleSource(Source):
-    """Particles that shine, each spread over a cubic spline that ends at its smoothing length.
+    """Particles that shine, each spread over a `kernel` that ends at its smoothing length, as for `Particles`.
 
     Black bodies have `temperatures`, and either `radii`, for L = 4π R² σ T⁴, or bolometric `luminosities`. Members of
     a `family` of spectra have a value for each of its `parameters`, and `amounts` of what its spectra are given per,
@@ -47,8 +48,10 @@ class ParticleSource(Source):
     family: SpectrumFamily | None = None
     amounts: u.Quantity | ArrayLike | None = None
     parameters: Mapping[str, Any] | None = None
+    kernel: str = "cubic"
 
     def __post_init__(self) -> None:
+        check_kernel(self)
         count = check_kernels(self, points_allowed=True)
         of_family = [value is not None for value in (self.family, self.amounts, self.parameters)]
         if all(of_family) and self.temperatures is None and self.radii is None and self.luminosities is None:
@@ -99,6 +102,7 @@ class ParticleSource(Source):
         temperature: str | None = None,
         radius: str | None = None,
         luminosity: str | None = None,
+        kernel: str = "cubic",
     ) -> Self:
         """A source from an astropy Table with units, which has either a radius or a luminosity.
 
@@ -118,10 +122,13 @@ class ParticleSource(Source):
             temperatures=columns.get("temperature", snapshot.TEMPERATURE),
             radii=columns.get("radius", snapshot.RADIUS) if by_radius else None,
             luminosities=columns.get("luminosity", snapshot.LUMINOSITY) if by_luminosity else None,
+            kernel=kernel,
         )
 
     @classmethod
-    def read(cls, path: FilePath, *, use_columns: str | None = None, skip_columns: int = 0) -> Self:
+    def read(
+        cls, path: FilePath, *, use_columns: str | None = None, skip_columns: int = 0, kernel: str = "cubic"
+    ) -> Self:
         """A source from one of SKIRT's column text files: x, y, z, h, radius and temperature, in pc, km and K.
 
         A header may give other units. `skip_columns` lie between h and the radius, such as three of velocity.
@@ -131,7 +138,7 @@ class ParticleSource(Source):
         properties = [*skipped, snapshot.RADIUS, snapshot.TEMPERATURE]
         positions, (lengths, radii, temperatures), table = snapshot.read_particles(path, properties, use_columns)
         table.require(temperatures.value > 0, "the temperature must be positive")
-        return cls(positions, lengths, temperatures=temperatures, radii=radii)
+        return cls(positions, lengths, temperatures=temperatures, radii=radii, kernel=kernel)
 
     def specific_luminosity(self, wavelengths: u.Quantity) -> u.Quantity:
         """L_λ of all particles together at the given wavelengths."""
@@ -165,7 +172,7 @@ class ParticleSource(Source):
 
     def _recipe(self, weights: Floats) -> Recipe:
         lengths = np.broadcast_to(arguments.si_array(self.smoothing_lengths), len(self.positions))
-        return Recipe.kernels(arguments.si_array(self.positions), lengths, weights)
+        return Recipe.kernels(arguments.si_array(self.positions), lengths, weights, self.kernel)
 
     @cached_property
     def _kernels(self) -> tuple[PositionSampler, NDArray[np.intc]]:

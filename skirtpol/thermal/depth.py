@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol.engine.nodes import NodeOptics
-from skirtpol.grids.base import GridView
+from skirtpol.grids.base import Faces, GridView
 
 REFERENCE = 20e-6  # m; media are weighed against each other by their opacities here
 SHORTEST = 2e-6  # m; dust gives little light below it
@@ -24,6 +24,13 @@ FACE = np.dtype([("start", "i4"), ("end", "i4"), ("leaving", "f8"), ("entering",
 def fading(optics: NodeOptics) -> Floats:
     """(node, medium): the opacity that counts for how soon light is thermalized, and for how soon it dies."""
     return np.sqrt(np.maximum(optics.extinction - optics.scattering, 0) * optics.transport)
+
+
+def _both_ways(faces: Faces, outside: int) -> NDArray:
+    cells, others, near, areas = faces
+    far, others = np.where(others < 0, 0, near), np.where(others < 0, outside, others)
+    ways = (cells, others, near, far, areas), (others, cells, far, near, areas)
+    return np.concatenate([np.rec.fromarrays(columns, dtype=FACE) for columns in ways])
 
 
 class Depths:
@@ -92,6 +99,8 @@ class Depths:
 
     def _find_faces(self, grid: GridView) -> NDArray:
         """A cell's neighbours lie just beyond the middles of its faces. After the cells come holes, and the outside."""
+        if (own := grid.faces()) is not None:
+            return _both_ways(own, outside=len(self._density) + 1)
         cells, axes = np.arange(len(self._density), dtype=np.int32), np.eye(3)[: 3 - grid.axisymmetric - grid.spherical]
         centres, volumes, found = self._points(cells, [0.5] * 3), grid.volumes(), []
         for step in np.concatenate([axes, -axes]) / 2:

@@ -20,7 +20,7 @@ from grid_cases import (
     unit_vectors,
 )
 
-from skirtpol.grids import CylindricalGrid, Octree, SphericalGrid
+from skirtpol.grids import CylindricalGrid, Octree, SphericalGrid, VoronoiGrid
 
 # Where a ray touches a curved wall, a rounding error ε moves the crossing by √ε.
 TANGENT_ERROR = 1e-7
@@ -207,6 +207,8 @@ def test_points_in_cells_are_linear_in_the_coordinates_of_equal_volume(case):
     points = case.core.points_in_cells(cells, uniforms)
     lower, upper = case.grid._cell_bounds(cells)
     np.testing.assert_array_equal(case.core.locate(points), cells)
+    if isinstance(case.grid, VoronoiGrid):  # its cells are not boxes in any coordinates
+        return
     np.testing.assert_allclose((own_coordinates(case.grid, points) - lower) / (upper - lower), uniforms, atol=1e-7)
     expected = np.column_stack(case.grid._cartesian(*(lower + uniforms * (upper - lower)).T))
     np.testing.assert_allclose(points, expected, rtol=0, atol=1e-11 * case.size)
@@ -220,6 +222,8 @@ def test_volumes_add_up_to_the_whole(case):
         whole = 4 / 3 * np.pi * (1 - case.grid.radii.value[0] ** 3)
     volumes = case.grid.volumes.to_value(u.m**3)
     assert volumes.sum() == pytest.approx(whole * case.size**3, rel=1e-12)
+    if isinstance(case.grid, VoronoiGrid):
+        return
     lower, upper = case.grid._cell_bounds(np.arange(case.grid.cell_count))
     boxes = (upper - lower).prod(axis=1)
     np.testing.assert_allclose(volumes / volumes.sum(), boxes / boxes.sum(), rtol=1e-7)

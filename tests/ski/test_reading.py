@@ -6,7 +6,7 @@ import astropy.units as u
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from ski_writing import CAMERA, DUST, GRID, SHELL, STAR, Tag, cube, read_with_notices, simulation
+from ski_writing import CAMERA, DUST, GRID, SHELL, STAR, Tag, read_with_notices, simulation
 
 import skirtpol as sp
 
@@ -96,7 +96,7 @@ def test_all_faults_come_in_one_message_with_their_lines(tmp_path):
         wavelengths=Tag("ConfigurableBandWavelengthGrid", bands=Tag("BroadBand", bandName="IRAS 60")),
         sources=[STAR.but(sed=Tag("LyaGaussianSED"), velocityZ="3 kg"), STAR.but(positionx="1 AU")],
         media=[DUST.but(geometry=clumpy), DUST.but(materialMix=Tag("XRayAtomicGasMix"))],
-        grid=Tag("VoronoiMeshSpatialGrid"),
+        grid=Tag("TetraMeshSpatialGrid"),
         instruments=[Tag("AllSkyInstrument"), CAMERA.but(numPixelsX=0)],
     ).text()
     words = [
@@ -108,7 +108,7 @@ def test_all_faults_come_in_one_message_with_their_lines(tmp_path):
         "ClumpyGeometryDecorator",
         "EinastoGeometry",
         "XRayAtomicGasMix",
-        "VoronoiMeshSpatialGrid",
+        "TetraMeshSpatialGrid",
         "AllSkyInstrument",
         'numPixelsX="0"',
     ]
@@ -154,7 +154,6 @@ MISTAKES = {
     "no instrument has a wavelength there": simulation(wavelengths=PANCHROMATIC, source_range=("2", "3")),
     "1D grid": simulation(media=OFF_CENTRE, grid=Tag("Sphere1DSpatialGrid", maxRadius="99 AU")),
     "not symmetric about the z axis": simulation(media=OFF_CENTRE, grid=Tag("Sphere2DSpatialGrid", maxRadius="99 AU")),
-    'treeType="BinTree"': simulation(grid=Tag("PolicyTreeSpatialGrid", **cube(100), treeType="BinTree")),
     "redshift": simulation(instruments=CAMERA.but(distance="0 Mpc")),
     "aperture": simulation(instruments=SED.but(radius="5 AU")),
     "numScatteringLevels": simulation(instruments=CAMERA.but(recordComponents=True, numScatteringLevels=2)),

@@ -49,12 +49,6 @@ cdef class SectorDeposit:
 cdef const Particle* as_particles(const double[:, ::1] rows) except? NULL
 
 
-cdef inline double spline(double q) noexcept nogil:
-    cdef double outer = 1 - q, inner = 0.5 - q
-    outer, inner = (outer + fabs(outer)) / 2, (inner + fabs(inner)) / 2  # their positive parts, without a branch
-    return 2 * outer * outer * outer - 8 * inner * inner * inner
-
-
 cdef inline Plane plane_at(double offset, double h) noexcept nogil:
     cdef double place = min(fabs(offset) / h, 1.0) * STEPS, sign = -1 if offset < 0 else 1
     cdef Plane plane

@@ -1,12 +1,14 @@
 from skirtpol._checks import Floats
 
-class Kernel: ...
+class Kernel:
+    def __init__(self, shape: int) -> None: ...
 
 class SectorDeposit:
     def add(
-        self, rows: Floats, edges: tuple[Floats, ...], masses: Floats, start: int, stop: int, detail: float
+        self, rows: Floats, edges: tuple[Floats, ...], masses: Floats, start: int, stop: int, detail: float, shape: int
     ) -> None: ...
 
+def kernel_density(shape: int, q: Floats) -> Floats: ...
 def onto_cuboids(
     kernel: Kernel, rows: Floats, edges: tuple[Floats, ...], masses: Floats, start: int, stop: int
 ) -> None: ...

@@ -1,6 +1,6 @@
 """Smoothed particles and cubes onto grids, conserving their mass. Every loop releases the GIL.
 
-A particle is a row (x, y, z, h, mass): a cubic spline that ends at the distance h. On a grid with three axes, a call
+A particle is a row (x, y, z, h, mass): a kernel that ends at the distance h. On a grid with three axes, a call
 adds only to the slab of cells whose first index lies in [start, stop), in the order of the particles, so the sums do
 not depend on how threads share the slabs.
 """
@@ -8,6 +8,8 @@ not depend on how threads share the slabs.
 import numpy as np
 
 from libc.math cimport M_PI, asin, atan2, ceil, floor, sin, sqrt
+
+from skirtpol._core.gridding.kernels cimport CUBIC, profile, spline
 
 
 cdef enum:
@@ -32,6 +34,15 @@ cdef const Particle* as_particles(const double[:, ::1] rows) except? NULL:
     return <const Particle*>&rows[0, 0] if rows.shape[0] else NULL
 
 
+def kernel_density(int shape, const double[::1] q):
+    """For a smoothing length of one."""
+    cdef double[::1] values = np.empty(q.shape[0])
+    cdef Py_ssize_t i
+    for i in range(q.shape[0]):
+        values[i] = 8 / M_PI * profile(shape, q[i])
+    return np.asarray(values)
+
+
 cdef class Kernel:
     """The kernel's mass between its centre and any corner. Its differences give the mass in a box.
 
@@ -39,10 +50,10 @@ cdef class Kernel:
     that fill space are never negative and add up to one.
     """
 
-    def __init__(self):
+    def __init__(self, int shape):
         offsets = (np.arange(STEPS)[:, None] + 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)).ravel() / STEPS
         q = np.sqrt(np.add.outer(np.add.outer(offsets**2, offsets**2), offsets**2))
-        values = np.maximum(1 - q, 0) ** 3 - 4 * np.maximum(0.5 - q, 0) ** 3
+        values = kernel_density(shape, q.ravel())
         sums = values.reshape((STEPS, 2) * 3).sum(axis=(1, 3, 5)).cumsum(0).cumsum(1).cumsum(2)
         self.table = np.pad(sums / (8 * sums.max()), (1, 0))
 
@@ -169,7 +180,8 @@ cdef class SectorDeposit:
     cdef void cover_second(self, const Particle* p, double radius, double from_axis, double step) noexcept nogil:
         pass
 
-    def add(self, const double[:, ::1] rows, tuple edges, double[:, :, ::1] masses, int start, int stop, double detail):
+    def add(self, const double[:, ::1] rows, tuple edges, double[:, :, ::1] masses, int start, int stop, double detail,
+            int shape):
         check_shapes(masses, edges, start, stop)
         if not detail >= 2:
             raise ValueError("the pieces would be too long")
@@ -214,7 +226,7 @@ cdef class SectorDeposit:
                             base = (base + radial.offset[i] ** 2) / (p.h * p.h)
                             if base >= 1 or (adding and second.cell[j] < 0):
                                 continue
-                            kernel_on_arc(base, slope / (p.h * p.h), &chords[0], around.count, &values[0])
+                            kernel_on_arc(shape, base, slope / (p.h * p.h), &chords[0], around.count, &values[0])
                             if not adding:
                                 for k in range(around.count):
                                     sums[k] += weight * values[k]
@@ -229,10 +241,16 @@ cdef class SectorDeposit:
                         scale = p.mass / scale
 
 
-cdef inline void kernel_on_arc(double base, double slope, const double* chords, int count, double* out) noexcept nogil:
+cdef inline void kernel_on_arc(
+    int shape, double base, double slope, const double* chords, int count, double* out
+) noexcept nogil:
     cdef int k
-    for k in range(count):
-        out[k] = spline(sqrt(base + slope * chords[k]))
+    if shape == CUBIC:  # in a loop of its own, which the compiler can vectorize
+        for k in range(count):
+            out[k] = spline(sqrt(base + slope * chords[k]))
+    else:
+        for k in range(count):
+            out[k] = profile(shape, sqrt(base + slope * chords[k]))
 
 
 def cube_means(const double[:, :, ::1] values, const double[:, ::1] lower, const double[:, ::1] upper):

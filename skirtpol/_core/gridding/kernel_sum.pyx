@@ -4,7 +4,8 @@ import numpy as np
 
 from libc.math cimport M_PI, sqrt
 
-from skirtpol._core.gridding.deposit cimport Particle, as_particles, spline
+from skirtpol._core.gridding.deposit cimport Particle, as_particles
+from skirtpol._core.gridding.kernels cimport profile
 
 
 cdef enum:
@@ -17,9 +18,11 @@ cdef class KernelSum:
     cdef const double[:, ::1] rows
     cdef const double[:, ::1] boxes  # lower and upper corners, level after level from the lowest
     cdef const Py_ssize_t[::1] starts  # of each level, and the end
+    cdef int shape
 
-    def __init__(self, rows):
+    def __init__(self, rows, int shape):
         as_particles(rows)
+        self.shape = shape
         lower, upper, levels = rows[:, :3] - rows[:, 3:4], rows[:, :3] + rows[:, 3:4], []
         while not levels or len(lower) > 1:
             firsts = np.arange(0, len(lower), FAN)
@@ -48,7 +51,7 @@ cdef class KernelSum:
                 p = <const Particle*>&self.rows[child, 0]
                 squared = (r[0] - p.centre[0]) ** 2 + (r[1] - p.centre[1]) ** 2 + (r[2] - p.centre[2]) ** 2
                 if squared < p.h * p.h:
-                    total += p.mass * spline(sqrt(squared) / p.h) / (p.h * p.h * p.h)
+                    total += p.mass * profile(self.shape, sqrt(squared) / p.h) / (p.h * p.h * p.h)
             return total
         for child in range(FAN * box, min(FAN * box + FAN, self.starts[level] - self.starts[level - 1])):
             walls = &self.boxes[self.starts[level - 1] + child, 0]

@@ -2,7 +2,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.gridding.deposit import Kernel
 
 class Branch:
     def __len__(self) -> int: ...
@@ -10,7 +9,7 @@ class Branch:
 class TreeDeposit:
     def __init__(
         self,
-        kernel: Kernel,
+        shape: int,
         box: Floats,
         children: NDArray[np.int32],
         limits: Floats,

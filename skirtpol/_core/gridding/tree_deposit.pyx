@@ -10,8 +10,9 @@ from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free, malloc, realloc
 
 from skirtpol._core.gridding.deposit cimport (
-    NOISE, Kernel, Particle, Plane, as_particles, corner_masses, plane_at, rise, spline,
+    NOISE, Kernel, Particle, Plane, as_particles, corner_masses, plane_at, rise,
 )
+from skirtpol._core.gridding.kernels cimport UNIFORM, profile
 
 
 cdef double SMOOTH_DETAIL = 10  # in cells this much smaller than a particle, the kernel at the centre will do
@@ -52,14 +53,16 @@ cdef class TreeDeposit:
     """
 
     cdef Kernel kernel
+    cdef int shape
     cdef const int[:, ::1] children
     cdef const double[::1] limits
     cdef double[:, ::1] box
     cdef double dispersion, detail
     cdef Py_ssize_t max_nodes
 
-    def __init__(self, Kernel kernel not None, box, children, limits, dispersion, detail, max_nodes):
-        self.kernel, self.box, self.children, self.limits = kernel, np.array(box, order="C"), children, limits
+    def __init__(self, int shape, box, children, limits, dispersion, detail, max_nodes):
+        self.shape, self.kernel = shape, Kernel(shape)
+        self.box, self.children, self.limits = np.array(box, order="C"), children, limits
         self.dispersion, self.detail, self.max_nodes = dispersion, detail, max_nodes
         if self.children.shape[1] != 8 or np.shape(box) != (3, 2) or len(limits) > 30:
             raise ValueError("not a tree")
@@ -187,8 +190,8 @@ cdef class TreeDeposit:
                 beyond = p.centre[axis] - (node.lower[axis] + size[axis])
                 home = 2 * home + (beyond >= 0)
                 whole &= fabs(beyond) >= p.h
-            if not whole and p.h >= smooth:
-                total = central_shares(p, node.lower, size, own)
+            if not whole and p.h >= smooth and self.shape != UNIFORM:
+                total = central_shares(self.shape, p, node.lower, size, own)
             if not whole and total == 0:
                 total = exact_shares(&self.kernel.table[0, 0, 0], p, node.lower, size, own)
             if total == 0:
@@ -240,7 +243,7 @@ cdef inline double exact_shares(
 
 
 cdef inline double central_shares(
-    const Particle* p, const double* lower, const double* size, float* shares
+    int shape, const Particle* p, const double* lower, const double* size, float* shares
 ) noexcept nogil:
     cdef double squares[3][2]
     cdef double squared
@@ -250,7 +253,7 @@ cdef inline double central_shares(
             squares[axis][half] = ((lower[axis] + (half + 0.5) * size[axis] - p.centre[axis]) / p.h) ** 2
     for octant in range(8):
         squared = squares[0][octant >> 2] + squares[1][octant >> 1 & 1] + squares[2][octant & 1]
-        shares[octant] = <float>spline(sqrt(squared))
+        shares[octant] = <float>profile(shape, sqrt(squared))
     return sum_of(shares) if sum_of(shares) > NOISE else 0
 
 

@@ -9,6 +9,7 @@ class Base(IntEnum):
     SEPARABLE = 0
     BOXES = 1
     KERNELS = 2
+    CELLS = 3
 
 class Coordinates(IntEnum):
     CARTESIAN = 0

@@ -3,12 +3,15 @@
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport M_PI, atan2, copysign, cos, exp, fabs, log, sin, sqrt
 
+from skirtpol._core.dust_grid cimport DustGrid, Grid, point_in_cell
+
 import numpy as np
 
 cpdef enum Base:
     SEPARABLE
     BOXES
     KERNELS
+    CELLS
 
 cpdef enum Coordinates:
     CARTESIAN  # x, y, z
@@ -95,12 +98,17 @@ cdef inline const double* draw_base(const Emitter* emitter, int wavelength, cons
     cdef Choice choice = row_of(emitter.elements, wavelength if emitter.spectra > 1 else 0)
     cdef Py_ssize_t element = choose(&choice, u[0], &point[0])
     cdef const double* shape
+    cdef double numbers[3]
     if emitter.base == KERNELS:
         shape = emitter.shapes + 4 * element
         point[0] = shape[3] * quantile(&emitter.tables[0], point[0])
         point[1] = 2 * u[1] - 1
         point[2] = u[2]
         return shape
+    if emitter.base == CELLS:
+        numbers[0], numbers[1], numbers[2] = point[0], u[1], u[2]
+        point_in_cell(<const Grid*>emitter.cells, <int>emitter.shapes[5 * element + 4], numbers, point)
+        return NULL
 
     shape = emitter.shapes + 6 * element
     point[1] = u[1]
@@ -216,10 +224,18 @@ cdef class PositionSampler:
         self.fill_choice(&self.emitter.elements, cumulative)
         self.emitter.spectra = len(cumulative)
         cdef const double[:, ::1] shapes = np.ascontiguousarray(elements.shapes, dtype=float)
-        if shapes.shape[0] != self.emitter.elements.count or shapes.shape[1] != (6 if elements.kind == BOXES else 4):
+        width = {BOXES: 6, KERNELS: 4, CELLS: 5}[elements.kind]
+        if shapes.shape[0] != self.emitter.elements.count or shapes.shape[1] != width:
             raise ValueError("each element needs one shape")
         self.arrays.append(shapes)
         self.emitter.shapes = &shapes[0, 0]
+        cdef DustGrid core
+        if elements.kind == CELLS:
+            core = elements.mesh.core()
+            if not 0 <= np.min(shapes[:, 4]) <= np.max(shapes[:, 4]) < core.grid.cell_count:
+                raise ValueError("each element must be a cell of the mesh")
+            self.arrays.append(core)
+            self.emitter.cells = &core.grid
         cdef const float[:, ::1] tilts
         if elements.tilts is not None:
             tilts = np.ascontiguousarray(elements.tilts, dtype=np.float32)

@@ -6,6 +6,7 @@ Names and defaults are those of SKIRT 9. Whatever is not in this table is refuse
 from dataclasses import replace
 from operator import itemgetter
 
+from skirtpol.geometry.tessellation import MAX_SITES
 from skirtpol.loaders.ski import (
     bands,
     emission,
@@ -14,6 +15,7 @@ from skirtpol.loaders.ski import (
     instruments,
     magnetism,
     media,
+    meshes,
     model,
     particles,
     probes,
@@ -89,11 +91,26 @@ FLOW = VELOCITY | {"velocityDistribution": UNUSED, "velocityMagnitude": measure(
 PARTICLES: Properties = {
     "filename": words(),
     "useColumns": words(""),
-    "smoothingKernel": Child("SmoothingKernel", optional=True),
+    "smoothingKernel": Child("SmoothingKernel", "CubicSplineSmoothingKernel"),
 }
 GAS: Properties = {"importMetallicity": flag(), "importTemperature": flag(), "maxTemperature": TEMPERATURE_LIMIT}
 MIX = Child("MaterialMix", "MeanInterstellarDustMix")
 SCATTERING = choice(PHASE_FUNCTIONS, "HenyeyGreenstein")
+CELLS = GAS | {
+    "filename": words(),
+    "useColumns": words(""),
+    "massType": choice(" ".join(meshes.AMOUNTS), "MassDensity"),
+}
+IMPORTED_MEDIUM: Properties = {
+    "massFraction": number("1", "from 0 to 1"),
+    "importVelocity": flag(),
+    "importMagneticField": flag(),
+    "importVariableMixParams": flag(),
+    "materialMix": MIX,
+    "materialMixFamily": UNUSED,
+}
+LEVELS: Properties = {"minLevel": integer("3", 0, 99), "maxLevel": integer("7", 0, 99)}
+SITE_POLICIES = "Uniform CentralPeak DustDensity ElectronDensity GasDensity File ImportedSites ImportedMesh"
 FIELD = Child("VectorField", only=magnetism.FIELDS)  # any other matters only if grains align
 FALL_OFF = _tuning_numbers("exponent") | {"unityRadius": tuning(LIMIT)}  # of a field's strength
 AXIS = choice("X Y Z", "Z")
@@ -171,7 +188,10 @@ ELEMENTS: dict[str, Element] = {
     "LaserAngularDistribution": Element(
         "AngularDistribution", sources.laser, **_xyz("symmetry") | {"symmetryZ": measure("length", "1")}),
     "NoPolarizationProfile": Element("PolarizationProfile", _nothing),
-    "CubicSplineSmoothingKernel": Element("SmoothingKernel", _nothing),
+    "CubicSplineSmoothingKernel": Element("SmoothingKernel", lambda item: "cubic"),
+    "QuarticSplineSmoothingKernel": Element("SmoothingKernel", lambda item: "quartic"),
+    "UniformSmoothingKernel": Element("SmoothingKernel", lambda item: "uniform"),
+    "ScaledGaussianSmoothingKernel": Element("SmoothingKernel", lambda item: "gaussian"),
     "BlackBodySEDFamily": Element("SEDFamily", _nothing),
     **FAMILIES,
     "BlackBodySED": Element("SED", sources.black_body, temperature=measure("temperature", "5000 K", "positive")),
@@ -199,12 +219,16 @@ ELEMENTS: dict[str, Element] = {
     "SersicGeometry": Element("Geometry", geometries.sersic, effectiveRadius=SIZE, index=number("1")),
     "GammaGeometry": Element("Geometry", geometries.dehnen, scaleLength=SIZE, gamma=number("1")),
     "PlummerGeometry": Element("Geometry", geometries.plummer, scaleLength=SIZE),
+    "GaussianGeometry": Element("Geometry", geometries.gaussian, dispersion=SIZE),
     "ShellGeometry": Element("Geometry", geometries.shell, **RADII, exponent=number()),
     "TorusGeometry": Element(
         "Geometry", geometries.torus, **RADII, exponent=number(), index=number(), openingAngle=measure("angle"),
         reshapeInnerRadius=flag(), cutoffRadius=LIMIT),
     "UniformBoxGeometry": Element("Geometry", geometries.box, **BOX),
     "ParticleGeometry": Element("Geometry", particles.particle_geometry, **PARTICLES, **GAS),
+    "CellGeometry": Element("Geometry", meshes.mesh_geometry, **CELLS),
+    **dict.fromkeys(["VoronoiMeshGeometry", "AdaptiveMeshGeometry"], Element(
+        "Geometry", meshes.mesh_geometry, **CELLS, **BOX)),
     "SpiralStructureGeometryDecorator": Element(
         "Geometry", geometries.spiral_arms, geometry=GEOMETRY, numArms=integer("1", 1, 100),
         pitchAngle=measure("angle", "10 deg"), radiusZeroPoint=SIZE, phaseZeroPoint=ANGLE,
@@ -259,8 +283,10 @@ ELEMENTS: dict[str, Element] = {
         magneticFieldDistribution=replace(FIELD, optional=True), magneticFieldStrength=words("0")),
     "ParticleMedium": Element(
         "Medium", particles.particle_medium, **PARTICLES, **GAS, massType=choice("Mass Number", "Mass"),
-        massFraction=number("1", "from 0 to 1"), importVelocity=flag(), importMagneticField=flag(),
-        importVariableMixParams=flag(), materialMix=MIX),
+        **IMPORTED_MEDIUM),
+    "CellMedium": Element("Medium", meshes.mesh_medium, **CELLS, **IMPORTED_MEDIUM),
+    **dict.fromkeys(["VoronoiMeshMedium", "AdaptiveMeshMedium"], Element(
+        "Medium", meshes.mesh_medium, **CELLS, **BOX, **IMPORTED_MEDIUM)),
     "MeanTrustBenchmarkDustMix": Element("MaterialMix", media.trust_mix, scatteringType=SCATTERING),
     "MeanPinteBenchmarkDustMix": Element("MaterialMix", media.pinte_mix, scatteringType=SCATTERING),
     "MRNDustMix": Element("MaterialMix", media.mrn_mix, **SIZE_BINS),
@@ -306,10 +332,14 @@ ELEMENTS: dict[str, Element] = {
         "SpatialGrid", grids.tree, **BOX, treeType=choice("OctTree BinTree", "OctTree"),
         policy=Child("TreePolicy", "DensityTreePolicy")),
     "DensityTreePolicy": Element(
-        "TreePolicy", grids.density_policy, minLevel=integer("3", 0, 99), maxLevel=integer("7", 0, 99),
+        "TreePolicy", grids.density_policy, **LEVELS,
         maxDustFraction=number("1e-6", "from 0 to 1"), maxElectronFraction=number("1e-6", "from 0 to 1"),
         maxDustOpticalDepth=number("0", "zero or positive"), wavelength=measure("wavelength", "0.55 micron"),
         maxDustDensityDispersion=number("0", "from 0 to 1"), **_tuning_numbers("maxGasFraction")),
+    "SiteListTreePolicy": Element("TreePolicy", grids.site_policy, **LEVELS, numExtraLevels=integer("0", 0, 30)),
+    "VoronoiMeshSpatialGrid": Element(
+        "SpatialGrid", meshes.voronoi_grid, **BOX, policy=choice(SITE_POLICIES, "DustDensity"),
+        numSites=integer("500", 5, MAX_SITES), filename=words(""), relaxSites=flag()),
     "LinMesh": Element("Mesh", grids.linear_mesh, numBins=BINS),
     "PowMesh": Element("Mesh", grids.power_mesh, numBins=BINS, ratio=WEIGHT),
     "SymPowMesh": Element("Mesh", grids.symmetric_power_mesh, numBins=BINS, ratio=WEIGHT),

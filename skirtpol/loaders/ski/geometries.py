@@ -106,6 +106,10 @@ def plummer(item: Item) -> Shape:
     return Shape.of(geometry.Plummer(scale_radius=item["scaleLength"]))
 
 
+def gaussian(item: Item) -> Shape:
+    return Shape.of(geometry.Gaussian(dispersion=item["dispersion"]))
+
+
 def shell(item: Item) -> Shape:
     inner, outer = span(item, "Radius")
     return Shape.of(geometry.Shell(inner_radius=inner, outer_radius=outer, exponent=item["exponent"]))

@@ -12,6 +12,7 @@ from skirtpol.grids.octree import MAX_LEVEL
 from skirtpol.loaders.ski.geometries import bounds, span
 from skirtpol.loaders.ski.inputs import read_numbers
 from skirtpol.loaders.ski.item import Item
+from skirtpol.loaders.ski.meshes import imported_sites
 
 _UNIT_RANGE = (0 * u.m, 1 * u.m)
 
@@ -89,21 +90,39 @@ def _azimuths(item: Item) -> u.Quantity | None:
     return _edges(item["meshAzimuthal"], [-180, 180] * u.deg) if "meshAzimuthal" in item.values else None
 
 
-def tree(item: Item) -> grids.OctreeGrid:
-    if item["treeType"] != "OctTree":
-        item.refuse("treeType", "only OctTree is supported. One of its levels does what three of a BinTree do")
-    return grids.OctreeGrid(box=bounds(item), **item["policy"])
+def tree(item: Item) -> grids.OctreeGrid | grids.Octree:
+    box, policy = bounds(item), item["policy"]
+    if "extra_levels" in policy:
+        return grids.Octree.from_sites(box[:, 0], box[:, 1], imported_sites(item), **policy)
+    return grids.OctreeGrid(box=box, **policy)
+
+
+def site_policy(item: Item) -> dict[str, Any]:
+    return _levels(item) | {"extra_levels": _in_octree(item, item["numExtraLevels"])}
+
+
+def _levels(item: Item) -> dict[str, Any]:
+    if item["minLevel"] > item["maxLevel"]:
+        raise ModelError(f"maxLevel ({item['maxLevel']}) must not be below minLevel ({item['minLevel']})")
+    least, greatest = _in_octree(item, item["minLevel"]), _in_octree(item, item["maxLevel"])
+    if item.other("PolicyTreeSpatialGrid")["treeType"] == "BinTree":
+        item.notice(
+            f"The BinTree is run as an octree of levels {least} to {min(greatest, MAX_LEVEL)} that meets the same "
+            "limits. It is nowhere coarser, and has about twice the cells."
+        )
+    if greatest > MAX_LEVEL:
+        item.notice(f"The octree stops at level {MAX_LEVEL}, not at {item.written('maxLevel')}.")
+    return {"min_level": least, "max_level": min(greatest, MAX_LEVEL)}
+
+
+def _in_octree(item: Item, levels: int) -> int:
+    """A binary tree halves its cells along x, y and z in turn, so three of its levels make one."""
+    return -(-levels // 3) if item.other("PolicyTreeSpatialGrid")["treeType"] == "BinTree" else levels
 
 
 def density_policy(item: Item) -> dict[str, Any]:
     """The arguments of an OctreeGrid. To SKIRT a limit of zero means none; to us a fraction of one does."""
-    if item["minLevel"] > item["maxLevel"]:
-        raise ModelError(f"maxLevel ({item['maxLevel']}) must not be below minLevel ({item['minLevel']})")
-    if item["maxLevel"] > MAX_LEVEL:
-        item.notice(f"The octree stops at level {MAX_LEVEL}, not at {item.written('maxLevel')}.")
-    return {
-        "min_level": item["minLevel"],
-        "max_level": min(item["maxLevel"], MAX_LEVEL),
+    return _levels(item) | {
         "max_mass_fraction": item["maxDustFraction"] or 1,
         "max_electron_fraction": item["maxElectronFraction"] or 1,
         "max_optical_depth": item["maxDustOpticalDepth"] or None,

@@ -55,7 +55,7 @@ def rotation(item: Item) -> Fixed | None:
 
 def with_field(item: Item, groups: Sequence[Sequence[Medium]]) -> list[Medium]:
     """The media of a system, of which each element has made a group."""
-    elements = item.every("GeometricMedium", "ParticleMedium")
+    elements = item.every("GeometricMedium", "ParticleMedium", "VoronoiMeshMedium", "CellMedium", "AdaptiveMeshMedium")
     aligning = [index for index, group in enumerate(groups) if any(MixtureView(m.mixture).aligns for m in group)]
     media = [medium for group in groups for medium in group]
     if not aligning:
@@ -74,6 +74,8 @@ def with_field(item: Item, groups: Sequence[Sequence[Medium]]) -> list[Medium]:
     if element.name == "GeometricMedium":
         if (field := element["magneticFieldDistribution"]) is None:
             raise ModelError(f"the magnetic field must be made of {', '.join(FIELDS)}")
+    elif element.name != "ParticleMedium":
+        raise ModelError(f"the magnetic field of a {element.name} is not supported")
     elif aligning != owners:
         raise ModelError("the magnetic field of particles can align only their own grains")
     elif own.total_mass == 0:
@@ -84,7 +86,7 @@ def with_field(item: Item, groups: Sequence[Sequence[Medium]]) -> list[Medium]:
 
 
 def _has_field(element: Item) -> bool:
-    if element.name == "ParticleMedium":
+    if element.name != "GeometricMedium":
         return bool(element["importMagneticField"])
     return bool(to_number([*element["magneticFieldStrength"].split(), "0"][0]))
 

@@ -28,9 +28,8 @@ def particle_medium(item: Item) -> list[Medium]:
     item.file()  # so that it is named if it is missing, whatever else is
     mixture, counted = item["materialMix"], item["massType"] == "Number"
     # The metallicity and the temperature say how much dust a gas particle holds. They leave electrons as they are.
-    particles = _unless_empty(
-        item, Particles.read, number=counted, **({} if MixtureView(mixture).electrons else _dust_rules(item))
-    )
+    rules = {} if MixtureView(mixture).electrons else _dust_rules(item)
+    particles = _unless_empty(item, Particles.read, number=counted, kernel=item["smoothingKernel"], **rules)
     if particles is None:
         return [empty_medium(mixture)]
     total = np.sum(particles.masses) * (particle_mass(mixture) * u.kg if counted else 1)
@@ -38,7 +37,7 @@ def particle_medium(item: Item) -> list[Medium]:
 
 
 def particle_geometry(item: Item) -> Shape:
-    particles = _unless_empty(item, Particles.read, **_dust_rules(item))
+    particles = _unless_empty(item, Particles.read, kernel=item["smoothingKernel"], **_dust_rules(item))
     return Shape((), lambda axis: 0.0) if particles is None else Shape.of(particles)
 
 
@@ -60,7 +59,7 @@ def particle_source(item: Item) -> list[Source]:
     else:
         table.require(columns[-1].value > 0, "the temperature must be positive")
         light = {"radii": columns[-2], "temperatures": columns[-1]}
-    return [ParticleSource(positions, lengths, **light)]
+    return [ParticleSource(positions, lengths, kernel=item["smoothingKernel"], **light)]
 
 
 def _dust_rules(item: Item) -> dict[str, Any]:

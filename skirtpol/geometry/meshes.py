@@ -1,0 +1,259 @@
+"""Densities that are constant in each cell of a simulation's mesh."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skirtpol import _checks
+from skirtpol._checks import Floats
+from skirtpol._core.gridding.box_sum import BoxSum
+from skirtpol.errors import ModelError, warn
+from skirtpol.geometry import arguments
+from skirtpol.geometry.base import Geometry
+from skirtpol.geometry.lines import Line
+from skirtpol.geometry.particles import amounts
+from skirtpol.geometry.sampling import Elements, Recipe
+from skirtpol.geometry.tessellation import MAX_SITES, Tessellation, tessellation_of
+
+
+class Mesh(Geometry):
+    """Its `values` are the cells' masses if they have a unit of mass, and otherwise their densities."""
+
+    values: Any
+
+    @abstractmethod
+    def _volumes(self) -> Floats: ...
+
+    @abstractmethod
+    def _centres(self) -> Floats: ...
+
+    def _by_cell(self) -> Floats:
+        """The plain values."""
+        return np.broadcast_to(np.asarray(self.values).ravel(), len(self._volumes()))
+
+    @property
+    def total_mass(self) -> u.Quantity | None:
+        """The mass in the cells, if their values are masses or mass densities."""
+        return self._total.to(u.Msun) if self._total.unit.is_equivalent(u.kg) else None
+
+    @property
+    def _unit(self) -> u.UnitBase:
+        return getattr(self.values, "unit", u.one)
+
+    @property
+    def _holds_masses(self) -> bool:
+        return bool(self._unit.is_equivalent(u.kg))
+
+    def _amounts(self) -> Floats:
+        return self._by_cell() * (1 if self._holds_masses else self._volumes())
+
+    @cached_property
+    def _total(self) -> u.Quantity:
+        return self._amounts().sum() * self._unit * (1 if self._holds_masses else u.m**3)
+
+    @cached_property
+    def _densities(self) -> Floats:
+        """In m⁻³."""
+        return self._by_cell() / self._total.value / (self._volumes() if self._holds_masses else 1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_densities", "_sum")}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VoronoiMesh(Mesh):
+    """A density that is constant around each site, in all of the box that is nearer to it than to any other.
+
+    Parameters
+    ----------
+    sites
+        Of shape (n, 3). Those outside the bounds are left out, with a warning. Those that coincide share a cell,
+        which gets the sum of their masses or the mean of their densities.
+    values
+        One for each site, or one for all. With mass densities, masses of cells or number densities of electrons, a
+        medium needs no normalization of its own. Anything else counts as a density in any normalization.
+    bounds
+        [[x0, x1], [y0, y1], [z0, z1]] times a unit.
+    """
+
+    sites: u.Quantity
+    values: u.Quantity | ArrayLike
+    _: KW_ONLY
+    bounds: u.Quantity
+
+    def __post_init__(self) -> None:
+        vars(self)["_tessellation"] = cells = tessellation_of(self)
+        values, inside = _checked_values(self, len(cells.given), "sites"), cells.inside
+        if not values[inside].any():
+            raise ModelError("values are zero at all sites within the bounds: that is not a density")
+        if lost := np.count_nonzero(values[~inside]):
+            warn(f"{lost} of the {len(values)} sites of the VoronoiMesh lie outside its bounds, and are left out")
+
+    def __repr__(self) -> str:
+        return f"<VoronoiMesh of {len(self._cells.sites)} cells>"
+
+    @property
+    def _cells(self) -> Tessellation:
+        return self.__dict__["_tessellation"]
+
+    def _volumes(self) -> Floats:
+        return self._cells.volumes
+
+    def _centres(self) -> Floats:
+        return self._cells.centroids
+
+    def _by_cell(self) -> Floats:
+        return self._merged
+
+    @cached_property
+    def _merged(self) -> Floats:
+        inside = self._cells.inside
+        cells = self._cells.core().locate(self._cells.given[inside])
+        sums = np.bincount(cells, np.broadcast_to(np.asarray(self.values), len(inside))[inside])
+        return np.asarray(sums if self._holds_masses else sums / np.bincount(cells), dtype=float)
+
+    def _bounds(self) -> Floats:
+        return self._cells.box.copy()
+
+    def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        points, shape = _points(x, y, z)
+        cells = self._cells.core().locate(points)
+        return np.where(cells >= 0, self._densities[cells], 0).reshape(shape)
+
+    def _integral(self, line: Line) -> float:
+        speed = float(np.linalg.norm(line.direction))
+        line = line.centred()
+        before = -2 * float(np.abs(self._cells.box).max()) / speed
+        cells, distances, _ = self._cells.core().trace(line.origin + before * line.direction, line.direction / speed)
+        walls = before + distances / speed
+        return _column(line, walls[:-1], walls[1:], self._densities[cells])
+
+    def _recipe(self) -> Recipe:
+        return Recipe(Elements.cells(self._cells, self._amounts()))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cells(Mesh):
+    """A density that is constant in each of many cuboids, such as the leaves of an adaptive mesh.
+
+    Parameters
+    ----------
+    lower, upper
+        The corners of each, of shape (n, 3). Cells may leave gaps. Where they overlap, their densities add up.
+    values
+        One for each cell, or one for all. With mass densities, masses of cells or number densities of electrons, a
+        medium needs no normalization of its own. Anything else counts as a density in any normalization.
+    """
+
+    lower: u.Quantity
+    upper: u.Quantity
+    values: u.Quantity | ArrayLike
+
+    def __post_init__(self) -> None:
+        lower, upper = (_checks.quantities(name, getattr(self, name), "pc") for name in ("lower", "upper"))
+        if lower.shape != upper.shape or lower.ndim != 2 or lower.shape[1] != 3 or not len(lower):
+            raise ModelError(f"lower and upper must both have shape (n, 3), not {lower.shape} and {upper.shape}")
+        _checked_values(self, len(lower), "cells")
+        reach = np.maximum(-lower, upper)
+        sound = (upper - lower >= np.maximum(arguments.SHORTEST, 1e-12 * reach)) & (reach <= arguments.LONGEST)
+        arguments.own(self, "lower")
+        arguments.own(self, "upper")
+        if not sound.all():
+            cell, axis = np.argwhere(~sound)[0]
+            raise ModelError(
+                f"cell {cell} runs from {self.lower[cell, axis]} to {self.upper[cell, axis]} in {'xyz'[axis]}: it must "
+                f"rise by at least 1e-12 of its coordinate, and lie within {arguments.LONGEST:g} m"
+            )
+
+    def __repr__(self) -> str:
+        return f"<{len(self.lower)} Cells>"
+
+    def _corners(self) -> tuple[Floats, Floats]:
+        return arguments.si_array(self.lower), arguments.si_array(self.upper)
+
+    def _volumes(self) -> Floats:
+        lower, upper = self._corners()
+        return np.asarray((upper - lower).prod(axis=1))
+
+    def _centres(self) -> Floats:
+        return np.add(*self._corners()) / 2
+
+    @cached_property
+    def _box(self) -> Floats:
+        lower, upper = self._corners()
+        return np.column_stack([lower.min(axis=0), upper.max(axis=0)])
+
+    def _bounds(self) -> Floats:
+        return self._box.copy()
+
+    @cached_property
+    def _sum(self) -> BoxSum:
+        from scipy.spatial import KDTree
+
+        filled = np.flatnonzero(self._densities)
+        filled = filled[KDTree(self._centres()[filled], leafsize=4, balanced_tree=False, compact_nodes=False).indices]
+        return BoxSum(np.hstack(self._corners())[filled], self._densities[filled])
+
+    def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        points, shape = _points(x, y, z)
+        return self._sum.means(points, points).reshape(shape)
+
+    def _integral(self, line: Line) -> float:
+        """A line that runs along a wall gets the mean of the cells on all sides of it."""
+        (lower, upper), moving = (corner - line.origin for corner in self._corners()), line.direction != 0
+        slack = 1e-9 * (upper - lower)[:, ~moving]
+        sides = [(lower[:, ~moving] < nudge) & (nudge < upper[:, ~moving]) for nudge in (slack, -slack)]
+        first, second = (corner[:, moving] / line.direction[moving] for corner in (lower, upper))
+        starts, ends = np.minimum(first, second).max(axis=1), np.maximum(first, second).min(axis=1)
+        return _column(line, starts, ends, self._densities * np.mean(sides, axis=0).prod(axis=1))
+
+    def _recipe(self) -> Recipe:
+        return Recipe.boxes(*self._corners(), self._amounts())
+
+
+class MeshView:
+    """A mesh's cells for the grids and the media, in SI units."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh, self.volumes, self.centres = mesh, mesh._volumes, mesh._centres
+        self.tessellation = mesh._cells if isinstance(mesh, VoronoiMesh) else None
+
+    def densities(self) -> Floats:
+        return self._mesh._densities
+
+    def means(self, lower: Floats, upper: Floats) -> Floats:
+        """The exact mean density of `Cells` in boxes with corners (n, 3)."""
+        assert isinstance(self._mesh, Cells)
+        return self._mesh._sum.means(lower, upper)
+
+    def count(self) -> float | None:
+        """The number of particles, if the values are number densities."""
+        return float(self._mesh._total.to_value(u.one)) if self._mesh._unit.is_equivalent(u.m**-3) else None
+
+
+def _checked_values(mesh: Mesh, count: int, what: str) -> Floats:
+    values = amounts(mesh, "values", MAX_SITES)
+    if values.shape not in ((), (count,)):
+        raise ModelError(f"values must be one value, or one for each of {count} {what}, not of shape {values.shape}")
+    return np.broadcast_to(values, count)
+
+
+def _points(x: Floats, y: Floats, z: Floats) -> tuple[Floats, tuple[int, ...]]:
+    points = np.stack(np.broadcast_arrays(x, y, z), axis=-1, dtype=float)
+    return np.ascontiguousarray(points.reshape(-1, 3)), points.shape[:-1]
+
+
+def _column(line: Line, starts: Floats, ends: Floats, densities: Floats) -> float:
+    starts, ends = np.maximum(starts, line.start), np.minimum(ends, line.end)
+    met = (ends > starts) & (densities > 0)
+    starts, lengths = starts[met], (ends - starts)[met]
+    if line.weight is not None:
+        lengths = lengths * np.mean([line.weight(starts + part * lengths) for part in np.arange(0.5, 32) / 32], axis=0)
+    return float(np.sum(lengths * densities[met]))
