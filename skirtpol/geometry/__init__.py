@@ -1,6 +1,7 @@
 """Densities that can be evaluated and sampled, and decorators that change them."""
 
 from skirtpol._advice import advise_classes
+from skirtpol.formats.snapshots import read_snapshot
 from skirtpol.geometry.arms import SpiralArms
 from skirtpol.geometry.base import Geometry
 from skirtpol.geometry.boxed import Box, Function
@@ -36,5 +37,6 @@ __all__ = [
     "SpiralArms",
     "Torus",
     "VoronoiMesh",
+    "read_snapshot",
 ]
 advise_classes(globals())

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol._core.dust_grid import DustGrid as Core
 from skirtpol._core.gridding.box_sum import BoxSum
 from skirtpol.errors import ModelError, warn
+from skirtpol.formats.snapshots import yt_cells
 from skirtpol.geometry import arguments
 from skirtpol.geometry.base import Geometry
 from skirtpol.geometry.lines import Line
@@ -30,9 +32,6 @@ class Mesh(Geometry):
 
     @abstractmethod
     def _volumes(self) -> Floats: ...
-
-    @abstractmethod
-    def _centres(self) -> Floats: ...
 
     def _by_cell(self) -> Floats:
         """The plain values."""
@@ -67,8 +66,65 @@ class Mesh(Geometry):
         return {name: value for name, value in vars(self).items() if name not in ("_densities", "_sum")}
 
 
+class TracedMesh(Mesh):
+    """Its cells are those of a compiled grid."""
+
+    @abstractmethod
+    def _core(self) -> Core: ...
+
+    def _bounds(self) -> Floats:
+        return self._core().box
+
+    def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        points, shape = _points(x, y, z)
+        cells = self._core().locate(points)
+        return np.where(cells >= 0, self._densities[cells], 0).reshape(shape)
+
+    def _integral(self, line: Line) -> float:
+        speed = float(np.linalg.norm(line.direction))
+        line = line.centred()
+        before = -2 * float(np.abs(self._bounds()).max()) / speed
+        cells, distances, _ = self._core().trace(line.origin + before * line.direction, line.direction / speed)
+        walls = before + distances / speed
+        return _column(line, walls[:-1], walls[1:], self._densities[cells])
+
+    def _balls(self) -> Floats:
+        """The centre and the radius of a ball around each cell."""
+        box = self._bounds()
+        return np.broadcast_to([*box.mean(axis=1), np.linalg.norm(np.ptp(box, axis=1)) / 2], (len(self._volumes()), 4))
+
+    def _recipe(self) -> Recipe:
+        return Recipe(Elements.cells(self._core, self._balls(), self._amounts()))
+
+
+class BorrowedMesh(TracedMesh):
+    """Its cells are those of a grid, which lies in a layer above this one and hands them over by `lend_cells`."""
+
+    _lender: Any
+
+    @property
+    def _axisymmetric(self) -> bool:
+        return bool(self._lender["axisymmetric"])
+
+    @property
+    def _spherical(self) -> bool:
+        return bool(self._lender["spherical"])
+
+    def _core(self) -> Core:
+        return self._lender["core"]()
+
+    def _volumes(self) -> Floats:
+        return self._lender["volumes"]()
+
+
+def lend_cells(mesh: BorrowedMesh, grid_view: Any) -> None:
+    vars(mesh)["_lender"] = {
+        name: getattr(grid_view, name) for name in ("axisymmetric", "spherical", "core", "volumes")
+    }
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class VoronoiMesh(Mesh):
+class VoronoiMesh(TracedMesh):
     """A density that is constant around each site, in all of the box that is nearer to it than to any other.
 
     Parameters
@@ -106,9 +162,6 @@ class VoronoiMesh(Mesh):
     def _volumes(self) -> Floats:
         return self._cells.volumes
 
-    def _centres(self) -> Floats:
-        return self._cells.centroids
-
     def _by_cell(self) -> Floats:
         return self._merged
 
@@ -119,24 +172,12 @@ class VoronoiMesh(Mesh):
         sums = np.bincount(cells, np.broadcast_to(np.asarray(self.values), len(inside))[inside])
         return np.asarray(sums if self._holds_masses else sums / np.bincount(cells), dtype=float)
 
-    def _bounds(self) -> Floats:
-        return self._cells.box.copy()
+    def _core(self) -> Core:
+        return self._cells.core()
 
-    def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
-        points, shape = _points(x, y, z)
-        cells = self._cells.core().locate(points)
-        return np.where(cells >= 0, self._densities[cells], 0).reshape(shape)
-
-    def _integral(self, line: Line) -> float:
-        speed = float(np.linalg.norm(line.direction))
-        line = line.centred()
-        before = -2 * float(np.abs(self._cells.box).max()) / speed
-        cells, distances, _ = self._cells.core().trace(line.origin + before * line.direction, line.direction / speed)
-        walls = before + distances / speed
-        return _column(line, walls[:-1], walls[1:], self._densities[cells])
-
-    def _recipe(self) -> Recipe:
-        return Recipe(Elements.cells(self._cells, self._amounts()))
+    def _balls(self) -> Floats:
+        lower, upper = np.hsplit(self._cells.build().shapes[:, 4:], 2)
+        return np.column_stack([(lower + upper) / 2, np.linalg.norm(upper - lower, axis=1) / 2])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,6 +212,11 @@ class Cells(Mesh):
                 f"cell {cell} runs from {self.lower[cell, axis]} to {self.upper[cell, axis]} in {'xyz'[axis]}: it must "
                 f"rise by at least 1e-12 of its coordinate, and lie within {arguments.LONGEST:g} m"
             )
+
+    @classmethod
+    def from_yt(cls, source: Any, field: tuple[str, str] = ("gas", "density")) -> Self:
+        """The finest cells of a Cartesian dataset that yt has loaded, or of a selection from it, with one field."""
+        return cls(*yt_cells(source, field))
 
     def __repr__(self) -> str:
         return f"<{len(self.lower)} Cells>"
@@ -222,11 +268,16 @@ class MeshView:
     """A mesh's cells for the grids and the media, in SI units."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self._mesh, self.volumes, self.centres = mesh, mesh._volumes, mesh._centres
+        self._mesh = mesh
         self.tessellation = mesh._cells if isinstance(mesh, VoronoiMesh) else None
 
     def densities(self) -> Floats:
         return self._mesh._densities
+
+    def centres(self) -> Floats:
+        """Of `Cells`."""
+        assert isinstance(self._mesh, Cells)
+        return self._mesh._centres()
 
     def means(self, lower: Floats, upper: Floats) -> Floats:
         """The exact mean density of `Cells` in boxes with corners (n, 3)."""

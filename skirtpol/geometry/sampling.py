@@ -1,7 +1,7 @@
 """Recipes: how to turn three numbers into a position, as plain data for the compiled sampler."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
+from skirtpol._core.dust_grid import DustGrid as Core
 from skirtpol._core.sampling.emitter import Base, Coordinates, StepKind
 from skirtpol.errors import ModelError
 from skirtpol.geometry.kernels import kernel_at
 from skirtpol.geometry.quantiles import Quantiles
 from skirtpol.geometry.regions import Region
-from skirtpol.geometry.tessellation import Tessellation
 
 sys.modules["skirtpol._core.emitter"] = sys.modules[Base.__module__]  # where older pickles look for these enumerations
 
@@ -31,7 +31,7 @@ class Separable:
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """Boxes (`shapes`: lower and upper corners), smoothing kernels (centre and radius), or the cells of a `mesh`
+    """Boxes (`shapes`: lower and upper corners), smoothing kernels (centre and radius), or the cells of a `core`
     (the centre and radius of a ball around each, and its number).
 
     `weights` has one row, or one for each wavelength. `tilts` lean the density in a box along each axis: they
@@ -44,15 +44,14 @@ class Elements:
     weights: Floats
     tilts: Floats | None = None
     tables: tuple[Quantiles, ...] = ()
-    mesh: Tessellation | None = None
+    core: Callable[[], Core] | None = None
 
     @classmethod
-    def cells(cls, mesh: Tessellation, mass: Floats) -> Self:
-        """Those that have mass. Their order is coherent already."""
+    def cells(cls, core: Callable[[], Core], balls: Floats, mass: Floats) -> Self:
+        """Those that have mass. A grid's order is coherent already."""
         filled = np.flatnonzero(mass)
-        lower, upper = np.hsplit(mesh.build().shapes[filled, 4:], 2)
-        shapes = np.column_stack([(lower + upper) / 2, np.linalg.norm(upper - lower, axis=1) / 2, filled])
-        return cls(Base.CELLS, Coordinates.CARTESIAN, shapes, mass[None, filled], mesh=mesh)
+        shapes = np.column_stack([balls[filled], filled])
+        return cls(Base.CELLS, Coordinates.CARTESIAN, shapes, mass[None, filled], core=core)
 
     def cumulative(self) -> Floats:
         sums = np.zeros((len(self.weights), len(self.shapes) + 1))

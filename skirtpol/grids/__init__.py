@@ -4,6 +4,7 @@ from skirtpol._advice import advise_classes
 from skirtpol.grids.base import DustGrid
 from skirtpol.grids.cuboidal import CuboidalGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
+from skirtpol.grids.density import GridDensity
 from skirtpol.grids.edges import geometric_edges, linear_edges, logarithmic_edges, symmetric_edges
 from skirtpol.grids.octree import Octree
 from skirtpol.grids.refinement import OctreeGrid
@@ -14,6 +15,7 @@ __all__ = [
     "CuboidalGrid",
     "CylindricalGrid",
     "DustGrid",
+    "GridDensity",
     "Octree",
     "OctreeGrid",
     "SphericalGrid",

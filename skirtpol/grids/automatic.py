@@ -17,6 +17,7 @@ from skirtpol.geometry.cube import Cube, CubeView
 from skirtpol.grids.base import DustGrid
 from skirtpol.grids.cuboidal import CuboidalGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
+from skirtpol.grids.density import GridDensity
 from skirtpol.grids.deposition import holds_particles
 from skirtpol.grids.field import even_numbers
 from skirtpol.grids.refinement import OctreeGrid
@@ -33,6 +34,9 @@ Profile = Callable[[Floats, Floats], Floats]
 
 
 def choose_grid(geometries: Sequence[Geometry]) -> DustGrid | OctreeGrid:
+    first = geometries[0]
+    if isinstance(first, GridDensity) and all(getattr(each, "grid", None) is first.grid for each in geometries):
+        return first.grid
     if all(GeometryView(geometry).axisymmetric for geometry in geometries):
         return ring_grid(geometries)
     if (grid := own_cells(geometries) or own_mesh(geometries)) is not None:

@@ -11,9 +11,11 @@ from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import Coordinates
 from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.geometry.cube import Cube
+from skirtpol.geometry.meshes import MeshView
 from skirtpol.grids import deposition
 from skirtpol.grids.base import DustGrid
 from skirtpol.grids.claims import require_axisymmetry
+from skirtpol.grids.density import GridDensity
 from skirtpol.grids.field import FAINTEST, Field, Indices, Probes, Singles
 from skirtpol.grids.overlaps import overlap_means
 from skirtpol.grids.parallel import run_pieces, slices
@@ -33,6 +35,8 @@ def put_on_grid(geometry: Geometry, grid: DustGrid, out: Singles, threads: int, 
 
     `means` are those densities, if they are known already.
     """
+    if isinstance(geometry, GridDensity) and geometry.grid is grid:
+        means = MeshView(geometry).densities()
     if means is None:
         means = grid._quick_means(geometry, threads)
     if means is None and deposition.holds_mesh(geometry):

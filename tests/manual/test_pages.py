@@ -37,6 +37,10 @@ def test_families():
     assert 1e7 < page["stars"].specific_luminosity(1 * u.um).to_value(u.Lsun / u.um) < 1e9
 
 
+def test_snapshots():
+    assert u.allclose(run_page("docs/snapshots.md")["media"].grid_masses(), 1e6 * u.Msun)
+
+
 def test_bands():
     seen = run_page("docs/bands.md")["seen"]
     assert [band.name for band in seen.bands] == ["V", "band 7"]

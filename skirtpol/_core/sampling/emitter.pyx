@@ -231,7 +231,7 @@ cdef class PositionSampler:
         self.emitter.shapes = &shapes[0, 0]
         cdef DustGrid core
         if elements.kind == CELLS:
-            core = elements.mesh.core()
+            core = elements.core()
             if not 0 <= np.min(shapes[:, 4]) <= np.max(shapes[:, 4]) < core.grid.cell_count:
                 raise ValueError("each element must be a cell of the mesh")
             self.arrays.append(core)
