@@ -362,6 +362,7 @@ class Simulation:
         if self.media:
             sections["media"] = [
                 f"{medium.total_mass.value:.4g} Msun of {describe(medium.mixture)} in {describe(medium.geometry)}"
+                + ("" if medium.alignment is None else f", aligned by {describe(medium.alignment)}")
                 for medium in self.media.media
             ]
             sections["grid"] = [describe(self.media.grid) if self.media.grid else "chosen for the light"]
