@@ -11,7 +11,7 @@ from skirtpol.geometry.cube import Cube, CubeView
 from skirtpol.geometry.kernels import KERNELS
 from skirtpol.geometry.meshes import Cells, Mesh, MeshView
 from skirtpol.geometry.particles import Particles, particle_rows
-from skirtpol.grids.field import even_numbers
+from skirtpol.grids.field import Indices, even_numbers
 from skirtpol.grids.parallel import slices
 
 SPECKS = 2**22  # the least number of points that stand in for particles whose kernels cannot be integrated
@@ -40,12 +40,17 @@ def is_upright_cells(geometry: Geometry) -> bool:
     return isinstance(inner, Cells) and np.count_nonzero(matrix) == 3
 
 
+def _upright(geometry: Geometry) -> tuple[Geometry, Indices, Floats, Floats]:
+    """The geometry inside all decorators, the model's axis for each of its own, their stretches, and the shift."""
+    inner, matrix, shift = GeometryView(geometry).placement()
+    along = np.abs(matrix).argmax(axis=0)
+    return inner, along, matrix[along, range(3)], shift
+
+
 def cells_means(geometry: Geometry, lower: Floats, upper: Floats) -> Floats:
     """The exact mean density of upright `Cells` in boxes with corners (n, 3)."""
-    inner, matrix, shift = GeometryView(geometry).placement()
+    inner, along, stretch, shift = _upright(geometry)
     assert isinstance(inner, Cells)
-    along = np.abs(matrix).argmax(axis=0)
-    stretch = matrix[along, range(3)]
     corners = (np.array([lower, upper]) - shift)[..., along] / stretch
     return MeshView(inner).means(corners.min(axis=0).copy("C"), corners.max(axis=0).copy("C")) / abs(stretch.prod())
 
@@ -58,11 +63,9 @@ def is_upright_cube(geometry: Geometry) -> bool:
 
 def cube_means(geometry: Geometry, lower: Floats, upper: Floats) -> Floats:
     """Rows with an upright cube's exact mean, least and greatest density in boxes with corners (3, n)."""
-    inner, matrix, shift = GeometryView(geometry).placement()
+    inner, along, stretch, shift = _upright(geometry)
     assert isinstance(inner, Cube)
     cube = CubeView(inner)
-    along = np.abs(matrix).argmax(axis=0)  # the model's axis for each of the cube's
-    stretch = matrix[along, range(3)]
     origin, step = shift[along] + stretch * cube.corner, stretch * cube.sizes
     corners = (np.array([lower[along], upper[along]]) - origin[:, None]) / step[:, None]
     # A wall that the grid shares with the cube must not leak by rounding.
