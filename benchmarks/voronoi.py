@@ -20,6 +20,7 @@ BOX = 'minX="-50 kpc" maxX="50 kpc" minY="-50 kpc" maxY="50 kpc" minZ="-10 kpc" 
 MODEL = f"""<?xml version="1.0" encoding="UTF-8"?>
 <skirt-simulation-hierarchy type="MonteCarloSimulation" format="9">
 <MonteCarloSimulation simulationMode="OligoExtinctionOnly" numPackets="0">
+<units type="Units"><ExtragalacticUnits/></units>
 <sourceSystem type="SourceSystem"><SourceSystem wavelengths="0.55 micron"><sources type="Source"><PointSource>
 <sed type="SED"><BlackBodySED/></sed><normalization type="LuminosityNormalization">
 <IntegratedLuminosityNormalization wavelengthRange="All" integratedLuminosity="1 Lsun"/></normalization>
