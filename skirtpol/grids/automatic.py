@@ -22,7 +22,7 @@ from skirtpol.grids.deposition import holds_particles
 from skirtpol.grids.field import even_numbers
 from skirtpol.grids.refinement import OctreeGrid
 from skirtpol.grids.spherical import SphericalGrid
-from skirtpol.grids.voronoi import own_mesh
+from skirtpol.grids.voronoi import shared_cells
 
 RADIAL_CELLS = 160
 CELLS_FROM_MIDPLANE = 80
@@ -34,18 +34,25 @@ Profile = Callable[[Floats, Floats], Floats]
 
 
 def choose_grid(geometries: Sequence[Geometry]) -> DustGrid | OctreeGrid:
-    first = geometries[0]
-    if isinstance(first, GridDensity) and all(getattr(each, "grid", None) is first.grid for each in geometries):
-        return first.grid
+    if (mesh := own_mesh(geometries)) is not None:
+        return mesh
     if all(GeometryView(geometry).axisymmetric for geometry in geometries):
         return ring_grid(geometries)
-    if (grid := own_cells(geometries) or own_mesh(geometries)) is not None:
+    if (grid := own_cells(geometries)) is not None:
         return grid
     return mass_tree(geometries)
 
 
 def mass_tree(geometries: Sequence[Geometry]) -> OctreeGrid:
     return OctreeGrid(max_level=16 if any(map(holds_particles, geometries)) else 20)
+
+
+def own_mesh(geometries: Sequence[Geometry]) -> DustGrid | None:
+    """The grid that holds the geometries exactly, if they are all given in its cells."""
+    first = geometries[0]
+    if isinstance(first, GridDensity) and all(getattr(each, "grid", None) is first.grid for each in geometries):
+        return first.grid
+    return shared_cells(geometries)
 
 
 def own_cells(geometries: Sequence[Geometry]) -> CuboidalGrid | None:

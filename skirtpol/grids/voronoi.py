@@ -110,7 +110,7 @@ class VoronoiGrid(DustGrid):
         )
 
 
-def own_mesh(geometries: Sequence[Geometry]) -> VoronoiGrid | None:
+def shared_cells(geometries: Sequence[Geometry]) -> VoronoiGrid | None:
     """The grid that holds the geometries exactly, if they are all meshes with the same cells."""
     first, *others = (MeshView(each).tessellation if isinstance(each, VoronoiMesh) else None for each in geometries)
     return VoronoiGrid(geometries[0]) if first and all(each and each.matches(first) for each in others) else None

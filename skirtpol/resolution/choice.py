@@ -11,7 +11,7 @@ import numpy as np
 from skirtpol._core.sampling.emitter import Coordinates
 from skirtpol.geometry.base import GeometryView
 from skirtpol.grids import OctreeGrid
-from skirtpol.grids.automatic import mass_tree, own_cells, ring_grid
+from skirtpol.grids.automatic import mass_tree, own_cells, own_mesh, ring_grid
 from skirtpol.grids.base import GridView
 from skirtpol.grids.deposition import holds_particles
 from skirtpol.grids.field import Probes
@@ -39,6 +39,9 @@ def choose_media(lighting: Lighting, accuracy: float, threads: int) -> MediumSys
     """The media with a grid for this light. They are returned as they are if their own grid serves as well."""
     media, bodies = lighting.media, lighting.bodies
     if not lighting.colours:
+        return media
+    # A mesh is exact in its own cells. Only the temperatures near a star may need smaller ones.
+    if not (lighting.warm and lighting.stars) and own_mesh([body.geometry for body in bodies]) is not None:
         return media
     # The largest body's frame first, but before it any that has an axis to tell.
     ranked = sorted(bodies, key=lambda body: (GeometryView(body.pose.seen(body.geometry)).spherical, -np.ptp(body.box)))

@@ -113,6 +113,10 @@ def test_a_mesh_is_its_own_grid():
     media = sp.MediumSystem([sp.Medium(mesh, GREY)])
     masses = (media.density()[:, 0] * media.cell_volumes())[media.build_grid().locate(mesh.sites)]
     assert u.allclose(masses, mesh.values, rtol=1e-6)
+    star = sp.PointSource(sp.BlackBody(5000 * u.K), luminosity=1 * u.Lsun)
+    eye = sp.PeelOffInstrument("a", inclination=60 * deg, distance=1 * u.kpc)
+    model = sp.Simulation(wavelengths=1 * u.um, sources=star, media=media, instruments=eye)
+    assert model.build_grid().cell_count == 60
 
 
 def test_sites_that_coincide_add_their_masses_and_average_their_densities():
