@@ -110,6 +110,7 @@ class Panel:
             below.errorbar(curve.places, *percent, fmt=".-", color=f"C{index}", lw=0.6, ms=3)
         below.axhline(0, color="0.5", lw=0.6)
         below.set(ylim=(-15, 15), xlabel=self.xlabel, ylabel="difference (%)")
+        below.xaxis.set_minor_formatter("")
         ax.set(title=self.title, ylabel=self.ylabel)
         ax.legend(fontsize="small", frameon=False)
 

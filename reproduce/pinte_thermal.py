@@ -76,8 +76,9 @@ def disk(decades: int, mixture: sp.dust.Mixture, microns: np.ndarray, coarse: bo
     )
     shape = sp.geometry.SphereClip(flared, radius=INNER * u.au, remove="inside")
     # The surface of the inner disk lies five scale heights up, where the density falls by e in 0.008 rad.
-    below, above = (30, 15) if coarse else (50, 30)
-    latitudes = np.concatenate([np.linspace(0, 0.3, below, endpoint=False), np.linspace(0.3, 0.7, above + 1)])
+    # The lines from the star to the two low observers run through the middles of cells.
+    places = (0, 5.5, 25.5, 30, 45) if coarse else (0, 8.5, 42.5, 50, 80)
+    latitudes = np.interp(np.arange(places[-1] + 1), places, [0, *np.arcsin(COSINES[:0:-1]), 0.3, 0.7])
     radii = skin_edges(INNER, OUTER, 0.2 * INNER / 1.625 / 10**decades, 0.12 if coarse else 0.07)
     mesh = Mesh(np.append(radii, OUTER / np.cos(np.linspace(0.15, 0.7, 6))), polar_edges(latitudes))
     star, radius = sp.BlackBody(4000 * u.K), 2 * u.Rsun
