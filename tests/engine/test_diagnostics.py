@@ -55,7 +55,7 @@ def test_the_plain_algorithm_owns_up_to_a_deep_source(depth, seed):
 @pytest.mark.parametrize(("factor", "flags"), [(np.nan, 0), (0.01, 0), (100, 0), (1000, Flag.UNVISITED)])
 def test_a_flux_far_below_the_expected_one(factor, flags, monkeypatch):
     estimate, expected = engine.estimate_run, np.full((1, 1), factor * -np.expm1(-0.5))
-    monkeypatch.setattr(engine, "estimate_run", lambda *arguments: estimate(*arguments[:-1], expected))
+    monkeypatch.setattr(engine, "estimate_run", lambda *arguments: estimate(*arguments[:3], expected, arguments[4]))
     with warnings.catch_warnings(record=True, action="always") as caught:
         sed = run(star_in_ball(0.5, grey(1)), 5000, plain=True)["view"].sed
     assert sed.flags[0] == flags

@@ -83,7 +83,7 @@ MISTAKES = {
     ),
     "the same pivot": Tag("ConfigurableBandWavelengthGrid", bands=[TRIANGLE, TRIANGLE]),
     "response has shape": Tag("ConfigurableBandWavelengthGrid", bands=TRIANGLE.but(transmissionValues="1, 1")),
-    "fits HERSCHEL_PACS_70, HERSCHEL_PACS_100 and more": broad("PACS"),
+    "fits HERSCHEL_PACS_100, HERSCHEL_PACS_160 and more": broad("PACS"),
     "give its curve as a FileBand": broad("Johnson R"),
 }
 

@@ -75,7 +75,7 @@ def test_every_size_of_grain_in_a_turned_cloud_takes_the_bath_s_temperature():
     system = sp.MediumSystem(media, sp.grids.CuboidalGrid(edges, edges, edges))
     simulation = warm_simulation(sources=HALVES, media=system, dust_emission=sp.DustEmission(size_bins=2))
     with pytest.warns(sp.SkirtpolWarning, match="too coarse"):
-        temperatures = simulation.run(100).temperatures
+        temperatures = simulation.run(200_000).temperatures
     assert len(temperatures.names) > 4
     assert_at(temperatures, 50 * u.K, 0.002)
 
