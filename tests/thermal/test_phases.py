@@ -4,12 +4,13 @@ import os
 import shutil
 import signal
 import sys
+import time
 from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 import pytest
-from small_model import finished, values
+from small_model import PATIENCE, finished, values
 from warm_models import STAR, au, camera, grains, shell, warm_simulation
 
 import skirtpol as sp
@@ -66,15 +67,18 @@ def test_any_number_of_threads_gives_the_same_bits(unbroken):
     assert_same(two_kinds_of_instrument().run(seed=3, threads=3), unbroken)
 
 
-def test_a_run_that_is_interrupted_while_it_heats_goes_on_from_there(unbroken, tmp_path, monkeypatch):
+def test_a_run_that_is_interrupted_while_it_heats_goes_on_from_there(unbroken, tmp_path, monkeypatch, request):
     run_lanes, steps = Heating.run_lanes, []
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
 
     def interrupting(heating, *arguments):
         steps.append(heating.progress.steps)
         if steps == [0, 1, 2, 3]:
             os.kill(os.getpid(), signal.SIGINT)
-            while not arguments[-1].is_set():
-                pass
+            deadline = time.monotonic() + PATIENCE
+            while not arguments[-1].is_set() and time.monotonic() < deadline:
+                time.sleep(0.01)
         return run_lanes(heating, *arguments)
 
     monkeypatch.setattr(Heating, "run_lanes", interrupting)
