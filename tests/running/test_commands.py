@@ -186,7 +186,7 @@ def test_check_reports_the_grid(command):
     assert "CuboidalGrid, 64 cells" in output
     assert "100.00% of the model's" in output
     assert re.search(r"0\.5 um +1 +1 +1\n", output)
-    assert re.search(r"Memory .*: [\d.]+ MB", output)
+    assert re.search(r"Memory .*: [\d.]+ [MG]B", output)  # it counts what earlier tests held in this process
 
 
 def test_check_refuses_what_cannot_fit(command, tmp_path):
