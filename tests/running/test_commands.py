@@ -180,13 +180,15 @@ def test_durations(text, seconds):
     assert parse_duration(text).to_value(u.s) == pytest.approx(seconds)
 
 
-def test_check_reports_the_grid(command):
+def test_check_reports_the_grid(command, monkeypatch):
+    for measure in "memory_in_use", "peak_memory":  # which would count what earlier tests have held in this process
+        monkeypatch.setattr(f"skirtpol._resources.{measure}", lambda: 100_000_000)
     status, output, _ = command("check model.py")
     assert status == 0
     assert "CuboidalGrid, 64 cells" in output
     assert "100.00% of the model's" in output
     assert re.search(r"0\.5 um +1 +1 +1\n", output)
-    assert re.search(r"Memory .*: [\d.]+ [MG]B", output)  # it counts what earlier tests held in this process
+    assert re.search(r"Memory .*: [\d.]+ MB", output)
 
 
 def test_check_refuses_what_cannot_fit(command, tmp_path):
