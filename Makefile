@@ -12,7 +12,7 @@ BIN := $(abspath $(VENV))/bin
 BUILT := $(VENV)/.built$(SKIRTPOL_BOUNDS_CHECK)
 CORE := setup.py pyproject.toml $(wildcard $(foreach kind,pyx pxd pxi h,skirtpol/_core/*.$(kind) skirtpol/_core/*/*.$(kind)))
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs clean
 
 demo: $(BUILT)
 	"$(BIN)/skirtpol" run examples/spiral_galaxy.py -o out/demo --overwrite
@@ -31,8 +31,12 @@ lint: $(BUILT) $(VENV)/.extra-lint
 	PATH="$(BIN):$$PATH" cython-lint $(filter %.pyx %.pxd %.pxi,$(CORE))
 	"$(BIN)/mypy"
 
+docs: $(BUILT) $(VENV)/.extra-docs
+	"$(BIN)/sphinx-build" --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "The manual is in build/docs/index.html."
+
 clean:
-	rm -rf "$(VENV)" build dist skirtpol.egg-info skirtpol/_core/*.so skirtpol/_core/*/*.so
+	rm -rf "$(VENV)" docs/generated build dist skirtpol.egg-info skirtpol/_core/*.so skirtpol/_core/*/*.so
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)"

@@ -9,7 +9,8 @@ FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 def pages():
     folders = ("docs", "reproduce", "benchmarks", "skirtpol")
-    return [ROOT / "README.md", *sorted(page for folder in folders for page in (ROOT / folder).rglob("*.md"))]
+    found = sorted(page for folder in folders for page in (ROOT / folder).rglob("*.md"))
+    return [ROOT / "README.md", *(page for page in found if ROOT / "docs/generated" not in page.parents)]
 
 
 def text_of(page):

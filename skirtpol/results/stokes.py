@@ -24,14 +24,14 @@ RANDOM_ANGLE_ERROR = np.pi / np.sqrt(12)  # the scatter of an angle about which 
 class Flag(enum.IntFlag):
     """Reasons not to trust a value or its error. The value itself is never changed."""
 
-    FEW = 1  # fewer than 10 independent contributions, or no light at all
-    NEGATIVE = 2  # I is below zero, and not because the model hides a background
-    NOISY = 4  # the error of I is above 20% of it
+    FEW = 1  #: Fewer than 10 independent contributions, or no light at all.
+    NEGATIVE = 2  #: I is below zero, and not because the model hides a background.
+    NOISY = 4  #: The error of I is above 20% of it.
     # The rest hold for all scattered light of an instrument at a wavelength.
-    UNVISITED = 8  # the packets found far less light than the model must send
-    DRIFTING = 16  # the flux changes with the number of packets
-    HEAVY = 32  # a few packets dominate the noise
-    UNBALANCED = 64  # the energy budget does not close, or many packets were lost
+    UNVISITED = 8  #: The packets found far less light than the model must send.
+    DRIFTING = 16  #: The flux changes with the number of packets.
+    HEAVY = 32  #: A few packets dominate the noise.
+    UNBALANCED = 64  #: The energy budget does not close, or many packets were lost.
 
 
 def _parameter(array: str, index: int, doc: str) -> Any:
@@ -143,7 +143,7 @@ class Stokes:
 
     @property
     def flags(self) -> NDArray[np.uint8]:
-        """The sum of the `Flag`s of each value."""
+        """The sum of the `Flag` members that hold for each value."""
         values = self._values
         intensity = values.stokes[0]
         flags = np.zeros(intensity.shape, np.uint8)

@@ -1,5 +1,6 @@
-"""The pages list what exists, and link to what exists."""
+"""Released names go on existing, and the pages link to what exists."""
 
+import functools
 import inspect
 import re
 
@@ -8,45 +9,49 @@ from markdown_pages import FENCE, ROOT, pages, text_of
 
 import skirtpol as sp
 
-API = text_of("docs/api.md")
-PUBLIC = {
-    name: getattr(module, name)
-    for module in (sp, sp.conventions, sp.dust, sp.geometry, sp.grids, sp.results)
-    for name in module.__all__
-    if not inspect.ismodule(getattr(module, name))
-} | {f"fields.{name}": getattr(sp.fields, name) for name in sp.fields.__all__}  # some have the names of geometries
-LISTED = {
-    name: arguments
-    for cell in re.findall(r"^\| (`.*?) \|", API, re.MULTILINE)
-    for name, arguments in re.findall(r"`([\w.]+)(\(.*?\))?`", cell)
-}
-RUN_ARGUMENTS = set(inspect.signature(sp.Simulation.run).parameters) - {"self"}
+RELEASED = text_of("tests/manual/released_names.txt").splitlines()[1:]
+MODULES = [sp, *(each for name in sp.__all__ if inspect.ismodule(each := getattr(sp, name)))]
 
 
-def test_the_api_lists_the_public_names_and_no_others():
-    assert set(LISTED) == set(PUBLIC) | RUN_ARGUMENTS
+def fault_of(released):
+    """Why a released name, or a call with its released arguments, would no longer work."""
+    name, called, arguments = released.removesuffix(")").partition("(")
+    *path, last = name.split(".")
+    home = functools.reduce(getattr, path, sp)
+    if inspect.ismodule(home) and last not in home.__all__:
+        return "not exported"
+    if not hasattr(home, last) and last not in getattr(home, "__dataclass_fields__", ()):
+        return "gone"
+    if not called:
+        return None
+    now = inspect.signature(getattr(home, last))
+    now = now.replace(parameters=[each for each in now.parameters.values() if each.name != "self"])
+    by_place = re.findall(r"\w+", arguments.partition("*")[0])
+    if list(now.parameters)[: len(by_place)] != by_place:
+        return "arguments moved"
+    by_name = re.findall(r"(?<![*\w])\w+", arguments)[len(by_place) :]
+    try:
+        now.bind(*by_place, **dict.fromkeys(by_name))
+    except TypeError as error:
+        return str(error)
 
 
-def test_the_api_gives_the_true_arguments():
-    for name, arguments in LISTED.items():
-        if arguments:
-            parameters = inspect.signature(PUBLIC[name]).parameters.values()
-            bare = inspect.Signature([inspect.Parameter(each.name, each.kind) for each in parameters])
-            assert name + arguments == f"{name}{bare}"
+def test_every_released_name_and_argument_still_exists():
+    assert len(RELEASED) > 200
+    assert not {line: fault for line in RELEASED if (fault := fault_of(line))}
 
 
-def test_the_api_names_every_public_method_and_property():
-    words = set(re.findall(r"[`.](\w+)[`(]", API))
-    members = {
-        f"{name}.{member}"
-        for name, kind in PUBLIC.items()
-        if inspect.isclass(kind)
-        for base in kind.__mro__
-        if base.__module__.startswith("skirtpol")
-        for member in vars(base).keys() - getattr(base, "__dataclass_fields__", {}).keys()
-        if not member.startswith("_") and not {member, member.removesuffix("_error")} & words
-    }
-    assert not members
+@pytest.mark.parametrize(
+    "line", ["Nebula", "Medium.weight", "Medium(mixture, geometry)", "Medium(geometry, mixture, *, weight)", "Medium()"]
+)
+def test_a_broken_promise_is_seen(line):
+    assert fault_of(line)
+
+
+def test_every_public_name_has_a_docstring_for_the_reference():
+    things = {name: each for module in MODULES for name in module.__all__ if callable(each := getattr(module, name))}
+    made_up = {name for name, each in things.items() if str(each.__doc__).startswith(f"{name}(")}  # by dataclass
+    assert not made_up | {name for name, each in things.items() if not each.__doc__}
 
 
 def prose(page):
@@ -70,8 +75,3 @@ def test_links_resolve(page):
         target = page.parent / file if file else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
-
-
-def test_every_page_and_example_is_linked():
-    assert {f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md")} <= set(links("README.md"))
-    assert {f"../examples/{each.name}" for each in (ROOT / "examples").glob("*.py")} <= set(links("docs/tutorial.md"))
