@@ -33,6 +33,9 @@ NARROWEST = 1e-9  # relative width; rounding would decide what lies in a narrowe
 class Band:
     """A bin or a filter curve, over which light is averaged: the mean of L_λ is ∫L_λ T dλ / ∫T dλ.
 
+    Photon energies will do too. The pivots of a list of bands must rise or fall. An observatory that quotes its fluxes
+    for an assumed spectrum differs from this mean by its colour correction.
+
     Parameters
     ----------
     wavelengths
@@ -107,6 +110,10 @@ class Band:
 
         `unit`, of the first column, and `counting` are needed unless the file gives them. The `name` is by default
         the filter's, or the file's.
+
+        A text file gives its unit as in "# column 1: wavelength (nm)", or in a heading such as "lambda [nm]". A VOTable
+        gives `counting` by its DetectorType. Two rows at one wavelength make a step. A response below zero by less than
+        1% of the peak is taken as zero, with a warning; a lower one is refused.
         """
         from skirtpol.formats.filters import read_curve
 
@@ -120,7 +127,10 @@ class Band:
 
     @classmethod
     def named(cls, name: str) -> Band:
-        """A filter of speclite, such as "lsst2023-r", or of astro-sedpy, such as "herschel_pacs_70"."""
+        """A filter of speclite, such as "lsst2023-r", or of astro-sedpy, such as "herschel_pacs_70".
+
+        It needs the extra "filters". Both libraries give the response to a photon, also for Herschel.
+        """
         from skirtpol.formats.filters import named_curve
 
         curve = named_curve(_checks.instance("name", name, str))

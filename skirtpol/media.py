@@ -52,6 +52,9 @@ class Medium:
     Give one normalization, or none for particles, a cube or a mesh that have a mass of their own. Each refers to the
     whole model, before it is put on a grid.
 
+    `mass` is a mass of at most 10⁶⁰ kg, and may be zero; `number` and `optical_depth` are plain numbers. An axis that
+    misses the geometry, or meets an infinite column in a cusp, is an error.
+
     Parameters
     ----------
     mass
@@ -193,6 +196,10 @@ class MediumSystem:
     """Media on one grid, in which each cell holds each medium's mean density over its volume.
 
     Without a grid, one is chosen to suit the media. They are put on it when first needed, and kept there.
+
+    A cell's density is held in single precision, and is zero below 10⁻³⁰ of the medium's greatest. A medium that is not
+    symmetric about the z axis cannot go on a 2D grid. A symmetry that a geometry claims is tested at pairs of points,
+    and a false one is an error.
     """
 
     media: Sequence[Medium]
@@ -221,7 +228,15 @@ class MediumSystem:
                 )
 
     def build_grid(self) -> DustGrid:
-        """The grid with its cells, also if it was chosen or refined for the media. Other systems can reuse it."""
+        """The grid with its cells, also if it was chosen or refined for the media. Other systems can reuse it.
+
+        Without a given grid, this one follows the mass alone. Spherical media get about 160 × 32 cells. Axisymmetric
+        ones get about 160 × 160, and more for several media: spherical, unless cylindrical ones follow the density
+        clearly better. These have walls on sharp edges, are thin behind an inner rim, and follow the layers of a disk
+        until 10⁻⁶ of the mass is left above them. Upright cubes and meshes that share their cells keep those, and a box
+        gets 16 along each side. Anything else gets an octree with at most 10⁻⁵ of the mass in a cell. An unbounded
+        geometry loses up to 0.1% of its mass.
+        """
         return self._plan if isinstance(self._plan, DustGrid) else self._gridded().grid
 
     def density(self) -> u.Quantity:
@@ -255,7 +270,10 @@ class MediumSystem:
         return (field.at(own, cells.ravel()) @ pose.axes).reshape(*cells.shape, 3) * (cells >= 0)[..., None]
 
     def optical_depth(self, wavelength: u.Quantity, axis: Axis = "z") -> float:
-        """The optical depth on the grid along the whole of a coordinate axis, on both sides of the origin."""
+        """The optical depth on the grid along the whole of a coordinate axis, on both sides of the origin.
+
+        The axis runs along cells' edges, so near a sharp midplane or a cusp this is below the model's.
+        """
         metres, direction = _checks.quantity("wavelength", wavelength, "um", positive=True), np.zeros(3)
         direction[_axis_number("axis", axis)] = 1
         opacities = np.array([MixtureView(medium.mixture).extinction(metres) for medium in self.media])

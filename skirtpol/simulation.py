@@ -110,7 +110,11 @@ class Simulation:
             raise ModelError("grid_accuracy is for the grid that is chosen for you, but the media have been given one")
 
     def build_grid(self, *, radiation_field: bool = False) -> DustGrid:
-        """The grid of a run with this `radiation_field`. A MediumSystem can take it, to keep the cells in a sweep."""
+        """The grid of a run with this `radiation_field`. A MediumSystem can take it, to keep the cells in a sweep.
+
+        If the media have none, it is chosen for the light. One that is turned, moved or 3D is then a set of patches,
+        with the members of any `DustGrid`. With `radiation_field` it is the grid of `MediumSystem.build_grid`.
+        """
         if (media := self._setting(radiation_field).media(default_threads())) is None:
             raise ModelError("a simulation without media has no grid")
         return media.build_grid()
@@ -134,6 +138,16 @@ class Simulation:
         """Send packets until the first of `packets`, `target_error` and `time_limit` is reached.
 
         Ctrl-C or SIGTERM ends the run early with a valid result and a warning. `result.ended` says why it ended.
+
+        `time_limit` is a time, such as `2 * u.h`. Set-up is never cut short, and at least 32 packets are sent.
+
+        The target error is checked from 10,000 packets on, each time the packets have grown by a tenth, so the same
+        seed always ends at the same packet. The exact direct light of point sources does not count as flux for it. An
+        instrument without an image is judged by its SED, and one that no light has reached is passed over.
+
+        Signals during the set-up act as they usually do. Handlers of your own are left in place, and in a
+        multiprocessing worker SIGTERM ends the process. Under MPI, an error is raised on every rank: as it is where it
+        arose, and as a RunError that quotes it on the others. Only an error inside an MPI call aborts the job.
 
         Parameters
         ----------

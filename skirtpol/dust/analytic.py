@@ -28,7 +28,8 @@ from skirtpol.errors import warn
 class HenyeyGreenstein(WavelengthTable, Mixture):
     """Grains with the phase function of Henyey & Greenstein, whose scattered light is unpolarized.
 
-    `opacity` is the extinction per mass. Each argument is one value, or one for each of `wavelengths`.
+    `opacity` is the extinction per mass of dust, in a unit like cm²/g. `g` and `albedo` are plain numbers. Each is one
+    value, or one for each of `wavelengths`.
     """
 
     g: float | Floats

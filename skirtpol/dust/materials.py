@@ -51,7 +51,10 @@ class Material(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OpticalConstants(WavelengthTable, Material):
-    """The refractive index n + ik of a solid: one value, or one for each of `wavelengths`. k > 0 absorbs."""
+    """The refractive index n + ik of a solid: one value, or one for each of `wavelengths`. k > 0 absorbs.
+
+    `density` is that of the solid, such as `3.3 * u.g / u.cm**3`. Grains need it.
+    """
 
     n: float | Floats
     k: float | Floats

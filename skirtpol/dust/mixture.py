@@ -37,7 +37,11 @@ class Mixture(ABC):
         return (self._range * u.m).to(u.um)
 
     def properties(self, wavelengths: u.Quantity) -> Properties:
-        """Opacities, albedo, mean cosine and polarization at one or more wavelengths."""
+        """Opacities, albedo, mean cosine and polarization at one or more wavelengths.
+
+        The result has `extinction`, `absorption` and `scattering` in cm² per gram of dust, `albedo`, `g`,
+        `polarization_90` and `unscattered_fraction`, each in the shape of `wavelengths`.
+        """
         metres = _checks.quantities("wavelengths", wavelengths, "um", positive=True)
         return Properties._of(metres, self._optics_at(metres.ravel()))
 

@@ -69,7 +69,10 @@ def mie_steps(log_sizes: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class PowerLaw(SizeDistribution):
-    """dn/da ∝ a^-slope between two radii."""
+    """dn/da ∝ a^-slope between two radii.
+
+    The radii are lengths, such as `0.1 * u.um`.
+    """
 
     minimum: u.Quantity
     maximum: u.Quantity
@@ -100,7 +103,10 @@ class PowerLaw(SizeDistribution):
 
 @dataclass(frozen=True, eq=False)
 class LogNormal(SizeDistribution):
-    """ln a is normal, by number, about the radius `median` with the standard deviation `width`."""
+    """ln a is normal, by number, about the radius `median` with the standard deviation `width`.
+
+    `median` is a length, and `width` a plain number.
+    """
 
     median: u.Quantity
     _: KW_ONLY

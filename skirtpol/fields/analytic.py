@@ -55,7 +55,10 @@ class Radial(Analytic):
 
 @dataclass(frozen=True, eq=False)
 class Spiral(Analytic):
-    """Logarithmic spirals in planes of constant z, along the arms of a `SpiralArms` with the same `pitch_angle`."""
+    """Logarithmic spirals in planes of constant z, along the arms of a `SpiralArms` with the same `pitch_angle`.
+
+    `pitch_angle` is an angle.
+    """
 
     pitch_angle: u.Quantity
 
@@ -73,6 +76,8 @@ class Hourglass(Analytic):
     """Along z far away, and pinched within `radius` of the origin, where it is `contrast` times as strong.
 
     Its lines keep the flux R² [1 + (contrast - 1) / (1 + r² / radius²)] constant.
+
+    `radius` is a length.
     """
 
     radius: u.Quantity

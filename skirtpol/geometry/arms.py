@@ -26,6 +26,8 @@ class SpiralArms(Unbounded):
 
     m is `arms`, p `pitch_angle`, R0 `reference_radius`, φ0 `phase`, w `weight` and N `index`; a larger index
     makes narrower arms. C keeps the mass at each radius unchanged.
+
+    `pitch_angle` and `phase` are angles, and `reference_radius` is a length. `weight` runs from 0 to 1.
     """
 
     geometry: Geometry

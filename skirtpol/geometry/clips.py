@@ -102,7 +102,10 @@ class _Clipped(Unbounded):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SphereClip(_Clipped):
-    """A geometry without what lies outside a sphere, or with `remove="inside"`, inside it."""
+    """A geometry without what lies outside a sphere, or with `remove="inside"`, inside it.
+
+    `radius` is a length, and `center` three lengths, by default the origin. What is left is normalized again.
+    """
 
     radius: u.Quantity
     center: u.Quantity | None = None
@@ -122,7 +125,10 @@ class SphereClip(_Clipped):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CylinderClip(_Clipped):
-    """A geometry without what lies outside an endless cylinder about the z axis, or inside it."""
+    """A geometry without what lies outside an endless cylinder about the z axis, or inside it.
+
+    `radius` is a length. What is left is normalized again.
+    """
 
     radius: u.Quantity
 

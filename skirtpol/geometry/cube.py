@@ -26,6 +26,10 @@ MAX_CUBE_CELLS = 2**30
 class Cube(Geometry):
     """A density that is constant in each cell of a regular array, and zero outside it.
 
+    It may have 2³⁰ cells. On cuboids and octrees each cell of the grid gets its exact overlap. On curved grids, and
+    when turned, the mass is conserved, and a cell's density is good to 1% in a uniform cube and to about 3% in a rough
+    one. A clipped cube is integrated like any other geometry.
+
     Parameters
     ----------
     values
@@ -77,6 +81,9 @@ class Cube(Geometry):
 
         `axes` is the order in the array that astropy reads: "zyx" if NAXIS1 is x. An axis with a negative CDELT is
         reversed.
+
+        CTYPEn must be X, Y and Z. CDn_n serves as CDELTn does, but turned axes are refused. The centre is the origin if
+        the header has none, or if `pixel_size` is given. `hdu` is needed if the file has several cubes.
         """
         image = read_cube(path, hdu)
         if axes is None and (axes := image.axes()) is None:

@@ -39,7 +39,10 @@ class _Disk(Unbounded):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExponentialDisk(_Disk):
-    """ρ ∝ exp(-R / scale_length - |z| / scale_height), optionally with a hole and cut off in R and in |z|."""
+    """ρ ∝ exp(-R / scale_length - |z| / scale_height), optionally with a hole and cut off in R and in |z|.
+
+    All arguments are lengths. With None, the disk has no edge in that direction.
+    """
 
     scale_length: u.Quantity
     scale_height: u.Quantity
@@ -105,6 +108,8 @@ class FlaredDisk(_Disk):
     """ρ ∝ R^-exponent exp(-z² / 2h²) between two radii, with h = scale_height (R / reference_radius)^flaring.
 
     `exponent` is that of the midplane density: the surface density goes as R^(flaring - exponent).
+
+    The radii and `scale_height` are lengths, with `inner_radius` above zero. The two exponents are plain numbers.
     """
 
     reference_radius: u.Quantity

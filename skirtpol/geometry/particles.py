@@ -29,6 +29,14 @@ MAX_PARTICLES = 10**8
 class Particles(Geometry):
     """A sum of kernels, each of which ends at its smoothing length.
 
+    There may be 10⁸, and their positions and smoothing lengths h are lengths. On a grid each one's mass is conserved to
+    rounding, whatever its size. Cuboids and octrees get the kernel's integral over the cell, from a table in steps of h
+    / 32, and curved grids a midpoint rule; Voronoi grids sample the kernels, and conserve less well.
+
+    To bound the work, a million particles or more may be resolved no finer than h / 4, and a thousand no finer than h /
+    40. Clipped or flattened particles are replaced by four million points or more, which leaves noise in cells that
+    hold few.
+
     Parameters
     ----------
     positions
@@ -89,6 +97,14 @@ class Particles(Geometry):
         With `metallicity`, a further column multiplies the masses, as does `mass_fraction`. With `temperature` or
         `max_temperature` the next column is a temperature, and particles hotter than the maximum are left out. With
         `number`, the fifth column is a plain count. `use_columns` chooses columns by name, like SKIRT's useColumns.
+
+        Columns count by their order, and further ones are ignored. A row of names, as in a CSV file, picks them by
+        name. Units stand in the header, after a name as in "x [kpc]", or in a row below the names with "-" for the
+        default. They are spelt as in SKIRT, and Msun is its 1.9891e30 kg. A comment with names that contradict the
+        defaults is refused. Without names, a CSV file's empty columns are not counted, with a warning.
+
+        A metallicity down to -1e-6, or a mass down to -1e-6 of the largest, counts as zero, with a warning. A file
+        without any particle that has mass is an error.
         """
         fraction = _checks.number("mass_fraction", mass_fraction, positive=True)
         hottest = math.inf

@@ -51,7 +51,10 @@ class _RadialPowerLaw(Geometry):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shell(_RadialPowerLaw):
-    """ρ ∝ r^-exponent between two radii. With an inner radius of zero it is a ball."""
+    """ρ ∝ r^-exponent between two radii. With an inner radius of zero it is a ball.
+
+    The radii are lengths. A ball needs an exponent below 3.
+    """
 
     _spherical = True
 
@@ -71,6 +74,8 @@ class Torus(_RadialPowerLaw):
 
     With `reshape_inner_radius`, the inner wall follows the dust's sublimation around an accretion disk: it lies at
     inner_radius sqrt(6/7 |cos θ| (2 |cos θ| + 1)), but no nearer than `cutoff_radius`.
+
+    The radii are lengths, and `opening_angle` is an angle of up to 90°.
     """
 
     opening_angle: u.Quantity

@@ -54,7 +54,10 @@ class _Profile(Unbounded):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sersic(_Profile):
-    """The sphere that projects to I ∝ exp(-b (R / effective_radius)^(1 / index)); half of I is within that radius."""
+    """The sphere that projects to I ∝ exp(-b (R / effective_radius)^(1 / index)); half of I is within that radius.
+
+    `effective_radius` is a length, and `index` a number from 0.25 to 10.
+    """
 
     effective_radius: u.Quantity
     index: float
@@ -81,7 +84,10 @@ class Sersic(_Profile):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dehnen(_Profile):
-    """ρ ∝ s^-gamma (1 + s)^(gamma - 4), with s = r / scale_radius. Gamma is 1 for Hernquist's model, 2 for Jaffe's."""
+    """ρ ∝ s^-gamma (1 + s)^(gamma - 4), with s = r / scale_radius. Gamma is 1 for Hernquist's model, 2 for Jaffe's.
+
+    `scale_radius` is a length, and `gamma` a number from 0 to below 3.
+    """
 
     scale_radius: u.Quantity
     gamma: float = 1.0
@@ -106,7 +112,10 @@ class Dehnen(_Profile):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plummer(_Profile):
-    """ρ ∝ (1 + r² / scale_radius²)^(-5/2)."""
+    """ρ ∝ (1 + r² / scale_radius²)^(-5/2).
+
+    `scale_radius` is a length.
+    """
 
     scale_radius: u.Quantity
 
@@ -127,7 +136,10 @@ class Plummer(_Profile):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gaussian(_Profile):
-    """ρ ∝ exp(-r² / 2 dispersion²)."""
+    """ρ ∝ exp(-r² / 2 dispersion²).
+
+    `dispersion` is a length.
+    """
 
     dispersion: u.Quantity
 

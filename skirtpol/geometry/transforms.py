@@ -105,7 +105,10 @@ class _Transformed(Unbounded):
 
 @dataclass(frozen=True, eq=False)
 class Offset(_Transformed):
-    """A geometry whose origin is moved to `offset`."""
+    """A geometry whose origin is moved to `offset`.
+
+    `offset` is three lengths, as `[x, y, z] * u.au`.
+    """
 
     offset: u.Quantity
 

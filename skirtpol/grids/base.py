@@ -61,7 +61,11 @@ class GridPlan(ABC):
 
 
 class DustGrid(GridPlan):
-    """A division of space into numbered cells, in each of which the density is constant."""
+    """A division of space into numbered cells, in each of which the density is constant.
+
+    Limits: 2³¹ - 1 cells, 10⁶ of them along one axis, and edges within 1e30 m of the origin. A cell is at least 1e-30 m
+    and 1e-12 of its coordinate wide, 1e-13 in cos θ, and 1e-12 rad in azimuth.
+    """
 
     _COORDINATES = Coordinates.CARTESIAN
     _JACOBIAN = 1.0  # volume per unit of the coordinates of `_cell_bounds`

@@ -18,7 +18,10 @@ from skirtpol.grids.structured import Spreader, StructuredGrid
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CuboidalGrid(StructuredGrid):
-    """Cuboids between any rising edges `x`, `y` and `z`."""
+    """Cuboids between any rising edges `x`, `y` and `z`.
+
+    The edges are lengths. Cells are numbered in the order x, y, z, with z varying fastest.
+    """
 
     x: u.Quantity
     y: u.Quantity

@@ -20,6 +20,9 @@ class CylindricalGrid(RingGrid):
     """Rings about the z axis between the edges `radii` and `z`, cut into sectors if `azimuths` are given.
 
     A first radius above zero leaves an empty hole. Azimuths run from +x towards +y and span 360°.
+
+    `radii` and `z` are lengths. `azimuths` are angles, from any start between -360° and 360°. Cells are numbered in the
+    order R, z, azimuth, with the last varying fastest.
     """
 
     radii: u.Quantity

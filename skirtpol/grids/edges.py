@@ -21,7 +21,10 @@ ANGLE_TOLERANCE = 1e-6  # rad; lets through ends that were rounded to single pre
 
 @advising
 def linear_edges(start: u.Quantity, stop: u.Quantity, cells: int) -> u.Quantity:
-    """Edges of `cells` equal cells from `start` to `stop`, which are lengths or angles."""
+    """Edges of `cells` equal cells from `start` to `stop`, which are lengths or angles.
+
+    Like the other helpers, it returns `cells` + 1 edges in the unit of `stop`.
+    """
     return geometric_edges(start, stop, cells, ratio=1)
 
 

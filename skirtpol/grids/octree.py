@@ -36,6 +36,8 @@ class Octree(DustGrid):
     `splits[level]` has one boolean for each node of that level. Level 0 is the box. The nodes of the next level
     are the children of the nodes that split, in the order of their parents; child 4x + 2y + z lies in the upper half
     along each axis whose digit is 1. Nodes that do not split are the cells, numbered depth first.
+
+    The corners are three lengths each. A tree may have 24 levels below its box, and 2²⁶ - 1 cells.
     """
 
     lower: u.Quantity

@@ -29,6 +29,13 @@ CELLS_PER_FRACTION = 3.4  # cells hold between an eighth of the limit and all of
 class OctreeGrid(GridPlan):
     """An octree that is built for the media. A cell splits into eight if it breaks any of the limits given.
 
+    Cells keep the shape of the box. A mass fraction f gives about 3.4 / f cells, and 1 sets no limit; there may be 5e7
+    cells and 24 levels. The optical depth is that of all media at their mean density, so a small dense cloud can escape
+    it: add a mass fraction. The dispersion is taken at 27 points, or for particles among the cell's eight parts.
+
+    The masses that decide a split are good to a few percent, and exact for particles and upright cubes. Each set of
+    particles refines the tree by itself, so several of them make it somewhat finer than it need be.
+
     Parameters
     ----------
     box

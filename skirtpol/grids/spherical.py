@@ -21,6 +21,9 @@ class SphericalGrid(RingGrid):
 
     A first radius above zero leaves an empty hole. Polar angles run from 0 on +z to 180°.
     Azimuths run from +x towards +y and span 360°.
+
+    `radii` are lengths and the others angles, whose ends are made exact if within 1e-6 rad. Cells are numbered in the
+    order r, θ, azimuth, with the last varying fastest.
     """
 
     radii: u.Quantity

@@ -24,6 +24,10 @@ from skirtpol.grids.sampled import sampled_means
 class VoronoiGrid(DustGrid):
     """A cell around each site, with all of the box that is nearer to it than to any other.
 
+    There may be 10⁸ sites, also on the box, on a lattice or in one plane. They coincide if they are within 1e-10 of the
+    box's greatest coordinate. A cell's centre is its centroid. Where thousands of sites lie on one sphere, the set-up
+    grows as their number squared.
+
     Parameters
     ----------
     sites

@@ -42,6 +42,7 @@ class Profile(Stokes, summary.Summarized):
 
     @property
     def positions(self) -> u.Quantity:
+        """Where along the line each value lies."""
         return read_only(self._positions)
 
     def plot(

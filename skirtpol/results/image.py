@@ -63,6 +63,7 @@ class Image(Stokes, summary.Summarized):
 
     @property
     def pixel_solid_angle(self) -> u.Quantity:
+        """The solid angle of one pixel."""
         return (self._frame.solid_angle * u.sr).to(u.arcsec**2)
 
     @property

@@ -87,6 +87,7 @@ class InstrumentResult(Image):
 
     @property
     def instrument(self) -> PeelOffInstrument:
+        """The instrument that saw this."""
         return self._record.instrument
 
     @property

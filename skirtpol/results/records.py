@@ -213,7 +213,10 @@ class RunRecord:
 
 @dataclass(frozen=True, eq=False)
 class EnergyBudget:
-    """Specific luminosities at each wavelength, with standard errors. What is emitted is absorbed or escapes."""
+    """Specific luminosities at each wavelength, with standard errors. What is emitted is absorbed or escapes.
+
+    `emitted`, `absorbed` and `escaped` are in W/µm, and their errors are `emitted_error` and so on.
+    """
 
     emitted: u.Quantity
     absorbed: u.Quantity
@@ -228,6 +231,9 @@ class RadiationField:
     """Arrays of shape (wavelengths, cells), with the cells numbered as in the grid.
 
     The centre of a ring in a 2D grid is given at azimuth zero.
+
+    They are `absorbed_luminosity` and `mean_intensity`, both per unit wavelength and without errors. `cell_volumes` and
+    `cell_centers` have a row for each cell.
     """
 
     absorbed_luminosity: u.Quantity

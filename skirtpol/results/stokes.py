@@ -70,6 +70,7 @@ class Stokes:
 
     @property
     def wavelengths(self) -> u.Quantity:
+        """The wavelengths, or the pivots of the bands."""
         return in_microns(self._metres)
 
     @property
@@ -79,6 +80,7 @@ class Stokes:
 
     @property
     def stokes_error(self) -> u.Quantity:
+        """Standard errors of I, Q, U and V."""
         return read_only(self._values.error, self.unit)
 
     I = _parameter("stokes", 0, "Total intensity.")  # noqa: E741
@@ -97,6 +99,7 @@ class Stokes:
 
     @property
     def polarized_intensity_error(self) -> u.Quantity:
+        """Standard error of P, to first order."""
         return self._linear_errors()[0] << self.unit
 
     @property
@@ -106,6 +109,7 @@ class Stokes:
 
     @property
     def polarization_degree_error(self) -> u.Quantity:
+        """Standard error of P / I, to first order."""
         (cos, sin), values, error = self._direction(), self._values, self._linear_errors()[0]
         along_q, along_u = values.correlation[:2] * values.error[1:3]
         return self._fraction_error(self._linear(), error, ratio(cos * along_q + sin * along_u, error))
@@ -138,6 +142,7 @@ class Stokes:
 
     @property
     def circular_polarization_error(self) -> u.Quantity:
+        """Standard error of V / I, to first order."""
         values = self._values
         return self._fraction_error(values.stokes[3], values.error[3], values.correlation[3])
 

@@ -49,6 +49,7 @@ class Temperatures(summary.Summarized):
 
     @property
     def values(self) -> u.Quantity:
+        """The temperatures, in K."""
         return read_only(self._estimate.values.T.astype(float), u.K)
 
     @property
@@ -58,6 +59,7 @@ class Temperatures(summary.Summarized):
 
     @property
     def cell_volumes(self) -> u.Quantity:
+        """The volume of each cell."""
         return read_only(self._volumes, u.m**3)
 
     @property

@@ -230,7 +230,7 @@ class SingleSpectrumSource(Source):
             return self._bolometric * self._spectrum._shape(np.asarray(wavelengths, dtype=float))
 
     def specific_luminosity(self, wavelengths: u.Quantity) -> u.Quantity:
-        """L_λ at the given wavelengths."""
+        """L_λ at the given wavelengths, in W/µm."""
         values = _checks.quantities("wavelengths", wavelengths, "um", positive=True)
         return (self._luminosities(values.ravel()).reshape(values.shape) * (u.W / u.m)).to(u.W / u.um)
 

@@ -29,6 +29,10 @@ MARGIN = 1e-6  # by which a parameter may leave the grid without a warning
 class SpectrumFamily:
     """Spectra on a grid of parameters, between which any other is interpolated. They are dark outside the table.
 
+    There can be eight parameters. One beyond its axis takes the nearest end, with a warning. Logarithmic luminosities
+    are zero up to the neighbours of a zero, as in SKIRT, and a logarithmic axis that starts at zero is linear in its
+    first interval.
+
     Parameters
     ----------
     wavelengths
@@ -90,7 +94,20 @@ class SpectrumFamily:
 
     @classmethod
     def read(cls, path: FilePath) -> Self:
-        """The family in one of SKIRT's .stab files. A bare name is looked for in its resource packs."""
+        """The family in one of SKIRT's .stab files. A bare name is looked for in its resource packs.
+
+        SKIRTPOL_RESOURCES names their folder, or several as in PATH, and all folders below are searched. The values
+        stay on the disk, so do not change the file during a run. The names are like these:
+
+        - BruzualCharlotSEDFamily_Chabrier_lr, FSPSSEDFamily_Kroupa, BpassSEDFamily_Chabrier300, Starburst99SEDFamily
+          and MarastonSEDFamily_Kroupa: `metallicity` and `age`, per initial mass.
+        - MappingsSEDFamily: `metallicity`, `compactness`, `pressure` and `covering_factor`, per star formation rate.
+        - ToddlersSEDFamily_SFRNormalized_SB99_kroupa100_sin_Dust_lr_10Myr: `metallicity`, `efficiency` and
+          `cloud_density`, per star formation rate.
+        - ToddlersSEDFamily_Cloud_SB99_kroupa100_sin_Dust_lr: `age`, those three and `cloud_mass`, per cloud.
+        - CastelliKuruczSEDFamily: `metallicity`, `temperature` and `gravity`, per surface 4πR².
+        - SunSED and QuasarSED have no parameters: call `spectrum()`.
+        """
         found, fields = read_family(path)
         try:
             return cls(**fields)

@@ -54,6 +54,9 @@ class PointSource(_Placed):
 
     `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`, which may be
     a Band. A `flux` or a magnitude at a `distance` can stand in its place.
+
+    `position` is three lengths, as `[x, y, z] * u.au`. The distance is that at which the flux would be seen without the
+    media, and has nothing to do with those of the instruments. The wavelength need not be among those of the run.
     """
 
 
@@ -64,6 +67,8 @@ class Star(_Placed):
     If it is `opaque` it stops all light that meets it, and stays as bright as it was. Otherwise it casts no shadow.
     `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`, which may be
     a Band. A `flux` or a magnitude at a `distance` can stand in its place.
+
+    `radius` is a length, which does not set the luminosity. `position` is three lengths, by default the origin.
     """
 
     radius: u.Quantity
@@ -90,6 +95,10 @@ class Beam(_Placed):
     north is `reference` projected on the sky. By default that is the north of an instrument without roll.
     `luminosity` is bolometric, or that within `wavelength_range`, or L_λ, L_ν or λL_λ at `wavelength`, which may be
     a Band.
+
+    `direction` and `reference` are "x", "y", "z" or vectors of any length. The default north is the projection of +z,
+    but -x for a beam along +z and +x for one along -z. `position` is three lengths, by default the origin, and `radius`
+    is a length. A beam takes no `flux`.
     """
 
     direction: str | Sequence[float]

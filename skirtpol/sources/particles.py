@@ -37,6 +37,9 @@ class ParticleSource(Source):
     a `family` of spectra have a value for each of its `parameters`, and `amounts` of what its spectra are given per,
     such as initial masses. Every argument but the positions may be one value for all. A smoothing length of zero makes
     a point.
+
+    `positions` are lengths of shape (n, 3), `smoothing_lengths` and `radii` are lengths, and `parameters` maps each
+    name to its values.
     """
 
     positions: u.Quantity

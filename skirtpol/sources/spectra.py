@@ -65,7 +65,10 @@ def planck_fraction(shortest: float, longest: float, temperature: float) -> floa
 
 @dataclass(frozen=True, eq=False)
 class BlackBody(Spectrum):
-    """Planck's law at a temperature."""
+    """Planck's law at a temperature, such as `5800 * u.K`.
+
+    Far into the Wien tail, as at 300 K and 0.05 µm, it is exactly zero.
+    """
 
     temperature: u.Quantity
 
@@ -92,6 +95,9 @@ class TabulatedSpectrum(Spectrum):
     The unit of `values` tells whether they are per wavelength (F_λ, L_λ), per frequency (F_ν, L_ν) or neither (λF_λ,
     λL_λ); only their shape matters. Between two points the spectrum is a power law, or a straight line if one of them
     is zero. A wavelength outside the table is an error, unless `outside` is "zero".
+
+    For example, `values` may be in W/µm, in Jy, in MJy/sr or in W/m². A bolometric luminosity is the integral over the
+    table.
     """
 
     wavelengths: u.Quantity
