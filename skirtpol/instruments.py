@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, InitVar, dataclass, replace
 from typing import Any, Self
 
 import astropy.units as u
@@ -23,6 +23,7 @@ MAX_PIXELS = 2**26
 MAX_REDSHIFT = 2000
 MOST_BLOCKS = 5000
 MAX_NAME_BYTES = 100
+ALL_SCATTERINGS = (0, math.inf)
 RADIATION_FIELD_NAME = "radiation_field"  # its file lies beside those of the instruments
 
 
@@ -37,6 +38,30 @@ class Frame:
     shape: tuple[int, int]  # (ny, nx); (0, 0) without an image
     pixel_size: tuple[float, float]  # (dx, dy)
     center: tuple[float, float]  # along right and north
+    _: KW_ONLY
+    aperture: float = math.inf  # a radius about the centre, of a frame without an image
+    scatterings: tuple[float, float] = ALL_SCATTERINGS  # the fewest and the most
+
+    @property
+    def selects(self) -> bool:
+        """Whether there is light that it does not see."""
+        return self.aperture < math.inf or self.scatterings != ALL_SCATTERINGS
+
+    @property
+    def sees_direct(self) -> bool:
+        return self.scatterings[0] == 0
+
+    def on_sky(self, points: Floats) -> Floats:
+        """The coordinates (..., 2) along right and north."""
+        return np.einsum("...i,ji", points, [self.right, self.north])
+
+    def within_aperture(self, places: Floats) -> NDArray[np.bool_]:
+        return np.linalg.norm(places - self.center, axis=-1) <= self.aperture
+
+    def as_image(self) -> Self:
+        """With one pixel of the same area in place of an aperture."""
+        side = math.sqrt(math.pi) * self.aperture
+        return replace(self, shape=(1, 1), pixel_size=(side, side), aperture=math.inf) if side < math.inf else self
 
     @property
     def pixels(self) -> int:
@@ -72,11 +97,12 @@ class Frame:
         return next(bits for bits in range(32) if (-self.shape[0] >> bits) * (-self.shape[1] >> bits) <= MOST_BLOCKS)
 
     def coarse(self) -> Self:
-        """The frame whose pixels are this one's blocks."""
+        """The frame whose pixels are this one's blocks, and which sees all light."""
         side, counts = 1 << self.block_bits, np.array(self.counts)
         blocks, size = -(-counts // side), np.array(self.pixel_size)
         center = tuple(self.center + (blocks * side - counts) * size / 2)
-        return replace(self, shape=tuple(blocks[::-1].tolist()), pixel_size=tuple(side * size), center=center)
+        whole = replace(self, aperture=math.inf, scatterings=ALL_SCATTERINGS)
+        return replace(whole, shape=tuple(blocks[::-1].tolist()), pixel_size=tuple(side * size), center=center)
 
     def rebinned(self, counts: tuple[int, int]) -> Self:
         return replace(self, shape=counts[::-1], pixel_size=(self.field[0] / counts[0], self.field[1] / counts[1]))
@@ -117,6 +143,9 @@ class PeelOffInstrument:
         The observer lies along (sin i cos φ, sin i sin φ, cos i), with i from 0° to 180°.
     roll
         Turns the instrument about the line of sight: the model appears turned from north through east.
+    position_angle
+        In place of `roll`: where the major axis of a disk in the xy plane lies, from north through east. At 0° and an
+        inclination below 90°, the near side is in the west. The instrument keeps it as `roll`, which is 90° more.
     distance
         Sets the flux and the angular size. With a redshift, give an astropy cosmology, or else the angular-diameter
         distance, which is what the instrument then holds.
@@ -126,12 +155,20 @@ class PeelOffInstrument:
         Full width of the image, or (width, height), as lengths or angles. Without it, only the SED is recorded.
     pixels
         Pixels along each side, or (along x, along y). By default the longer side has 128 and pixels are about square.
+    pixel_size
+        The width of a pixel, or (width, height), as lengths or angles. With `pixels` it sets the field. With `field` it
+        sets the pixels, and widens the field to a whole number of them. The instrument keeps only those two.
     center
-        Middle of the image (to the right, to the north) from the model's origin, as lengths or angles.
+        Middle of the image or the aperture (to the right, to the north) from the model's origin, as lengths or angles.
     sky_position
         Where the model's origin lies on the sky: a SkyCoord, or ICRS (right ascension, declination).
     wavelengths
         Single wavelengths, or bands over which the light is averaged. By default those of the simulation.
+    aperture
+        For an instrument without an image: its SED has only the light from within this radius, a length or an angle.
+    scatterings
+        It sees only light that was scattered this many times since a source or warm dust emitted it: one number, or
+        (fewest, most), where None sets no limit. Direct light has 0, and (2, None) is all multiple scattering.
     """
 
     name: str
@@ -146,12 +183,20 @@ class PeelOffInstrument:
     sky_position: Any = None
     wavelengths: u.Quantity | Sequence[Band] | None = None
     redshift: float = 0.0
+    aperture: u.Quantity | None = None
+    scatterings: int | tuple[int, float | None] | None = None
+    pixel_size: InitVar[u.Quantity | None] = None
+    position_angle: InitVar[u.Quantity | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, pixel_size: u.Quantity | None, position_angle: u.Quantity | None) -> None:
         _check_name(self.name)
         values: dict[str, Any] = {key: _angle(key, getattr(self, key)) for key in ("inclination", "azimuth", "roll")}
         if not 0 <= values["inclination"].to_value(u.rad) <= math.pi * (1 + 1e-15):
             raise ModelError(f"inclination must be from 0 to 180 deg, not {self.inclination}")
+        if position_angle is not None:
+            if values["roll"].value:
+                raise ModelError(f"position_angle stands in place of roll, which must then be 0, not {self.roll}")
+            values["roll"] = frozen_copy((_angle("position_angle", position_angle) + 90 * u.deg) % (360 * u.deg))
         values["redshift"] = redshift = _checks.number("redshift", self.redshift, minimum=0, maximum=MAX_REDSHIFT)
         if hasattr(self.distance, "angular_diameter_distance"):  # a cosmology, whose module is slow to import
             if not redshift:
@@ -162,15 +207,36 @@ class PeelOffInstrument:
         values["center"] = plane_offset("center", self.center, distance)
         values["sky_position"] = None if self.sky_position is None else sky_coordinates(self.sky_position)
         values["wavelengths"] = None if self.wavelengths is None else checked_wavelengths(self.wavelengths)
-        if self.field is not None:
+        values["scatterings"] = None if self.scatterings is None else _scatterings(self.scatterings)
+        if self.aperture is not None:
+            if self.field is not None or pixel_size is not None:
+                raise ModelError("an aperture is for an instrument without an image: measure on the image instead")
+            values["aperture"] = plane_lengths("aperture", self.aperture, distance, positive=True)
+            if values["aperture"].ndim:
+                raise ModelError(f"aperture must be one radius, not an array of shape {values['aperture'].shape}")
+        if pixel_size is not None:
+            values["field"], values["pixels"] = _image_of(pixel_size, self.field, self.pixels, distance)
+        elif self.field is not None:
             values["field"] = plane_size("field", self.field, distance)
             values["pixels"] = _pixel_counts(self.pixels, values["field"].value)
         elif self.pixels is not None:
             raise ModelError(
-                f"instrument {self.name!r} has pixels but no field: give its width, as in field=40 * u.kpc"
+                f"instrument {self.name!r} has pixels but no field: give its width, as in field=40 * u.kpc, or a "
+                "pixel_size"
             )
         for key, value in values.items():
             object.__setattr__(self, key, value)
+
+    @classmethod
+    def sweep(cls, inclinations: u.Quantity, *, name: str = "i", **options: Any) -> list[Self]:
+        """An instrument for each of the `inclinations`, all with the same other `options`.
+
+        Each is called by `name` and its inclination in degrees, such as "i30" or "i87.5".
+        """
+        _checks.instance("name", name, str)
+        if _checks.quantities("inclinations", inclinations, "deg").ndim != 1:
+            raise ModelError(f"inclinations must be a list of angles, not {inclinations}")
+        return [cls(f"{name}{each.to_value(u.deg):g}", inclination=each, **options) for each in inclinations]
 
     def __repr__(self) -> str:
         parts = [repr(self.name)]
@@ -181,6 +247,10 @@ class PeelOffInstrument:
             parts += [f"field=({self.field[0]:g}, {self.field[1]:g})", f"pixels={self.pixels}"]
         if self.center.value.any():
             parts.append(f"center=({self.center[0]:g}, {self.center[1]:g})")
+        if self.aperture is not None:
+            parts.append(f"aperture={self.aperture:g}")
+        if self.scatterings is not None:
+            parts.append(f"scatterings={self.scatterings}")
         if self.wavelengths is not None:
             parts.append(f"wavelengths=({describe_wavelengths(self.wavelengths)})")
         return f"PeelOffInstrument({', '.join(parts)})"
@@ -199,9 +269,10 @@ def frame_of(instrument: PeelOffInstrument) -> Frame:
         columns, rows = instrument.pixels
         shape, pixel_size = (rows, columns), (width / columns, height / rows)
     x, y = in_metres(instrument.center, distance).tolist()
-    return Frame(
-        direction, right * cos_r - north * sin_r, right * sin_r + north * cos_r, distance, shape, pixel_size, (x, y)
-    )
+    axes = right * cos_r - north * sin_r, right * sin_r + north * cos_r
+    aperture = math.inf if instrument.aperture is None else float(in_metres(instrument.aperture, distance))
+    scatterings: Any = instrument.scatterings or ALL_SCATTERINGS
+    return Frame(direction, *axes, distance, shape, pixel_size, (x, y), aperture=aperture, scatterings=scatterings)
 
 
 def at_rest(instrument: PeelOffInstrument, channels: Channels) -> Channels:
@@ -290,6 +361,28 @@ def _pixel_counts(pixels: Any, field: Floats) -> tuple[int, int]:
     if x * y > MAX_PIXELS:
         raise ModelError(f"an image can have at most {MAX_PIXELS} pixels, not {x} × {y} = {x * y}")
     return x, y
+
+
+def _image_of(pixel_size: Any, field: Any, pixels: Any, distance: float) -> tuple[u.Quantity, tuple[int, int]]:
+    """The field and the pixels."""
+    size = plane_size("pixel_size", pixel_size, distance)
+    if field is not None and pixels is not None:
+        raise ModelError("field, pixels and pixel_size are one too many: give two of them")
+    if field is not None:
+        ratios = in_metres(plane_size("field", field, distance), distance) / in_metres(size, distance)
+        pixels = np.ceil(ratios * (1 - 1e-9))
+    counts = _pixel_counts(pixels, np.ones(2))
+    return frozen_copy(size * counts), counts
+
+
+def _scatterings(value: Any) -> tuple[int, float]:
+    pair = list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [value, value]
+    if len(pair) != 2:
+        raise ModelError(f"scatterings must be one number or two, (fewest, most), not {len(pair)}")
+    fewest = _checks.integer("scatterings", pair[0], minimum=0)
+    if pair[1] is None or (np.ndim(pair[1]) == 0 and pair[1] == math.inf):
+        return fewest, math.inf
+    return fewest, _checks.integer("the most scatterings", pair[1], minimum=fewest)
 
 
 def _check_name(name: Any) -> None:

@@ -2,6 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 BULK: np.dtype
+COUNTED_SCATTERINGS: int
 
 class Diffusion:
     def __init__(self, media: NDArray, used: NDArray) -> None: ...

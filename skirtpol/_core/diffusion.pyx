@@ -16,9 +16,12 @@ import numpy as np
 BULK = np.dtype([(name, float) for name in ("absorption", "resistance", "transport", "extinction", "scattering")])
 
 cdef enum:
+    FIRST_STEP = 8  # scatterings come before it
     BLOCK = 8
     PROBE_WORK = 12  # in cells crossed
     PROBES = 14  # to the faces and corners of a cube, one of which is within COVER of any direction
+
+COUNTED_SCATTERINGS = FIRST_STEP  # a step stands for an unknown number more
 
 cdef double COVER = 0.8  # a cosine
 cdef double CONTRAST = 0.02  # of the densities in a sphere: in curved layers, the error grows in proportion
@@ -39,7 +42,7 @@ cdef class Diffusion:
 
     cdef bint step(self, History* history, Package* package, int cell, Vector pull) noexcept nogil:
         """Take the place of a scattering, if there is room. `pull` is the gradient of the importance's logarithm."""
-        if history.paths < history.next_probe or package.order < 8 or history.path.escaped > 1e-3:
+        if history.paths < history.next_probe or package.order < FIRST_STEP or history.path.escaped > 1e-3:
             return False
         cdef Bulk here = bulk_of(&self.media[history.media.node, 0], history.media, cell)
         cdef double free_path = 1 / here.transport, rate = fading(&here)

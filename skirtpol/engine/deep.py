@@ -83,7 +83,7 @@ class DeepLearner(ScatteredLearner[ScatteredPilot]):
 
     def _pilot_plans(self) -> list[Plan]:
         """Deep light is that of the clearer mode of aligned grains, and can be far brighter than without them."""
-        return self.scene.exact(super()._pilot_plans(), self.wavelengths)
+        return self.scene.with_alignment(super()._pilot_plans(), self.wavelengths)
 
     def _scorer(self, *arguments: Any) -> ScatteredPilot:
         return ScatteredPilot(*arguments)

@@ -62,7 +62,8 @@ def point_light(scene: Scene, frames: Sequence[Frame]) -> list[tuple[list[int], 
             if scene.optics.nodes.edges is not None:
                 weights = (light * reciprocal(mean(light))[scene.optics.nodes.channels])[:, None]
                 lanes = np.array([mean(lane * weights) for lane in lanes])
-            sightings.append((slots, shares[:, None] * lanes))
+            is_seen = [each.sees_direct and each.within_aperture(each.on_sky(emission.point)) for each in frames]
+            sightings.append((slots, shares[:, None] * lanes * is_seen))
     return sightings
 
 
@@ -90,6 +91,8 @@ class Engine:
         light, self._deep = map(np.array, zip(*(survey(scene, i) for i in range(len(scene.shares))), strict=True))
         # Where light is not deep, the phase function and not the route decides how much is seen.
         self._expected = np.where(self._deep, light / scene.peaks[:, None], np.nan)
+        self._expected[:, [frame.selects for frame in scene.frames]] = np.nan
+        self._expected[:, [frame.scatterings[1] == 0 for frame in scene.frames]] = 0
         is_white = light.max() > 2.4  # of the three scatterings that the survey follows, most light takes all
         self.corrections = {"sampling"} if self._deep.any() or is_white or scene.peaks.max() > 200 else set()
         self._point_light, self._surveyed = point_light(scene, scene.frames), light

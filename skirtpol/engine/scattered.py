@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._core.diffusion import Diffusion
+from skirtpol._core.diffusion import COUNTED_SCATTERINGS, Diffusion
 from skirtpol._core.peel_off_instrument import PeelOffInstrument
 from skirtpol._core.sampling.aim import Aim
 from skirtpol._core.sampling.control_variate import CachedGuess
@@ -65,9 +65,11 @@ class ScatteredLearner(Learner[P]):
             rates = dict(points=scale * self._points / weight, least_points=LEAST_POINTS, onward=ONWARD_RATE / weight)
             rates |= dict(least_onward=0.3 if pilot else LEAST_ONWARD, faint_points=0, most_faint_points=0)
             aim = Aim(self._directions(index), scene.flips, scene.axisymmetric, 1 if pilot else scene.peaks[index])
-            # Its steps leave no trace in the cells, would pass through a star, and take diffusion to be isotropic.
+            # Its steps leave no trace in the cells, would pass through a star, take diffusion to be isotropic, and
+            # lose count of the scatterings.
+            counts = any(COUNTED_SCATTERINGS < limit < np.inf for frame in scene.frames for limit in frame.scatterings)
             may_diffuse = (scene.optics.nodes.channels == index) & (
-                not (self.field or scene.optics.stars or scene.aligned)
+                not (self.field or scene.optics.stars or scene.aligned or counts)
             )
             diffusion = Diffusion(scene.optics.slowest_modes[0], may_diffuse)
             plan = self._plan(index, launcher, aim, diffusion, rates, pilot) if scale > 0 or pilot else Plan(launcher)

@@ -14,6 +14,7 @@ from skirtpol._core.aligned.forecast import Forecast
 from skirtpol._core.sampling.control_variate import CachedGuess
 from skirtpol._core.sampling.launcher import Strata
 from skirtpol._core.sampling.plan import Plan
+from skirtpol._core.sampling.selection import Selection
 from skirtpol.engine.first_maps import maps_towards_dust
 from skirtpol.engine.nodes import NodeOptics
 from skirtpol.geometry.symmetry import FLIPS
@@ -63,6 +64,7 @@ class Scene:
         flips = optics.flips.intersection(*(each.flips for each in parts))
         # Whatever else can be turned about the z axis can be mirrored in it too, but a spiral field cannot.
         self.mirrored = self.axisymmetric and all((1, -1, 1) in each.flips for each in parts[len(emissions) :])
+        self.mirrored &= not any(frame.aperture < np.inf and any(frame.center) for frame in frames)
         # Azimuths and their mirror images already include the reversals of x and y.
         self.flips = [FLIPS[0], *(f for f in FLIPS[1:] if f in flips and not (self.axisymmetric and -1 in f[:2]))]
 
@@ -70,6 +72,13 @@ class Scene:
         return Strata(shares, chances, wavelengths, self._spectra)
 
     def exact(self, plans: list[Plan], wavelengths: Iterable[int], *, direct: bool = False) -> list[Plan]:
+        """The same plans, made ready for the run itself. Pilots learn from all light, whatever the frames select."""
+        plans = self.with_alignment(plans, wavelengths, direct=direct)
+        for plan in plans if any(frame.selects for frame in self.frames) else ():
+            plan.control = Selection(plan.control, self.frames)
+        return plans
+
+    def with_alignment(self, plans: list[Plan], wavelengths: Iterable[int], *, direct: bool = False) -> list[Plan]:
         """The same plans, which with aligned grains get their propagator and their rays."""
         if self.aligned is None or self.propagator is None:
             return plans

@@ -107,7 +107,7 @@ class Lighting:
         self.emissions, self.media, self.warm = emissions, media, warm or not emissions
         self._recorded = recorded or {}  # the wavelengths of each instrument, if not all
         self.has_rings = has_rings  # whether the temperatures allow a 2D grid about an axis
-        self.frames = {instrument.name: frame_of(instrument) for instrument in instruments}
+        self.frames = {instrument.name: frame_of(instrument).as_image() for instrument in instruments}
         masses = [float(medium.total_mass.si.value) for medium in media.media]
         self.bodies = [Body(i, each.geometry, masses[i]) for i, each in enumerate(media.media) if masses[i]]
         self.colours = self._colours(wavelengths) if self.bodies else []

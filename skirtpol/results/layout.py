@@ -44,7 +44,8 @@ POLARIZED = {
     for ending in ("", "_ERROR")
 } | {"direct_correlation": ("DIRECT_CORRELATION", [f"DIRECT_CORRELATION_{pair}" for pair in PAIRS])}
 DIAGNOSTICS = ("expected", "drift", "vov")
-PARAMETERS = ("inclination", "azimuth", "roll", "distance", "field", "pixels", "center", "sky_position")
+SELECTIONS = ("aperture", "scatterings")
+PARAMETERS = ("inclination", "azimuth", "roll", "distance", "field", "pixels", "center", "sky_position", *SELECTIONS)
 BRIGHTNESS = "MJy/sr"
 KINDS = ("STELLAR", "THERMAL")
 

@@ -61,8 +61,8 @@ class Part:
             return estimate
         sky, instruments = self.group.optics.nodes.mean(self._background), []
         for index, (frame, found) in enumerate(zip(self.group.frames, estimate.instruments, strict=True)):
-            rays = self._seen(index)
-            rays[1:] = [replace(r, values=r.values + sky[:, None] * np.prod(frame.pixel_size)) for r in rays[1:]]
+            rays, area = self._seen(index), np.prod(frame.pixel_size) * frame.sees_direct
+            rays[1:] = [replace(r, values=r.values + sky[:, None] * area) for r in rays[1:]]
             shifts = np.zeros((0, len(sky)))
             instruments.append(with_rays(found, rays, self.engine.scene.luminosities, shifts, estimate.batches))
         return replace(estimate, instruments=tuple(instruments))

@@ -72,14 +72,16 @@ class Rays:
         self._points = [self._sample(node) for node in self._colours.tolist()]
 
     def sed(self, frame: Frame, accuracy: float, generator: np.random.Generator, threads: int) -> RayLight:
-        """All light, also from outside the frame.
+        """All light within the aperture, also from outside the image.
 
         All rays take one node of each band. Some take every node, which tells by what factor that is off.
         """
-        if self._is_dark:
-            return self._darkness(1)
         corners = np.array(list(itertools.product(*self._optics.cells.box))) @ np.array([frame.right, frame.north]).T
-        tiles = Tiles(corners.min(axis=0), np.ptp(corners, axis=0) / SED_TILES, (SED_TILES, SED_TILES))
+        low = np.maximum(corners.min(axis=0), np.subtract(frame.center, frame.aperture))
+        high = np.minimum(corners.max(axis=0), np.add(frame.center, frame.aperture))
+        if self._is_dark or not frame.sees_direct or np.any(high <= low):
+            return self._darkness(1)
+        tiles = Tiles(low, (high - low) / SED_TILES, (SED_TILES, SED_TILES))
         tiles.pixels[:] = 0
         sky = _Sky(self._optics, frame, threads)
         tiles.refine(partial(self._probed, sky), self._samples(sky), SED_TOLERANCE / accuracy, MOST_SED_TILES)
@@ -117,7 +119,7 @@ class Rays:
 
     def image(self, frame: Frame, accuracy: float, generator: np.random.Generator, threads: int) -> RayLight:
         light = self._darkness(frame.pixels)
-        if self._is_dark:
+        if self._is_dark or not frame.sees_direct:
             return light
         tiles = Tiles(np.array([frame.edges(0)[0], frame.edges(1)[0]]), np.array(frame.pixel_size), frame.shape)
         sky, most = (
@@ -199,7 +201,7 @@ class Rays:
             depths = optics.cells.optical_depths(optics.density, optics.extinction[node], sky.direction, points, 600)
             light.append(weights * np.exp(-np.minimum(depths[0], 600)))
         points = np.einsum("ni,ji->nj", np.concatenate([points for points, _ in self._points]), sky.axes)
-        return Samples(points, np.repeat(np.arange(len(light)), SAMPLES), np.concatenate(light))
+        return Samples(points, np.repeat(np.arange(len(light)), SAMPLES), np.concatenate(light) * sky.is_seen(points))
 
 
 class _Sky:
@@ -207,6 +209,7 @@ class _Sky:
 
     def __init__(self, optics: NodeOptics, frame: Frame, threads: int) -> None:
         self.axes, self.direction, self._threads = np.array([frame.right, frame.north]), frame.direction, threads
+        self.is_seen = frame.within_aperture
         fronts = [np.max(optics.cells.box * self.direction[:, None], axis=1).sum() + 0.01 * np.ptp(optics.cells.box)]
         self._front = max(*fronts, *(ball[:3] @ self.direction + 2 * ball[3] for ball in optics.stars), -np.inf)
 
@@ -222,9 +225,12 @@ class _Sky:
         def follow(part: slice) -> tuple[slice, Floats, Floats]:
             origins = np.einsum("ni,ij->nj", points[part], self.axes) + self._front * self.direction
             own = (rows[part] - rows[part][0]).astype(np.intc)
+            seen = self.is_seen(points[part])
             if isinstance(sightlines, PolarizedSightlines):
-                return part, *sightlines.integrate(origins, self.direction, self.axes[1], weights[part], own)
-            return part, *sightlines.integrate(origins, self.direction, weights[part], own)
+                light, draws = sightlines.integrate(origins, self.direction, self.axes[1], weights[part] * seen, own)
+            else:
+                light, draws = sightlines.integrate(origins, self.direction, weights[part] * seen, own)
+            return part, light * seen[:, None], draws
 
         with ThreadPoolExecutor(self._threads) as pool:
             yield from pool.map(follow, slices(len(points), RAYS_AT_ONCE))

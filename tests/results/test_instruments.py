@@ -46,6 +46,31 @@ def test_default_pixels_are_square_and_an_sed_has_none():
     assert frame_of(make(field=None)).shape == (0, 0)
 
 
+def test_a_pixel_size_sets_the_field_or_the_pixels():
+    camera = make(field=None, pixel_size=12.25 * u.mas, pixels=(200, 100))
+    assert_allclose(camera.field.to_value(u.arcsec), [2.45, 1.225])
+    assert dataclasses.replace(camera, pixels=10).pixels == (10, 10)
+    widened = make(distance=100 * u.pc, field=[3, 1.05] * u.arcsec, pixel_size=10 * u.au)
+    assert widened.pixels == (30, 11)
+    assert_allclose(widened.field.to_value(u.au), [300, 110])
+
+
+@pytest.mark.parametrize("degrees", [0, 35, -100, 300])
+def test_the_position_angle_is_that_of_the_major_axis(degrees):
+    frame = frame_of(make(position_angle=degrees * u.deg))
+    major, near = (complex(axis @ frame.north, -axis @ frame.right) for axis in np.array([[0, -1, 0], [1, 0, 0]]))
+    assert major**2 == pytest.approx(np.exp(2j * np.radians(degrees)))
+    assert near / abs(near) == pytest.approx(np.exp(1j * np.radians(degrees - 90)))
+
+
+def test_a_sweep_names_its_instruments():
+    sweep = PeelOffInstrument.sweep([0, 87.5] * u.deg, distance=1 * u.pc, field=2 * u.au)
+    assert [(each.name, each.inclination.value, each.pixels[0]) for each in sweep] == [
+        ("i0", 0, 128),
+        ("i87.5", 87.5, 128),
+    ]
+
+
 def test_sky_position_is_kept_in_icrs():
     galactic_center = make(sky_position=SkyCoord(l=0 * u.deg, b=0 * u.deg, frame="galactic")).sky_position
     assert_allclose(galactic_center.to_value(u.deg), [266.405, -28.936], atol=1e-3)
@@ -92,6 +117,15 @@ def test_keeps_its_own_values_and_can_be_copied():
         ({"center": 1 * u.pc}, "two components"),
         ({"sky_position": [10, 100] * u.deg}, "declination"),
         ({"sky_position": "M 31"}, "SkyCoord"),
+        ({"pixel_size": 1 * u.pc, "pixels": 4}, "give two of them"),
+        ({"pixel_size": 1 * u.au}, "at most 16384"),
+        ({"position_angle": 0, "roll": 3 * u.deg}, "in place of roll"),
+        ({"aperture": 1 * u.kpc}, "without an image"),
+        ({"field": None, "aperture": 0 * u.kpc}, "aperture must be positive"),
+        ({"field": None, "aperture": [1, 2] * u.kpc}, "one radius"),
+        ({"scatterings": -1}, "scatterings must be at least 0"),
+        ({"scatterings": (3, 2)}, "most scatterings must be at least 3"),
+        ({"scatterings": 1.5}, "whole number"),
     ],
 )
 def test_mistakes_are_named(changes, message):

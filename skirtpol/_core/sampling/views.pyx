@@ -76,7 +76,7 @@ cdef class Views:
                         view.pattern, view.medium, view.package.stokes = self.pattern, medium, package.stokes
                         view.package.stokes.u *= handedness
                         view.package.stokes.v *= handedness
-                        view.handedness = handedness
+                        view.handedness, view.package.order = handedness, package.order
                         view.package.position = turned(flipped(package.position, signs), twin.cosine, twin.sine)
                         view.package.direction = turned(flipped(package.direction, signs), twin.cosine, twin.sine)
                         view.package.normal = turned(flipped(package.normal, signs), twin.cosine, twin.sine)
