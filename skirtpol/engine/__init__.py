@@ -4,7 +4,8 @@ from skirtpol._core.transport import StopFlag
 from skirtpol.engine.batches import batch_size
 from skirtpol.engine.engine import Engine, stream_key
 from skirtpol.engine.footprint import engine_memory
+from skirtpol.engine.lessons import Lessons
 from skirtpol.engine.scene import Scene
 from skirtpol.engine.tallies import Tallies
 
-__all__ = ["Engine", "Scene", "StopFlag", "Tallies", "batch_size", "engine_memory", "stream_key"]
+__all__ = ["Engine", "Lessons", "Scene", "StopFlag", "Tallies", "batch_size", "engine_memory", "stream_key"]

@@ -32,6 +32,17 @@ class DeepLearner(ScatteredLearner[ScatteredPilot]):
     """For one wavelength. The pilot learns only the launch, and by how much the routes misjudge each flux."""
 
     rounds = (2048, 4096, 4096, 8192, 8192, 4096)
+    learnt = (
+        *ScatteredLearner.learnt,
+        "axes",
+        "levels",
+        "direct",
+        "log_fluxes",
+        "depths",
+        "gains",
+        "offspring",
+        "least",
+    )
 
     def learn(self) -> None:
         index = self.wavelengths[0]
@@ -60,7 +71,8 @@ class DeepLearner(ScatteredLearner[ScatteredPilot]):
                 self.offspring = min((WORK * self.offspring / self.work) ** 0.6, MOST_OFFSPRING)
 
     def _solve(self, index: int) -> None:
-        self.routes = routes = Routes(self.scene, index)
+        routes = Routes(self.scene, index)
+        self.axes = int(routes.coordinates), routes.edges
         directions = [*self._directions(index), None]
         with ThreadPoolExecutor(self.workspace.threads) as pool:
             solved = list(pool.map(lambda way: () if self.stop.is_set() else routes.solve(way), directions))
@@ -79,7 +91,7 @@ class DeepLearner(ScatteredLearner[ScatteredPilot]):
         self.log_fluxes = np.maximum(self.log_fluxes, FAINTEST)
 
     def _mesh(self, level: Floats, direct: Floats) -> Mesh:
-        return Mesh(self.routes.coordinates, self.routes.edges, np.column_stack([level, direct]))
+        return Mesh(*self.axes, np.column_stack([level, direct]))
 
     def _pilot_plans(self) -> list[Plan]:
         """Deep light is that of the clearer mode of aligned grains, and can be far brighter than without them."""

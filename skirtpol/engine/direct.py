@@ -29,6 +29,7 @@ class DirectLearner(Learner[DirectPilot]):
     rounds = (16384, 16384, 32768, 16384)
     evenness, faint = 1.0, 0.003
     uses_cache = True
+    learnt = (*Learner.learnt, "uses_cache")
 
     def __init__(self, scene: Scene, zones: Zones, workspace: Workspace, stop: StopFlag) -> None:
         super().__init__(scene, scene.direct_shares, workspace, stop)

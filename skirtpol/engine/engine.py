@@ -23,6 +23,7 @@ from skirtpol.engine.deep import DeepLearner
 from skirtpol.engine.direct import DirectLearner
 from skirtpol.engine.estimation import estimate_run, frame_light
 from skirtpol.engine.learner import Stopped, reciprocal
+from skirtpol.engine.lessons import Lessons
 from skirtpol.engine.routes import survey
 from skirtpol.engine.scattered import FEW_WAVELENGTHS, ScatteredLearner, ZoneLearner
 from skirtpol.engine.scene import Scene, plane_edges
@@ -96,6 +97,7 @@ class Engine:
         is_white = light.max() > 2.4  # of the three scatterings that the survey follows, most light takes all
         self.corrections = {"sampling"} if self._deep.any() or is_white or scene.peaks.max() > 200 else set()
         self._point_light, self._surveyed = point_light(scene, scene.frames), light
+        self.lessons = Lessons(scene, self._deep)
 
     def rough_light(self) -> tuple[Floats, Floats]:
         """As isotropic L_λ (wavelength, frame): generously what packets must find, and sparingly all that is seen."""
@@ -106,6 +108,11 @@ class Engine:
     def spare(self, efforts: Floats, negligible: NDArray[np.bool_]) -> None:
         """Before `prepare`: set the efforts, and learn nothing for light (wavelength, frame) that is negligible."""
         self.efforts, self._deep, self._is_negligible = efforts, self._deep & ~negligible, bool(negligible.all())
+
+    def take_over(self, lessons: Lessons) -> None:
+        """Before `spare` and `prepare`: follow another engine's lessons, if they fit, in the place of pilots."""
+        if lessons.fit(self.scene):
+            self.lessons, self._deep = lessons, lessons.deep
 
     def prepare(self, *, threads: int, stop: StopFlag) -> bool:
         """Fill the cache and run the pilots, once. Returns False if it was stopped."""
@@ -137,13 +144,13 @@ class Engine:
         for only in np.eye(len(deep), dtype=bool)[deep.any(axis=1)]:
             learners.append(DeepLearner(scene, deep & only[:, None], *common))
         for learner in learners if scene.scattering.any() else ():
-            learner.learn()
+            self.lessons.teach(learner, learner.served)
         if self._direct is not None:
             direct = DirectLearner(scene, zones, workspace, stop)
             direct.background += sum(learner.images for learner in learners)
             for slots, light in point_light(scene, direct.coarse):
                 direct.background[:, slots] += light[0]
-            direct.learn()
+            self.lessons.teach(direct, scene.direct_shares > 0)
             if direct.contribution.any():
                 self._direct = direct.transport(scene.frames, exact=True)
                 self._direct_samples = direct.samples_per_packet(max(learner.work for learner in learners))

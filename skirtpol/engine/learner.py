@@ -43,6 +43,8 @@ class Learner(Generic[P]):
     rounds: Sequence[int]  # of packets
     evenness: float  # 1 gives every pixel the same work, and 0 gives work in proportion to light
     faint: float  # of a frame's 90th percentile: fainter pixels get less work
+    # The attributes that `learn` sets and that the plans need. They must pickle: `Lessons` hands them on.
+    learnt: tuple[str, ...] = ("maps", "chances", "pixels", "images", "contribution", "work")
 
     def __init__(self, scene: Scene, shares: Floats, workspace: Workspace, stop: StopFlag) -> None:
         self.scene, self.shares, self.workspace, self.stop = scene, shares, workspace, stop

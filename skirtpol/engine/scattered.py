@@ -112,6 +112,7 @@ class ZoneLearner(ScatteredLearner[ZonePilot]):
     rounds = (2048, 4096, 8192, 8192, 8192)
     # Bright pixels tend to be the least polarized, so their Q and U need more work.
     evenness, faint = 0.8, 0.01
+    learnt = (*Learner.learnt, "by_zone", "by_band", "faint_length")
 
     def __init__(self, zones: Zones, *arguments: Any) -> None:
         super().__init__(*arguments)
