@@ -34,6 +34,16 @@ def torus(**changes):
     return g.Torus(**{**radii, "opening_angle": 40 * deg, "exponent": 1, "polar_index": 2, **changes})
 
 
+def belt(**changes):
+    sides = {"inner_slope": 5, "outer_slope": -4, "outer_radius": 200 * pc}
+    return g.Ring(**{"radius": 50 * pc, "scale_height": 2 * pc, **sides, **changes})
+
+
+def tapered(**changes):
+    radii = {"taper_radius": 40 * pc, "reference_radius": 100 * pc, "inner_radius": 0.5 * pc}
+    return g.TaperedDisk(**{**radii, "scale_height": 10 * pc, **changes})
+
+
 def spiral(geometry=None, **changes):
     arms = {"arms": 2, "pitch_angle": 20 * deg, "reference_radius": 4 * pc, "phase": 20 * deg}
     return g.SpiralArms(geometry or disk(), **{**arms, "weight": 0.75, "index": 5, **changes})
@@ -56,6 +66,9 @@ CATALOGUE = {
     "cut disk": lambda: disk(inner_radius=2 * pc, outer_radius=9 * pc, max_height=0.5 * pc),
     "flared disk": flared,
     "flared disk, even in ln R": lambda: flared(exponent=3.25, flaring=1.25),
+    "tapered disk": tapered,
+    "ring": lambda: belt(inner_slope=None, inner_width=4 * pc, vertical_exponent=1),
+    "eccentric ring": lambda: belt(eccentricity=0.4, periapsis=70 * deg, flaring=0.5),
     "Sersic 0.5": lambda: g.Sersic(effective_radius=2 * pc, index=0.5),
     "Sersic 4": lambda: g.Sersic(effective_radius=2 * pc, index=4),
     "Sersic 10": lambda: g.Sersic(effective_radius=2 * pc, index=10),

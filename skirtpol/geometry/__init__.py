@@ -10,6 +10,7 @@ from skirtpol.geometry.cube import Cube
 from skirtpol.geometry.disks import ExponentialDisk, FlaredDisk
 from skirtpol.geometry.meshes import Cells, VoronoiMesh
 from skirtpol.geometry.particles import Particles
+from skirtpol.geometry.profiled import Ring, TaperedDisk
 from skirtpol.geometry.shells import Shell, Torus
 from skirtpol.geometry.spheres import Dehnen, Gaussian, Plummer, Sersic
 from skirtpol.geometry.transforms import Flattened, Offset, Rotated
@@ -30,11 +31,13 @@ __all__ = [
     "Offset",
     "Particles",
     "Plummer",
+    "Ring",
     "Rotated",
     "Sersic",
     "Shell",
     "SphereClip",
     "SpiralArms",
+    "TaperedDisk",
     "Torus",
     "VoronoiMesh",
     "read_snapshot",

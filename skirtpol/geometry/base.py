@@ -76,6 +76,11 @@ class Geometry(ABC):
         """Whether rotation about the z axis leaves the density unchanged."""
         return self._spherical
 
+    @property
+    def _has_axis(self) -> bool:
+        """Whether it is built around the z axis and the origin, so that a grid should be."""
+        return self._axisymmetric
+
     def _unchanged_by(self, matrix: Floats) -> bool:
         """Whether the map x → matrix @ x is known to leave the density as it is. When in doubt, say no."""
         return self._spherical and is_orthogonal(matrix)
@@ -103,7 +108,7 @@ class Geometry(ABC):
         return recipe
 
     def _sampler(self) -> PositionSampler:
-        return PositionSampler(self._recipe())
+        return self._recipe().sampler()
 
 
 class Unbounded(Geometry):
@@ -131,6 +136,10 @@ class GeometryView:
     @property
     def axisymmetric(self) -> bool:
         return self._geometry._axisymmetric
+
+    @property
+    def has_axis(self) -> bool:
+        return self._geometry._has_axis
 
     def reach(self, tail: float) -> float:
         """How far from the origin the mass lies along any axis, but for the fraction `tail`."""

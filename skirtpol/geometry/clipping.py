@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._core.sampling.emitter import Base, Coordinates, PositionSampler
 from skirtpol.geometry.regions import Cuboid, Cylinder, Region, Sphere
-from skirtpol.geometry.sampling import Affine, Clip, Elements, Recipe, Separable, Spiral, Step
+from skirtpol.geometry.sampling import Affine, Clip, Composite, Elements, Recipe, Separable, Spiral, Step
 
 TARGET_ERROR = 2e-5  # the standard error of the surviving fraction, relative to it
 MAX_DRAWS = 2**22
@@ -21,6 +21,8 @@ def clipped(recipe: Recipe, clip: Clip) -> tuple[Recipe, float]:
     earlier = recipe.kept
     if isinstance(recipe.base, Elements):
         recipe, share = _without_removed_elements(recipe.then(clip), recipe.base)
+    elif isinstance(recipe.base, Composite):
+        recipe, share = replace(recipe.then(clip), kept=_surviving_fraction(recipe.then(clip))), 1.0
     else:
         limits = _coordinate_limits(recipe.base, recipe.steps, clip)
         recipe, share = _restricted(recipe, recipe.base, limits) if limits else (recipe.then(clip), 1.0)
@@ -62,7 +64,7 @@ def _surviving_fraction(recipe: Recipe) -> float:
 
     A first look at the corners of the cells finds those on the clip's surface, which get most of the draws.
     """
-    sampler = PositionSampler(replace(recipe, kept=1.0))
+    sampler = replace(recipe, kept=1.0).sampler()
     edges, survives = _survey(sampler, 48, 48)
     dimensions = 2 if (survives == survives[..., :1]).all() else 3
     if dimensions == 2:  # the azimuth hardly matters, so spend the strata on the other two

@@ -34,7 +34,7 @@ class _Disk(Unbounded):
         return si(self.inner_radius), si(self.outer_radius)
 
     def _breaks(self, line: Line) -> Iterable[float]:
-        return [t for radius in self._radii for t in Cylinder(radius).chord(line)] + _crossings(line, [0.0])
+        return [t for radius in self._radii for t in Cylinder(radius).chord(line)] + crossings(line, [0.0])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,7 +97,7 @@ class ExponentialDisk(_Disk):
 
     def _breaks(self, line: Line) -> Iterable[float]:
         top = self._scales[2]
-        return [*super()._breaks(line), *_crossings(line, [-top, top])]
+        return [*super()._breaks(line), *crossings(line, [-top, top])]
 
     def _recipe(self) -> Recipe:
         return Recipe.cylindrical(*self._tables)
@@ -159,6 +159,6 @@ class FlaredDisk(_Disk):
         return Recipe.cylindrical(self._rings.quantiles(), gaussian.scaled(self._height(1.0)), self.flaring)
 
 
-def _crossings(line: Line, heights: list[float]) -> list[float]:
+def crossings(line: Line, heights: list[float]) -> list[float]:
     rise = float(line.direction[2])
     return [(height - float(line.origin[2])) / rise for height in heights] if rise else []

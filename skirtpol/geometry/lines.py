@@ -16,6 +16,7 @@ CORE = 1e-60  # in sizes of the model; nearer to its centre, the density counts 
 REACH = 1e15  # in sizes of the model; a finite mass leaves no column further out
 TOLERANCE = 1e-10  # of one panel, relative to the whole
 MAX_PANELS = 200_000
+_GAUSS = math.sqrt(0.6) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,13 @@ def integrate(density: Density, line: Line, breaks: Iterable[float], size: float
             panels = np.unique(np.clip(np.append(side * edges, [near, far]), near, far))
             total += _adaptive_simpson(integrand, np.sort(side * panels))
     return total
+
+
+def gauss_integral(function: Callable[[Floats], Floats], edges: Floats) -> float:
+    """For a function that is smooth between the edges. The result is as smooth in the function and the edges."""
+    nodes, weights = _GAUSS
+    widths = np.diff(edges)
+    return float(weights @ function(edges[:-1] + np.outer((1 + nodes) / 2, widths)) @ widths / 2)
 
 
 def _graded(size: float) -> Floats:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._core.dust_grid import DustGrid as Core
-from skirtpol._core.sampling.emitter import Base, Coordinates, StepKind
+from skirtpol._core.gridding.composite import Bend, CompositeSampler
+from skirtpol._core.sampling.emitter import Base, Coordinates, PositionSampler, StepKind
 from skirtpol.errors import ModelError
 from skirtpol.geometry.kernels import kernel_at
 from skirtpol.geometry.quantiles import Quantiles
@@ -86,6 +87,28 @@ class Elements:
 
 
 @dataclass(frozen=True, eq=False)
+class Composite:
+    """One of several recipes, each with its chance of being drawn from. `values` are those of the bend that follows."""
+
+    parts: tuple["Recipe", ...]
+    chances: Floats
+    bend: Bend
+    values: tuple[float, ...]
+
+    @classmethod
+    def of(
+        cls, parts: Sequence["Recipe"], shares: Sequence[float], bend: Bend = Bend.NONE, values: Sequence[float] = ()
+    ) -> "Recipe":
+        """The shares of the mass add up to one. A clipped part is drawn from more often, so all weights are equal."""
+        chances = np.divide(shares, [part.kept for part in parts])
+        return Recipe(cls(tuple(parts), chances, bend, tuple(values)), kept=1 / float(chances.sum()))
+
+    def cumulative(self) -> Floats:
+        sums = np.append(0, np.cumsum(self.chances))
+        return sums / sums[-1]
+
+
+@dataclass(frozen=True, eq=False)
 class Affine:
     matrix: Floats
     shift: Floats
@@ -133,7 +156,7 @@ Step = Affine | Spiral | Clip
 class Recipe:
     """A base distribution and the steps applied to it. `kept` is the fraction of its draws that no clip removes."""
 
-    base: Separable | Elements
+    base: Separable | Elements | Composite
     steps: tuple[Step, ...] = ()
     kept: float = 1.0
     surface: bool = False
@@ -177,6 +200,12 @@ class Recipe:
         if isinstance(step, Affine) and steps and isinstance(last := steps[-1], Affine):
             steps, step = steps[:-1], Affine(step.matrix @ last.matrix, step.matrix @ last.shift + step.shift)
         return replace(self, steps=(*steps, step))
+
+    def sampler(self) -> PositionSampler:
+        if not isinstance(self.base, Composite):
+            return PositionSampler(self)
+        unchanged = Recipe.cartesian([[0, 1]] * 3).base  # each coordinate is its number, also outside (0, 1)
+        return CompositeSampler(composite=self, steps=PositionSampler(replace(self, base=unchanged)))
 
 
 def kernel_radii(kernel: str) -> Quantiles:

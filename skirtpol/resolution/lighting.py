@@ -54,9 +54,7 @@ class Body:
     def _core(self) -> tuple[GeometryView, Pose]:
         """The geometry inside the decorators, and its frame."""
         inner, matrix, shift = self.view.placement()
-        while not GeometryView(inner).axisymmetric and isinstance(
-            wrapped := getattr(inner, "geometry", None), Geometry
-        ):
+        while not GeometryView(inner).has_axis and isinstance(wrapped := getattr(inner, "geometry", None), Geometry):
             inner, own_matrix, own_shift = GeometryView(wrapped).placement()
             matrix, shift = matrix @ own_matrix, matrix @ own_shift + shift
         if GeometryView(inner).spherical and np.allclose(matrix @ matrix.T, np.eye(3), rtol=0, atol=1e-12):
@@ -70,7 +68,7 @@ class Body:
     @property
     def has_centre(self) -> bool:
         """Whether its pose is known to be that of its structure, which a function or a snapshot does not promise."""
-        return self._core[0].axisymmetric
+        return self._core[0].has_axis
 
 
 @dataclass(frozen=True, eq=False)
