@@ -38,6 +38,7 @@ __all__ = [
     "load",
     "load_ski",
     "merge",
+    "observed_image",
     "results",
 ]
 
@@ -48,7 +49,7 @@ _HOMES = {
     "instruments": ("PeelOffInstrument",),
     "loaders.ski": ("load_ski",),
     "media": ("Medium", "MediumSystem"),
-    "results": ("Result", "load", "merge"),
+    "results": ("Result", "load", "merge", "observed_image"),
     "simulation": ("Simulation",),
     "thermal.options": ("DustEmission",),
     "sources": (
@@ -70,7 +71,7 @@ if TYPE_CHECKING:
     from skirtpol.instruments import PeelOffInstrument
     from skirtpol.loaders.ski import load_ski
     from skirtpol.media import Medium, MediumSystem
-    from skirtpol.results import Result, load, merge
+    from skirtpol.results import Result, load, merge, observed_image
     from skirtpol.simulation import Simulation
     from skirtpol.sources import (
         Background,

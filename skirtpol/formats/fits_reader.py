@@ -1,4 +1,4 @@
-"""Reading the package's own FITS files, where any damage is an error that names the file."""
+"""Reading FITS files, where any damage is an error that names the file."""
 
 import contextlib
 import warnings
@@ -58,6 +58,21 @@ def open_checked(path: Path) -> Iterator[CheckedFits]:
     with _damage_named(path), open(path, "rb") as stream, fits.open(stream, memmap=False) as hdus:
         hdus.readall()  # finds a truncated file
         yield CheckedFits(hdus)
+
+
+@contextlib.contextmanager
+def open_foreign(path: Path) -> Iterator[fits.HDUList]:
+    """Anyone's file, which may be compressed and may bend the standard, but must be whole."""
+    with _damage_named(path), open(path, "rb") as stream:  # astropy would download a path that looks like an address
+        warnings.simplefilter("ignore", AstropyWarning)
+        warnings.filterwarnings("error", message=".*truncated|Error validating header")
+        start = stream.read(len(b"SIMPLE"))
+        if not start.startswith((b"SIMPLE", b"\x1f\x8b", b"BZ")):
+            raise FileFormatError(f"{path} {'is not a FITS file' if start else 'is empty'}")
+        stream.seek(0)
+        with fits.open(stream, memmap=False) as hdus:
+            hdus.readall()
+            yield hdus
 
 
 def primary_header(path: Path) -> dict[str, Any]:

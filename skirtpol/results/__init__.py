@@ -7,6 +7,7 @@ from skirtpol.results.image import Image
 from skirtpol.results.instrument import InstrumentResult, Sed
 from skirtpol.results.loading import load
 from skirtpol.results.merging import merge
+from skirtpol.results.observations import observed_image
 from skirtpol.results.records import EnergyBudget, RadiationField
 from skirtpol.results.result import Result
 from skirtpol.results.stokes import Flag, Stokes
@@ -27,5 +28,6 @@ __all__ = [
     "Temperatures",
     "load",
     "merge",
+    "observed_image",
 ]
 advise_classes(globals())

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skirtpol._checks import Floats
 from skirtpol.instruments import Frame
-from skirtpol.results.values import WeightedSum
+from skirtpol.results.values import WeightedSum, ratio
 
 Weights = Any  # a sparse array (sums, pixels in C order)
 
@@ -32,12 +32,18 @@ def as_sum(weights: Weights, shape: tuple[int, ...]) -> WeightedSum:
         lambda planes: product(squared, planes),
         peak=weights.max(axis=1).toarray().reshape(shape),
         single=(np.diff(weights.indptr) == 1).reshape(shape),
+        disjoint=np.bincount(weights.indices).max(initial=0) <= 1,
     )
 
 
 def averaging(weights: Weights) -> Weights:
-    """Weights whose rows, none of them empty, sum to 1."""
-    return sparse.diags_array(1 / weights.sum(axis=1)) @ weights
+    """Weights whose rows sum to 1, unless they are empty."""
+    return sparse.diags_array(ratio(1, weights.sum(axis=1))) @ weights
+
+
+def without(weights: Weights, blank: Any) -> Weights:
+    """Weights that leave out the blank pixels (y, x)."""
+    return weights @ sparse.diags_array(1.0 - blank.ravel()) if np.any(blank) else weights
 
 
 def overlaps(old: Floats, new: Floats) -> Weights:
@@ -58,6 +64,17 @@ def block_sums(frame: Frame, counts: tuple[int, int]) -> WeightedSum:
         for old, new in zip(frame.counts, counts, strict=True)
     )
     return as_sum(sparse.kron(y, x, format="csr"), counts[::-1])
+
+
+def regridding(old: Frame, new: Frame) -> tuple[WeightedSum, Any]:
+    """Flux shared out by area over other pixels on the sky, and those of them (y, x) that the old frame fills."""
+    shares, filled = [], []
+    for axis in 0, 1:
+        # Counted in old pixels, and rounded so that edges which are meant to meet do.
+        edges = ((new.edges(axis) * (old.distance / new.distance) - old.edges(axis)[0]) / old.pixel_size[axis]).round(7)
+        shares.append(overlaps(np.arange(old.counts[axis] + 1.0), edges))
+        filled.append((edges[:-1] >= 0) & (edges[1:] <= old.counts[axis]))
+    return as_sum(sparse.kron(*shares[::-1], format="csr"), new.shape), np.outer(*filled[::-1])
 
 
 def strip(frame: Frame, along: int, lower: float, upper: float) -> Weights:

@@ -34,6 +34,9 @@ class Gaussian:
         axes = np.array([[-sin * self.major, cos * self.major], [cos * self.minor, sin * self.minor]])
         return axes.T @ axes
 
+    def scaled(self, factor: float) -> Gaussian:
+        return Gaussian(self.major * factor, self.minor * factor, self.position_angle)
+
     def after(self, other: Gaussian) -> Gaussian:
         (minor, major), axes = np.linalg.eigh(self.covariance() + other.covariance())
         return Gaussian(math.sqrt(major), math.sqrt(minor), math.atan2(-axes[0, 1], axes[1, 1]) % math.pi)
@@ -55,6 +58,8 @@ class View:
     frame: SkyFrame
     beam: Beam | None = None
     azimuthal: bool = False  # Q and U are Qφ and Uφ
+    pole: tuple[float, float] | None = None  # about which they are; older pickles do not know
+    origins: frozenset[int] = frozenset()  # the seeds of the noise: images that share none are independent
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, frame=state.get("frame") or state["pixels"])  # its name in older pickles

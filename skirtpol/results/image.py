@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,69 +10,34 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
-from skirtpol._checks import Floats
-from skirtpol.errors import ModelError, ModelTypeError, warn
-from skirtpol.instruments import in_metres, pixel_pair, plane_lengths, plane_size, sky_coordinates
-from skirtpol.results import convolution, summary
-from skirtpol.results.convolution import Beam, Gaussian, View
-from skirtpol.results.curves import Profile, Spectrum
+from skirtpol.errors import ModelError, ModelTypeError
+from skirtpol.instruments import PeelOffInstrument, pixel_pair, sky_coordinates
+from skirtpol.results import arithmetic, convolution, summary
+from skirtpol.results.convolution import Beam, Gaussian, View  # noqa: F401 - older pickles look for View here
 from skirtpol.results.layout import write_image
-from skirtpol.results.pixels import SkyFrame, parsed_unit
-from skirtpol.results.stokes import Stokes, listed_microns
-from skirtpol.results.values import Values
+from skirtpol.results.measuring import Measurable
+from skirtpol.results.pixels import parsed_unit
+from skirtpol.results.plotting import Drawable
+from skirtpol.results.raster import Raster
+from skirtpol.results.stokes import listed_microns
+from skirtpol.results.values import Values, WeightedSum
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from astropy.wcs import WCS
-    from matplotlib.axes import Axes
-
     from skirtpol.bands import Band
 
 SURFACE_BRIGHTNESS = u.MJy / u.sr
 
 
-class Image(Stokes, summary.Summarized):
+class Image(Measurable, Drawable, summary.Summarized):
     """Arrays of shape (wavelengths, y, x). Rows run to the north, and columns to the west: east is on the left.
 
     Positions are (x, y) from the model's origin. They and all sizes may be given as lengths or as angles.
+
+    Images on the same pixels can be added and subtracted, and an image can be multiplied or divided by a number, a
+    quantity or an array (y, x). The errors follow, with the noise that two images of one run share.
     """
 
-    def __init__(self, values: Values, unit: u.UnitBase, wavelengths: Floats, view: View) -> None:
-        super().__init__(values, unit, wavelengths)
-        self._stored_view = view
-
-    @property
-    def _view(self) -> View:
-        return self._stored_view
-
-    @property
-    def _frame(self) -> SkyFrame:
-        return self._view.frame
-
-    @property
-    def x(self) -> u.Quantity:
-        """The centre of each column, in the unit of the instrument's field."""
-        return self._frame.shown(self._frame.centers(0))
-
-    @property
-    def y(self) -> u.Quantity:
-        """The centre of each row."""
-        return self._frame.shown(self._frame.centers(1))
-
-    @property
-    def pixel_solid_angle(self) -> u.Quantity:
-        """The solid angle of one pixel."""
-        return (self._frame.solid_angle * u.sr).to(u.arcsec**2)
-
-    @property
-    def wcs(self) -> WCS:
-        """The sky coordinates of the pixels."""
-        from astropy.wcs import WCS
-
-        wcs = WCS({key: value for key, value, _ in self._frame.sky_cards()})
-        wcs.pixel_shape = self._frame.counts
-        return wcs
+    __array_ufunc__ = None  # an array or a quantity on the left leaves the product to the image
 
     def at(self, wavelength: u.Quantity | Band) -> Image:
         """Only this wavelength or band, still as an axis of length 1."""
@@ -83,8 +47,7 @@ class Image(Stokes, summary.Summarized):
     def to(self, unit: u.UnitBase | str) -> Image:
         """In a unit of flux density per pixel, per solid angle or, after `convolve`, per beam."""
         unit = parsed_unit(unit)
-        factor = self._janskys(self.unit) / self._janskys(unit)
-        return Image(self._values.scaled(factor), unit, self._metres, self._view)
+        return Image(self._values.scaled(self._factor_to(self, unit)), unit, self._metres, self._view)
 
     def placed_at(self, sky_position: Any) -> Image:
         """With the model's origin at a SkyCoord, or at ICRS (right ascension, declination)."""
@@ -93,9 +56,8 @@ class Image(Stokes, summary.Summarized):
 
     def azimuthal(self, center: u.Quantity = (0, 0)) -> Image:
         """The image with Qφ and Uφ as its Q and U. Qφ is positive for polarization along circles about `center`."""
-        self._view.require_north("azimuthal")
-        position_angle = self._frame.position_angles(self._frame.position("center", center))
-        return self._with(self._values.rotated(position_angle + math.pi / 2), azimuthal=True)
+        values, view = self._about(self._frame.position("center", center))
+        return Image(values, self.unit, self._metres, view)
 
     def convolve(
         self,
@@ -108,6 +70,8 @@ class Image(Stokes, summary.Summarized):
     ) -> Image:
         """Blur I, Q, U and V with a Gaussian or with a point-spread function.
 
+        Qφ and Uφ are blurred as a telescope would, by way of Q and U. Masked pixels give no light and stay masked.
+
         Parameters
         ----------
         fwhm, position_angle
@@ -118,7 +82,6 @@ class Image(Stokes, summary.Summarized):
         edges
             Light blurred beyond the frame is folded back, which conserves flux, or with "open" is lost.
         """
-        self._view.require_north("convolve")
         if len(getattr(fwhm, "shape", ())) > 1 or (
             isinstance(fwhm, list) and any(isinstance(row, list) for row in fwhm)
         ):
@@ -143,7 +106,9 @@ class Image(Stokes, summary.Summarized):
             beam = Beam(frame.solid_angle / float(convolution.gaussian_blur(both, frame, reflect).peak), both)
         else:
             beam = Beam(None, None)
-        return self._with(blur.of(self._values), beam=beam)
+        values = blur.of(self._from_north("convolve")[0]).blanked(self._values.blank)
+        pole = self._view.pole
+        return self._with(values if pole is None else values.rotated(self._tangents(pole)), beam=beam)
 
     def rebin(self, factor: int | tuple[int, int] | None = None, *, pixels: Any = None) -> Image:
         """Join `factor` pixels along each side, or share the flux out by area over any smaller number of `pixels`."""
@@ -162,170 +127,146 @@ class Image(Stokes, summary.Summarized):
         counts = pixel_pair("pixels", pixels)
         if counts[0] > nx or counts[1] > ny:
             raise ModelError(f"rebin cannot make more pixels than the {nx} × {ny} that the instrument had")
-        values = apertures.block_sums(self._frame, counts).of(self._values)
+        values = self._regridded(apertures.block_sums(self._frame, counts), self._values)
         return self._with(values, frame=self._frame.rebinned(counts))
 
-    def aperture(
-        self, radius: u.Quantity | None = None, *, center: u.Quantity = (0, 0), inner_radius: u.Quantity | None = None
-    ) -> Spectrum:
-        """The flux in Jy within a circle or a ring, or without `radius` in the whole frame."""
+    def cropped(self, field: u.Quantity, *, center: u.Quantity = (0, 0)) -> Image:
+        """The pixels whose centres lie within `field`, a width or (width, height), about `center`."""
         from skirtpol.results import apertures
 
-        frame, middle = self._frame, self._frame.position("center", center)
-        inner = 0.0 if inner_radius is None else frame.length("inner_radius", inner_radius)
-        outer = math.inf if radius is None else frame.length("radius", radius, positive=True)
-        if not 0 <= inner < outer:
-            raise ModelError(f"inner_radius must be from zero to below radius, not {inner_radius}")
-        weights = self._within_frame("aperture", apertures.rings(frame, middle, np.array([inner, outer])))
-        if self._room(middle) * (1 + 1e-9) < outer < math.inf:
-            warn(f"the aperture misses the light beyond the frame, which has {frame.described()}")
-        flux = apertures.as_sum(weights, ()).of(self._values).scaled(self._janskys(self.unit))
-        return Spectrum(flux, u.Jy, self._metres)
+        frame = self._frame.cropped(self._size("field", field), self._frame.position("center", center))
+        return self._with(self._regridded(apertures.regridding(self._frame, frame)[0], self._values), frame=frame)
 
-    def cut(
-        self,
-        *,
-        x: u.Quantity | None = None,
-        y: u.Quantity | None = None,
-        position_angle: u.Quantity | None = None,
-        center: u.Quantity | None = None,
-        width: u.Quantity | None = None,
-    ) -> Profile:
-        """The mean across a strip, a pixel wide by default: at `x`, at `y`, or at an angle through `center`."""
+    def masked(self, radius: u.Quantity | None = None, *, center: u.Quantity = (0, 0), where: Any = None) -> Image:
+        """Without the pixels behind a coronagraph, or any others. See `mask`.
+
+        Parameters
+        ----------
+        radius, center
+            Pixels whose centres lie within this circle are masked. Mask before `convolve` to block a star's light,
+            and after it to keep the star's halo.
+        where
+            An array (y, x) that is True for the pixels to mask.
+        """
+        if radius is None and where is None:
+            raise ModelError("masked takes a radius, or an array as where=")
+        frame, blank = self._frame, np.zeros(self._frame.shape, bool)
+        if radius is not None:
+            blank |= frame.radii(frame.position("center", center)) <= frame.length("radius", radius, positive=True)
+        if where is not None:
+            blank |= self._per_pixel("where", where, "b", "truth values")
+        return self._with(self._values.blanked(blank))
+
+    def without_star_polarization(
+        self, radius: u.Quantity, *, inner_radius: u.Quantity | None = None, center: u.Quantity = (0, 0)
+    ) -> Image:
+        """With the polarization of the star taken out of every pixel, as observers do.
+
+        Q/I and U/I are measured in a circle or a ring where the star's halo outshines the disk, and those fractions
+        of each pixel's I are subtracted from its Q and U. Their noise is added to the errors. Convolve a model first.
+
+        Parameters
+        ----------
+        radius, inner_radius, center
+            The circle or ring, as in `aperture`.
+        """
+        values, view = self._from_north("without_star_polarization")
+        star = Measurable(values, self.unit, self._metres, view).aperture(
+            radius, center=center, inner_radius=inner_radius
+        )
+        if not (star.I > 0).all():
+            raise ModelError(f"the star's polarization needs a positive I within {radius}, not {star.I.min():.3g}")
+        values, pole = arithmetic.depolarized(values, star._values), self._view.pole
+        return self._with(values if pole is None else values.rotated(self._tangents(pole)))
+
+    def matching_instrument(
+        self, name: str = "model", *, margin: int = 0, oversample: int = 1, **arguments: Any
+    ) -> PeelOffInstrument:
+        """An instrument with this image's pixels, distance, wavelengths and place on the sky.
+
+        Parameters
+        ----------
+        margin
+            Pixels to add on every side, for the light that a PSF brings in.
+        oversample
+            Pixels of the instrument along each side of one of this image.
+        arguments
+            Go to `PeelOffInstrument`: the `inclination`, and any that are to differ, such as bands as `wavelengths`.
+        """
+        frame, fine = self._frame, _checks.integer("oversample", oversample, minimum=1)
+        counts = np.add(frame.counts, 2 * _checks.integer("margin", margin))
+        own = {
+            "distance": (frame.distance * u.m).to(u.pc),
+            "field": frame.shown(counts * frame.pixel_size),
+            "pixels": counts * fine,
+            "center": frame.shown(frame.center),
+            "sky_position": frame.sky * u.deg,
+            "wavelengths": self.wavelengths,
+        }
+        return PeelOffInstrument(name, **own | arguments)
+
+    def on_pixels_of(self, other: Image) -> Image:
+        """This image as `other` would show it, so that the two can be subtracted. Convolve it first.
+
+        The origins of the two are laid on each other, and flux is shared out by area on the sky. The result has the
+        other's wavelengths, mask and unit, and Qφ and Uφ if that has. Pixels beyond this image's frame are masked.
+        If only one of the two has a flux calibration, the result is this image's flux per pixel.
+        """
         from skirtpol.results import apertures
 
-        if sum(value is not None for value in (x, y, position_angle)) != 1:
-            raise ModelError("cut takes one of x, y and position_angle")
-        frame = self._frame
-        across = None if width is None else frame.length("width", width, positive=True)
-        if position_angle is not None:
-            angle = _checks.quantity("position_angle", position_angle, "deg")
-            middle = frame.position("center", (0, 0) if center is None else center)
-            weights, offsets = apertures.slanted_strip(frame, middle, angle, across or min(frame.pixel_size))
-            return self._profile(self._within_frame("cut", weights), offsets, "offset")
-        if center is not None:
-            raise ModelError("center goes with position_angle; a cut at x or y needs none")
-        along, place = (0, frame.length("y", y)) if x is None else (1, frame.length("x", x))
-        half = (across or frame.pixel_size[1 - along]) / 2
-        weights = self._within_frame("cut", apertures.strip(frame, along, place - half, place + half))
-        return self._profile(weights, frame.centers(along), "xy"[along])
+        own, theirs = self._view, _checks.instance("other", other, Image)._view
+        sums, filled = apertures.regridding(own.frame, theirs.frame)
+        if not filled.any():
+            raise ModelError(f"the image, with {own.frame.described()}, fills no pixel of the other")
+        (factors, flux_unit), stretch = self._flux(self.unit), theirs.frame.distance / own.frame.distance
+        indices = [self._wavelength_index(wavelength) for wavelength in other.wavelengths]
+        turning = (
+            own.pole is None or theirs.pole is None or not np.allclose(np.multiply(own.pole, stretch), theirs.pole)
+        )
+        values = (self._from_north("on_pixels_of")[0] if turning else self._values).scaled(factors).at(indices)
+        values = self._regridded(sums, values).blanked(~filled | other.mask)
+        if turning and theirs.pole is not None:
+            values = values.rotated(other._tangents(theirs.pole))
+        beam = own.beam and replace(own.beam, gaussian=own.beam.gaussian and own.beam.gaussian.scaled(stretch))
+        view = replace(theirs, name=own.name, origins=own.origins, beam=theirs.beam or beam)
+        image = Image(values, flux_unit / u.pix, other._metres, view)
+        return image.to(other.unit) if flux_unit.is_equivalent(other._flux(other.unit)[1]) else image
 
-    def profile(self, along: Literal["x", "y"] = "x") -> Profile:
-        """The mean over the frame's height at each x (or the reverse), so that the degree is that of summed light."""
-        from skirtpol.results import apertures
+    def __add__(self, other: Image) -> Image:
+        values, view = arithmetic.added(self, _checks.instance("what is added to an image", other, Image))
+        return Image(values, self.unit, self._metres, view)
 
-        if along not in ("x", "y"):
-            raise ModelError(f'along must be "x" or "y", not {along!r}')
-        axis = "xy".index(along)
-        weights = apertures.strip(self._frame, axis, *self._frame.edges(1 - axis)[[0, -1]])
-        return self._profile(weights, self._frame.centers(axis), along)
+    def __sub__(self, other: Image) -> Image:
+        return self + -_checks.instance("what is subtracted from an image", other, Image)
 
-    def radial_profile(self, edges: u.Quantity | None = None, *, center: u.Quantity = (0, 0)) -> Profile:
-        """The mean in rings, by default a pixel wide. Q and U cancel around a ring: call it on `azimuthal()`."""
-        from skirtpol.results import apertures
+    def __neg__(self) -> Image:
+        return self * -1
 
-        frame, middle = self._frame, self._frame.position("center", center)
-        if edges is None:
-            step = max(frame.pixel_size)
-            radii = step * np.arange(max(1, math.floor(self._room(middle) / step + 1e-9)) + 1.0)
-        else:
-            radii = in_metres(plane_lengths("edges", edges, frame.distance), frame.distance)
-            if radii.ndim != 1 or len(radii) < 2 or radii[0] < 0 or (np.diff(radii) <= 0).any():
-                raise ModelError(f"edges must be two or more radii that rise from zero or above, not {edges}")
-        weights = self._within_frame("ring", apertures.rings(frame, middle, radii))
-        return self._profile(weights, (radii[1:] + radii[:-1]) / 2, "radius")
+    def __mul__(self, factor: Any) -> Image:
+        numbers, unit = arithmetic.exact_factor(factor, self._values.count.shape)
+        return Image(self._values.times(numbers), self.unit * unit, self._metres, self._view)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Image:
+        numbers, unit = arithmetic.exact_factor(divisor, self._values.count.shape)
+        if not numbers.all():
+            raise ModelError("an image cannot be divided by zero")
+        return Image(self._values.times(1 / numbers), self.unit / unit, self._metres, self._view)
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the image, its errors and its flags as FITS for other programs. To save a run, use `Result.write`."""
         write_image(self, self._view, path, overwrite)
 
-    def plot(
-        self,
-        ax: Axes | None = None,
-        *,
-        quantity: str = "I",
-        wavelength: u.Quantity | None = None,
-        segments: int | None = None,
-        significance: float = 3,
-        scale: float | None = None,
-        turned: bool = False,
-        streamlines: bool = False,
-        axis_unit: u.UnitBase | str | None = None,
-        colorbar: bool = True,
-        **style: Any,
-    ) -> Axes:
-        """Draw a map, with segments along the electric field whose lengths show the degree of polarization.
-
-        Parameters
-        ----------
-        quantity, wavelength
-            The map, named as its attribute is, and its wavelength, by default the first.
-        segments
-            How many along the longer side: by default 24 on I and on the degree, and otherwise none.
-        significance
-            Segments whose polarization is below this many standard errors are left out, as are flagged ones.
-        scale
-            The degree whose segment is as long as the spacing; give it to compare panels.
-        turned
-            Turn the segments by 90°. In the thin emission of aligned grains, they then follow the magnetic field.
-        streamlines
-            Join the directions into curves, about `segments` of them across, in the place of the segments.
-        axis_unit
-            Of length or angle; by default that of the instrument's field.
-        style
-            Goes to `Axes.imshow`: `cmap`, `vmin`, `vmax`, `norm` and so on. A map of I has no segments below `vmin`.
-        """
-        from skirtpol.results.map_plots import Marks, draw_map
-
-        one = self.at(wavelength)
-        marks = Marks(segments, significance, scale, turned, streamlines)
-        return draw_map(one, self._view, ax, quantity, marks, axis_unit, colorbar, style)
-
-    def plot_stokes(self, axes: Sequence[Axes] | None = None, **options: Any) -> list[Axes]:
-        """Draw I, Q, U and V on four Axes, with the options of `plot`."""
-        return self._panels(axes, "IQUV", options)
-
-    def plot_azimuthal(
-        self, axes: Sequence[Axes] | None = None, *, center: u.Quantity = (0, 0), **options: Any
-    ) -> list[Axes]:
-        """Draw Qφ and Uφ about `center` on two Axes with one colour scale, with the options of `plot`."""
-        return self.azimuthal(center)._panels(axes, "QU", options)
-
-    def _panels(self, axes: Sequence[Axes] | None, letters: str, options: dict[str, Any]) -> list[Axes]:
-        from skirtpol.results.map_plots import draw_panels
-
-        one = self.at(options.get("wavelength"))
-        return draw_panels(one, self._frame, one.plot, axes, letters, options)
-
     def _with(self, values: Values, **changes: Any) -> Image:
         """The same light in the same unit, which may mean something else with other pixels or another beam."""
         view = replace(self._view, **changes)
-        result = Image(values, self.unit, self._metres, view)
-        factor = self._janskys(self.unit) / result._janskys(self.unit)
-        return result if (factor == 1).all() else Image(values.scaled(factor), self.unit, self._metres, view)
+        factor = self._factor_to(Raster(values, self.unit, self._metres, view), self.unit)
+        return Image(values if (factor == 1).all() else values.scaled(factor), self.unit, self._metres, view)
 
-    def _profile(self, weights: Any, positions: Floats, axis: str) -> Profile:
-        from skirtpol.results import apertures
-
-        values = apertures.as_sum(apertures.averaging(weights), positions.shape).of(self._values)
-        return Profile(values, self.unit, self._metres, self._frame.shown(positions), axis, self._view.azimuthal)
-
-    def _janskys(self, unit: u.UnitBase) -> Floats:
-        """The flux in Jy, at each wavelength, of a pixel whose value in `unit` is 1."""
-        for per in (u.one, u.pix, u.sr, u.beam):
-            try:
-                flux = (unit * per).to(u.Jy, np.ones(len(self._metres)), u.spectral_density(self._metres << u.m))
-            except u.UnitsError:
-                continue
-            if per is not u.beam:
-                return flux * (self._frame.solid_angle if per is u.sr else 1.0)
-            beam = self._view.beam
-            if beam is None:
-                raise ModelError(f"{unit} needs a beam: convolve the image first")
-            if beam.solid_angle is None:
-                raise ModelError(f"{unit} needs the area of the beam, which is not known after a psf and another blur")
-            return flux * self._frame.solid_angle / beam.solid_angle
-        raise ModelError(f'an image needs a unit like "MJy/sr", "Jy/pixel", "Jy/arcsec2" or "Jy/beam", not "{unit}"')
+    def _regridded(self, sums: WeightedSum, values: Values) -> Values:
+        """A new pixel that takes in a masked one is masked, as its flux would be short."""
+        return sums.of(values).blanked(sums.apply(self.mask.astype(float)) > 0)
 
     def _gaussian(self, fwhm: u.Quantity, position_angle: u.Quantity | None) -> Gaussian:
         major, minor = self._size("fwhm", fwhm).tolist()
@@ -335,20 +276,6 @@ class Image(Stokes, summary.Summarized):
             raise ModelError(f"fwhm={fwhm} is out of all scale with the frame, which has {self._frame.described()}")
         angle = 0.0 if position_angle is None else _checks.quantity("position_angle", position_angle, "deg")
         return Gaussian(major, minor, angle)
-
-    def _size(self, name: str, value: u.Quantity) -> Floats:
-        return in_metres(plane_size(name, value, self._frame.distance), self._frame.distance)
-
-    def _room(self, point: tuple[float, float]) -> float:
-        """The distance to the nearest side of the frame; negative outside it."""
-        frame = self._frame
-        return min(frame.field[axis] / 2 - abs(point[axis] - frame.center[axis]) for axis in (0, 1))
-
-    def _within_frame(self, what: str, weights: Any) -> Any:
-        if not weights.shape[0] or not weights.sum(axis=1).all():
-            article = "a" if what == "ring" else "the"
-            raise ModelError(f"{article} {what} lies outside the frame, which has {self._frame.described()}")
-        return weights
 
     def _facts(self) -> list[tuple[str, str]]:
         nx, ny = self._frame.counts
@@ -360,6 +287,10 @@ class Image(Stokes, summary.Summarized):
 
     def _summary(self) -> summary.Summary:
         facts = [*self._facts(), ("wavelengths", listed_microns(self._metres))]
+        if self.mask.any():
+            facts.append(("masked", f"{self.mask.sum()} pixels"))
+        if self.measured != "IQUV":
+            facts.append(("errors known for", ", ".join(self.measured) or "none"))
         if (beam := self._view.beam) and beam.solid_angle:
             facts.append(("beam", f"{(beam.solid_angle * u.sr).to(u.arcsec**2):.4g}"))
         kind = " with Q_phi and U_phi as Q and U" if self._view.azimuthal else ""

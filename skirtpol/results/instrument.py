@@ -14,9 +14,10 @@ from skirtpol.bands import Band, Channels, describe_wavelengths
 from skirtpol.errors import ModelError
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.results import summary
+from skirtpol.results.convolution import View
 from skirtpol.results.curves import Spectrum
 from skirtpol.results.doubts import doubts_about
-from skirtpol.results.image import SURFACE_BRIGHTNESS, Image, View
+from skirtpol.results.image import SURFACE_BRIGHTNESS, Image
 from skirtpol.results.pixels import SkyFrame
 from skirtpol.results.records import InstrumentRecord, Recorded, RunRecord
 from skirtpol.results.stokes import Flag
@@ -139,7 +140,7 @@ class InstrumentResult(Image):
     @functools.cached_property
     def _view(self) -> View:
         self._image  # noqa: B018 - raises if there is none
-        return View(self.instrument.name, SkyFrame.of(self.instrument))
+        return View(self.instrument.name, SkyFrame.of(self.instrument), origins=frozenset(self._run.seeds))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InstrumentResult, (self._record, self._run)

@@ -1,12 +1,13 @@
 """Where the pixels of an image lie on the sky."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
 
+from skirtpol._checks import Floats
 from skirtpol.errors import ModelError
 from skirtpol.formats.fits_writer import Card
 from skirtpol.instruments import Frame, PeelOffInstrument, frame_of, in_metres, plane_lengths, plane_offset
@@ -49,6 +50,20 @@ class SkyFrame(Frame):
         """A user's (x, y), in metres."""
         x, y = in_metres(plane_offset(name, value, self.distance), self.distance).tolist()
         return x, y
+
+    def radii(self, center: tuple[float, float]) -> Floats:
+        """The distance of each pixel (y, x) from a point."""
+        return np.hypot(self.centers(0) - center[0], self.centers(1)[:, None] - center[1])
+
+    def cropped(self, field: Floats, center: tuple[float, float]) -> Self:
+        """Those of its pixels whose centres lie in this field."""
+        x, y = (
+            self.centers(axis)[np.abs(self.centers(axis) - center[axis]) <= field[axis] / 2 * (1 + 1e-9)]
+            for axis in (0, 1)
+        )
+        if not x.size or not y.size:
+            raise ModelError(f"the field holds no pixel of the frame, which has {self.described()}")
+        return replace(self, shape=(len(y), len(x)), center=(float(x[0] + x[-1]) / 2, float(y[0] + y[-1]) / 2))
 
     def described(self) -> str:
         (left, right), (bottom, top) = (self.shown(self.edges(axis)[[0, -1]]).value for axis in (0, 1))

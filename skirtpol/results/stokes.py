@@ -22,7 +22,7 @@ RANDOM_ANGLE_ERROR = np.pi / np.sqrt(12)  # the scatter of an angle about which 
 
 
 class Flag(enum.IntFlag):
-    """Reasons not to trust a value or its error. The value itself is never changed."""
+    """Reasons not to trust a value or its error. But for `MASKED`, the value itself is never changed."""
 
     FEW = 1  #: Fewer than 10 independent contributions, or no light at all.
     NEGATIVE = 2  #: I is below zero, and not because the model hides a background.
@@ -32,6 +32,7 @@ class Flag(enum.IntFlag):
     DRIFTING = 16  #: The flux changes with the number of packets.
     HEAVY = 32  #: A few packets dominate the noise.
     UNBALANCED = 64  #: The energy budget does not close, or many packets were lost.
+    MASKED = 128  #: There are no data here, and the value and its error are zero.
 
 
 def _parameter(array: str, index: int, doc: str) -> Any:
@@ -72,6 +73,14 @@ class Stokes:
     def wavelengths(self) -> u.Quantity:
         """The wavelengths, or the pivots of the bands."""
         return in_microns(self._metres)
+
+    @property
+    def measured(self) -> str:
+        """The parameters that have both values and errors: "IQUV" for a model, and often "QU" for an observation.
+
+        The errors of the others are zero, and so are their values unless the observation had them.
+        """
+        return self._values.measured
 
     @property
     def stokes(self) -> u.Quantity:
@@ -156,7 +165,7 @@ class Stokes:
         flags[values.count < MIN_CONTRIBUTIONS] |= Flag.FEW.value
         flags[(intensity < 0) & np.logical_not(values.shadowed)] |= Flag.NEGATIVE.value
         flags[_noisy(MAX_RELATIVE_ERROR * np.abs(intensity), values.error[0])] |= Flag.NOISY.value
-        return flags
+        return np.where(values.blank, np.uint8(Flag.MASKED), flags)
 
     @property
     def flagged(self) -> NDArray[np.bool_]:

@@ -34,6 +34,9 @@ class Values:
     # which is an upper bound, as the kinds are independent; its correlations with the part's errors could be too low.
     bound: Floats | None = None
     shadowed: NDArray[np.bool_] | bool = False  # where a flux may be negative, since the model hides a background
+    blank: NDArray[np.bool_] | bool = False  # S without the wavelengths: where there are no data, and all is zero
+    measured: str = "IQUV"  # an observation may lack some parameters, or their errors
+    independent: bool = False  # whether pixels share no noise, so that sums have exact errors
 
     def scaled(self, factor: Floats) -> Values:
         """Multiplied by one positive factor for each wavelength."""
@@ -41,12 +44,28 @@ class Values:
         bound = None if self.bound is None else self.bound * factor
         return replace(self, stokes=self.stokes * factor, error=self.error * factor, bound=bound)
 
-    def at(self, index: int) -> Values:
-        one = slice(index, index + 1)
+    def at(self, index: int | list[int]) -> Values:
+        one = index if isinstance(index, list) else slice(index, index + 1)
         noise = None if self.noise is None else self.noise[:, :, one]
         bound = None if self.bound is None else self.bound[one]
         stokes, error, correlation = self.stokes[:, one], self.error[:, one], self.correlation[:, one]
-        return Values(stokes, error, correlation, self.count[one], self.doubts[one], noise, bound)
+        own = Values(stokes, error, correlation, self.count[one], self.doubts[one], noise, bound, self.shadowed is True)
+        return replace(own, blank=self.blank, measured=self.measured, independent=self.independent)
+
+    def times(self, factor: Floats) -> Values:
+        """Multiplied by exact numbers of any sign, which broadcast to S."""
+        size, negative = np.abs(factor), bool(np.any(factor < 0))
+        noise = self.noise * np.sign(factor).astype(np.float32) if negative and self.noise is not None else self.noise
+        bound = None if self.bound is None else self.bound * size
+        stokes, shadowed = self.stokes * factor, negative or self.shadowed
+        return replace(self, stokes=stokes, error=self.error * size, noise=noise, bound=bound, shadowed=shadowed)
+
+    def blanked(self, blank: NDArray[np.bool_] | bool) -> Values:
+        """Without data in these places too."""
+        if not np.any(blank):
+            return self
+        kept = np.logical_not(blank)
+        return replace(self.times(kept * 1.0), count=self.count * kept, blank=blank | self.blank)
 
     def linear_errors(self, cos: Floats, sin: Floats) -> tuple[Floats, Floats]:
         """The errors of the parts of (Q, U) along the unit vector (cos, sin), and at right angles to it."""
@@ -82,13 +101,15 @@ class WeightedSum:
     apply_squared: Operator  # with each weight squared
     peak: Floats | float  # the largest weight in each sum
     single: NDArray[np.bool_] | bool = False  # the sums that hold one pixel only
+    disjoint: bool = False  # whether no pixel is in two sums
 
     def of(self, values: Values, *, cautious: bool = False) -> Values:
         """The sums and their errors. With `cautious`, no error is below that of independent pixels."""
         parts = [self._at_wavelength(values, index, cautious) for index in range(len(values.count))]
         stokes, error, correlation, count, noise = zip(*parts, strict=True)
         stacked = (np.stack(stokes, 1), np.stack(error, 1), np.stack(correlation, 1), np.stack(count))
-        return Values(*stacked, values.doubts, np.stack(noise, 2))
+        sums = Values(*stacked, values.doubts, np.stack(noise, 2), shadowed=values.shadowed is True)
+        return replace(sums, measured=values.measured, independent=values.independent and self.disjoint)
 
     def _at_wavelength(self, values: Values, index: int, cautious: bool) -> tuple[NDArray[Any], ...]:
         assert values.noise is not None
@@ -106,14 +127,16 @@ class WeightedSum:
         in_draws = root(self.apply_squared(pixel_error**2 * np.square(pixel_noise, dtype=float).sum(axis=0)))
         comparable = (in_draws < 30 * independent) & (in_draws > independent / 30)  # not where rounding is all there is
         error = np.where(comparable, independent * ratio(spread, in_draws), np.maximum(spread, independent))
-        if cautious:
+        if values.independent:
+            error = independent
+        elif cautious:
             error = np.maximum(error, independent)
 
         unit_draws = ratio(draws, spread)
         correlation = np.array([np.sum(unit_draws[:, a] * unit_draws[:, b], axis=0) for a, b in COVARIANCE_PAIRS])
-        if np.any(self.single):
+        if np.any(exact := self.single | values.independent):
             covariance = self.apply_squared(values.correlation[:, index] * paired(values.error[:, index] / scale))
-            correlation = np.where(self.single, correlation_of(covariance, error), correlation)
+            correlation = np.where(exact, correlation_of(covariance, error), correlation)
         count = ratio(self.apply(values.count[index].astype(float)), self.peak).round(6)
         noise = ratio(draws, error).astype(np.float32)
         return self.apply(values.stokes[:, index]), error * scale, correlation, count, noise

@@ -244,8 +244,6 @@ def test_choosing_a_wavelength():
         (lambda image: image.convolve(psf=[1, 2, 1]), "two axes"),
         (lambda image: image.convolve(psf="psf.fits"), "array of real numbers"),
         (lambda image: image.convolve(psf=LOPSIDED, psf_pixel_size=1 * u.deg), "at most"),
-        (lambda image: image.azimuthal().convolve(2 * u.AU), "before azimuthal"),
-        (lambda image: image.azimuthal().azimuthal(), "not Qφ and Uφ"),
         (lambda image: image.rebin(4), "does not divide 12 × 10"),
         (lambda image: image.rebin(0), "at least 1"),
         (lambda image: image.rebin(pixels=20), "more pixels"),
