@@ -15,13 +15,14 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "site_
 exclude_patterns = ["figures", "site"]
 
 myst_heading_anchors = 4
-smartquotes = False  # it would turn --options into dashes
+smartquotes_action = "D"  # dashes only: quotes in docstrings are code
 default_role = "literal"
 highlight_language = "none"
 
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say what kind of quantity each argument is
+napoleon_attr_annotations = False
 napoleon_google_docstring = False
 napoleon_use_param = False
 napoleon_use_rtype = False

@@ -1,7 +1,8 @@
 """The disk of Pinte et al. 2009, as in section 5.2 of Peest et al. 2017: maps of the degree, and six cuts.
 
 The features of the cuts must match those of the benchmark's four codes to 0.05, the faint upper layers must be filled
-to the edge of the frame, and a grid with twice the resolution must give the same cuts.
+to the edge of the frame, and a grid with twice the resolution must give the same cuts. One maximum could be read to
+only one digit. It lies in a transparent layer, so it must match a quadrature of single scattering to 0.01 instead.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ PIXELS, FIELD, OUTER_RADIUS, STRIP = 251, 900, 400, 15  # lengths in AU
 PACKETS, QUICK_PACKETS = (4e6, 2e6), (3e5, 1e5)  # on the grid, and on the finer one
 
 TOLERANCE = 0.05
+QUADRATURE_TOLERANCE = 0.01  # beyond the noise: for the grid, and for the light that the inner disk adds
 POSITION_UNCERTAINTY = 10  # AU
 PEAK_REACH = 30  # AU: a maximum must be the highest point this far to either side
 FAINT = 300  # AU from the star
@@ -45,6 +47,7 @@ class Feature:
     position: float
     degree: float
     kind: str = "maximum"  # or "value", or "above"
+    rough: bool = False  # read to one digit, which cannot decide a tolerance of 0.05
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ CUTS = (
     Cut(69.5, "x", -167, (Feature(-250, 0.73), Feature(100, 0.69), Feature(430, 0.9, "above"))),
     Cut(87.1, "y", 116, (Feature(0, 0.11, "value"), *mirrored((165, 0.37)))),
     Cut(87.1, "y", -107, (Feature(0, 0.37, "value"), *mirrored((80, 0.54)))),
-    Cut(87.1, "x", -167, (Feature(-330, 0.9), Feature(-155, 0.40), Feature(105, 0.44))),
+    Cut(87.1, "x", -167, (Feature(-330, 0.9, rough=True), Feature(-155, 0.40), Feature(105, 0.44))),
 )
 
 
@@ -121,22 +124,27 @@ def simulation(refinement: int = 1) -> sp.Simulation:
     )
 
 
+def noise_allowance(curve: Curve, pixel: int) -> float:
+    return min(SIGMAS * curve.error[pixel], QUICK_ALLOWANCE)
+
+
 def judge_features(report: Report, cut: Cut, result: sp.Result) -> Curve:
     """The cut may move within the uncertainty of its position, but as a whole. Returns it where it fits best."""
     curves = {shift: cut.through(result, shift) for shift in np.linspace(-1, 1, 9) * POSITION_UNCERTAINTY}
-    shift = min(curves, key=lambda shift: max(curves[shift].read(feature)[1] for feature in cut.features))
+    judged = [feature for feature in cut.features if not feature.rough]
+    shift = min(curves, key=lambda shift: max(curves[shift].read(feature)[1] for feature in judged))
     curve, unmoved = curves[shift], curves[0]
     report.heading(f"{cut}, moved by {shift:+g} AU (in brackets: not moved)", "four codes")
     for feature in cut.features:
         pixel, miss = curve.read(feature)
-        allowed = TOLERANCE + (min(SIGMAS * curve.error[pixel], QUICK_ALLOWANCE) if report.quick else 0)
+        allowed = TOLERANCE + (noise_allowance(curve, pixel) if report.quick else 0)
         ours = f"{curve.degree[pixel]:.3f} +- {curve.error[pixel]:.3f} at {curve.positions[pixel]:+.0f}"
-        report.check(
-            f"{feature.kind} at {feature.position:+g} AU",
-            f"{ours} ({unmoved.degree[unmoved.read(feature)[0]]:.3f})",
-            f"{feature.degree:g} +- {allowed:.2f}",
-            miss <= allowed,
-        )
+        ours += f" ({unmoved.degree[unmoved.read(feature)[0]]:.3f})"
+        label = f"{feature.kind} at {feature.position:+g} AU"
+        if feature.rough:
+            report.note(label, ours, f"{feature.degree:g}: see the quadrature")
+        else:
+            report.check(label, ours, f"{feature.degree:g} +- {allowed:.2f}", miss <= allowed)
     return curve
 
 
@@ -169,17 +177,21 @@ def single_scattering(cut: Cut, y: float) -> float:
     return abs(polarized) / np.sum(light * matrix[..., 0])
 
 
-def compare_faint_layers(report: Report, result: sp.Result) -> None:
-    """They are transparent and see the star directly, so only the light of the inner disk is missing from this."""
+def judge_faint_feature(report: Report, cut: Cut, curve: Curve, feature: Feature) -> None:
+    """Its layer is transparent and sees the star directly, so the quadrature lacks only the light of the inner disk."""
+    pixel = curve.read(feature)[0]
+    y = curve.positions[pixel]
+    label, ours = f"{cut}, y = {y:+.0f} AU", f"{curve.degree[pixel]:.3f} +- {curve.error[pixel]:.3f}"
+    exact, allowed = single_scattering(cut, y), QUADRATURE_TOLERANCE + noise_allowance(curve, pixel)
+    report.check(label, ours, f"{exact:.3f} +- {allowed:.3f}", abs(curve.degree[pixel] - exact) <= allowed)
+
+
+def judge_faint_layers(report: Report, result: sp.Result) -> None:
     report.heading("The faint features, on cuts that are not moved", "single scattering")
     for cut in CUTS:
         for feature in cut.features:
             if cut.axis == "x" and abs(feature.position) > FAINT:
-                curve = cut.through(result)
-                pixel = curve.read(feature)[0]
-                y = curve.positions[pixel]
-                ours = f"{curve.degree[pixel]:.3f} +- {curve.error[pixel]:.3f}"
-                report.note(f"{cut}, y = {y:+.0f} AU", ours, f"{single_scattering(cut, y):.3f}")
+                judge_faint_feature(report, cut, cut.through(result), feature)
 
 
 def judge_resolution(report: Report, result: sp.Result, finer: sp.Result) -> None:
@@ -236,7 +248,7 @@ def main() -> int:
         result, finer = report.run(simulation(), packets[0]), report.run(simulation(refinement=2), packets[1])
     fitted = {cut: judge_features(report, cut, result) for cut in CUTS}
     judge_filling(report, result)
-    compare_faint_layers(report, result)
+    judge_faint_layers(report, result)
     judge_resolution(report, result, finer)
     report.check_time(watch, minutes=20)
     report.save(draw(result, finer, fitted), "pinte")

@@ -33,13 +33,11 @@ NARROWEST = 1e-9  # relative width; rounding would decide what lies in a narrowe
 class Band:
     """A bin or a filter curve, over which light is averaged: the mean of L_λ is ∫L_λ T dλ / ∫T dλ.
 
-    Photon energies will do too. The pivots of a list of bands must rise or fall. An observatory that quotes its fluxes
-    for an assumed spectrum differs from this mean by its colour correction.
-
     Parameters
     ----------
     wavelengths
-        The two ends of a bin, or the points of a curve, rising or falling. Frequencies and wavenumbers will do.
+        The two ends of a bin, or the points of a curve, rising or falling. Frequencies, wavenumbers and photon
+        energies will do.
     response
         The curve, in any normalization. Without it the band is a bin.
     counting

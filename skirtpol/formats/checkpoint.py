@@ -1,4 +1,8 @@
-"""The checkpoint file: a line with the format's version, a line of JSON, raw arrays, and a SHA-256 of all that."""
+"""The checkpoint file: a line with the format's version, a line of JSON, raw arrays, and a SHA-256 of all that.
+
+The arrays are little-endian, and hold the tallies and the state of any heating. Nothing is pickled. Every earlier
+version resumes too.
+"""
 
 import hashlib
 import json

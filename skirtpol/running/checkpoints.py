@@ -1,4 +1,8 @@
-"""Saving a run as it goes, and taking it up again."""
+"""Saving a run as it goes, and taking it up again.
+
+Each file is written under a temporary name and then renamed. If the disk is full the last good one stays, and the run
+warns and goes on. A folder that cannot be written is refused before the run.
+"""
 
 import dataclasses
 import time

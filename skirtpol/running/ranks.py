@@ -1,4 +1,8 @@
-"""The processes that share a run: one alone, or the ranks of an MPI communicator."""
+"""The processes that share a run: one alone, or the ranks of an MPI communicator.
+
+In each round every rank runs one batch, and the slowest sets the pace. The tallies are summed only for a checkpoint, a
+check of the target error, and the end. Rank 0 alone reads and writes the output folder.
+"""
 
 import contextlib
 import os

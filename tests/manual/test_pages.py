@@ -1,6 +1,9 @@
 """The code on the pages runs as it is written, and does what their text says."""
 
 import shlex
+import subprocess
+import sys
+import warnings
 from pathlib import Path
 
 import astropy.units as u
@@ -14,6 +17,19 @@ from skirtpol import cli
 
 pytestmark = pytest.mark.filterwarnings("error::skirtpol.SkirtpolWarning")
 
+SMALL_MODEL = """
+import astropy.units as u
+import skirtpol as sp
+
+box = sp.geometry.Box([[-100, 100]] * 3 * u.au)
+simulation = sp.Simulation(
+    wavelengths=1 * u.um,
+    sources=sp.PointSource(sp.BlackBody(4000 * u.K), luminosity=1 * u.Lsun),
+    media=sp.MediumSystem([sp.Medium(box, sp.dust.mrn(), mass=1e-7 * u.Msun)]),
+    instruments=sp.PeelOffInstrument("camera", inclination=0 * u.deg, distance=1 * u.kpc, field=200 * u.au, pixels=4),
+)
+"""
+
 
 def test_readme():
     run_page("README.md")
@@ -24,7 +40,7 @@ def test_readme():
 
 def test_tutorial():
     page = run_page("docs/tutorial.md")
-    assert page["ring"].Q / page["ring"].Q_error > 20
+    assert page["annulus"].Q / page["annulus"].Q_error > 20
     assert Path("disk.png").exists()
     assert Path("disk_h_band.fits").exists()
     chosen, finer = (each["camera"].sed for each in (page["result"], page["comparison"].refined))
@@ -57,12 +73,93 @@ def test_choosing_grids():
     assert abs(page["change"].I) < 5 * page["change"].I_error + 0.02 * page["comparison"].result["a"].sed.I
 
 
+def run_commands(page):
+    lines = [line for block in code_blocks(page, "sh") for line in block.splitlines() if line.startswith("skirtpol ")]
+    for line in lines:
+        assert cli.main(shlex.split(line)[1:]) == 0, line
+    return len(lines)
+
+
+@pytest.fixture
+def model_file():
+    """A model.py with the names that the pages use, which takes no time to run."""
+    Path("model.py").write_text(SMALL_MODEL, encoding="utf-8")
+    warnings.filterwarnings("ignore", "there is no checkpoint")  # as at any first start with --resume
+
+
 def test_the_commands_of_the_tutorial():
     Path("disk.py").write_text("\n".join(code_blocks("docs/tutorial.md")[:3]), encoding="utf-8")
-    (commands,) = code_blocks("docs/tutorial.md", "sh")
-    for line in commands.strip().splitlines():
-        assert cli.main(shlex.split(line)[1:]) == 0, line
+    assert run_commands("docs/tutorial.md") == 3
     assert Path("disk_q_phi.png").exists()
+
+
+def test_command_line(model_file):
+    assert run_commands("docs/command-line.md") == 3
+    assert Path("camera.png").exists()
+
+
+def test_long_runs(model_file):
+    assert run_commands("docs/long-runs.md") == 3
+    assert (sp.load("out").ended, sp.load("more").packets, sp.load("more").seeds) == ("target_error", 40_000, (7,))
+    script = "\n".join([*code_blocks("docs/long-runs.md"), "    print(results[1].grid_mass / results[0].grid_mass)"])
+    Path("sweep.py").write_text(script, encoding="utf-8")  # a pool needs a script of its own
+    printed = subprocess.run([sys.executable, "sweep.py"], capture_output=True, text=True, check=True, timeout=120)
+    assert printed.stdout.split() == ["target_error", "[2.]"]
+
+
+def test_the_job_scripts_use_options_that_exist(model_file):
+    for script in code_blocks("docs/long-runs.md", "bash"):
+        command = script[script.index("skirtpol run") :].replace("$SLURM_ARRAY_TASK_ID", "3")
+        assert cli.main([*shlex.split(command)[1:], "--target-error", "0.1"]) == 0
+
+
+def test_sources():
+    page = run_page("docs/sources.md")
+    per_frequency = page["bulge"].specific_luminosity(0.44 * u.um).to(u.W / u.Hz, u.spectral_density(0.44 * u.um))
+    assert u.isclose(per_frequency / (4 * np.pi * (10 * u.pc) ** 2), 3631e8 * u.Jy, rtol=1e-3)
+
+
+def test_conventions():
+    assert list(run_page("docs/conventions.md")["theirs"]) == [1, 0.1, 0.2, -0.01]
+
+
+def test_grids():
+    page = run_page("docs/grids.md")
+    assert page["density"].shape == (100, 80, 1)
+    assert (page["tree"].cell_count, page["mesh"].cell_count > 490) == (15, True)
+
+
+def test_media():
+    page = run_page("docs/media.md")
+    assert u.isclose(page["cloud"].total_mass, 1e-23 * u.g / u.cm**3 * (0.5 * u.pc) ** 3)
+    Path("dust.txt").write_text(code_blocks("docs/media.md", "text")[0].strip(), encoding="utf-8")
+    assert u.isclose(sp.geometry.Particles.read("dust.txt").total_mass, 1.2e4 * u.Msun, rtol=1e-3)
+
+
+def test_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        run_page("docs/warnings.md")
+        with pytest.raises(sp.SkirtpolWarning, match="more large grains"):
+            sp.dust.PowerLaw(1 * u.um, 2 * u.um, slope=-3.5)
+
+
+def test_radmc3d_and_mcfost():
+    """A thin cloud on the +x axis. RADMC-3D shows it on the right at phi = 0, and turns it anticlockwise with phi."""
+    edges = "".join(
+        f"{low * u.au.to(u.cm)} {high * u.au.to(u.cm)}\n" for low, high in [(90, 110), (-10, 10), (-10, 10)]
+    )
+    Path("amr_grid.inp").write_text(f"1\n0\n1\n0\n1 1 1\n1 1 1\n{edges}")
+    Path("dust_density.inp").write_text("1\n1\n1\n1e-20\n")
+    Path("silicate.dat").write_text("3.5 1500\n\n0.1 1.7 0.03\n10 1.7 0.03\n")
+    sp.dust.mrn().write_dustkapscatmat("dustkapscatmat_silicate.inp", [1, 2] * u.um)
+    page = run_page("docs/radmc3d-and-mcfost.md")
+    light, image = page["image"].scattered.I[0], page["image"]
+    centre = [(light.sum(axis) * places).sum() / light.sum() for axis, places in enumerate([image.x, image.y])]
+    assert u.allclose(u.Quantity(centre), [100 * np.cos(np.pi / 6), 50 * np.cos(np.pi / 4)] * u.au, atol=2 * u.au)
+    radii, z = [[10], [40]] * u.au, np.linspace(-30, 30, 601) * u.au
+    inner, outer = page["zone"].density(radii, 0 * u.au, z).sum(axis=1)
+    assert (outer / inner).value == pytest.approx(4 ** page["p1"])
 
 
 def test_the_geometry_and_the_mixture_of_the_architecture_page():

@@ -1,5 +1,6 @@
 """Released names go on existing, and the pages link to what exists."""
 
+import ast
 import functools
 import inspect
 import re
@@ -75,3 +76,16 @@ def test_links_resolve(page):
         target = page.parent / file if file else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_every_example_is_in_the_gallery():
+    assert {f"../examples/{each.name}" for each in (ROOT / "examples").glob("*.py")} <= set(links("docs/gallery.md"))
+
+
+def test_the_warnings_page_quotes_words_that_the_code_has():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "skirtpol").rglob("*.py"))
+    texts = [node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+    said = "\n".join(text for text in texts if isinstance(text, str))
+    quotes = re.findall(r"(?<!\*)\*([^*\n]+)\*(?=[,:])", prose("docs/warnings.md"))
+    assert len(quotes) > 40
+    assert not [quote for quote in quotes if quote not in said]

@@ -93,6 +93,14 @@ def test_a_pinte_maximum_must_have_the_height_and_the_place(script):
     assert min(miss(0.76, 100), miss(0.62, 100), miss(0.69, 130), miss(0.9, 130)) > pinte.TOLERANCE
 
 
+@pytest.mark.parametrize(("height", "passes"), [(0.949, True), (0.957, True), (0.9, False), (0.98, False)])
+def test_the_rough_pinte_maximum_is_judged_by_the_quadrature(script, misses, height, passes):
+    pinte, y = script("pinte"), np.linspace(-400, 400, 223)
+    ((cut, feature),) = [(cut, feature) for cut in pinte.CUTS for feature in cut.features if feature.rough]
+    curve = pinte.Curve(y, height * np.exp(-(((y + 330) / 200) ** 2)), 0.001 + 0 * y, y == y)
+    assert bool(misses(pinte.judge_faint_feature, cut, curve, feature)) != passes
+
+
 def test_spiral_peaks(script, misses):
     spiral, model, x = script("spiral"), script("_spiral_model"), np.linspace(-19.9, 19.9, 200)
 
