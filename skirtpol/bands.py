@@ -24,6 +24,7 @@ __all__ = ["Band"]
 
 Counting = Literal["energy", "photon"]
 COUNTINGS = '"photon" (a CCD, most filters) or "energy" (a bolometer)'
+SPECTRAL_UNITS = {"um": u.um, "GHz": u.GHz, "1/cm": u.cm**-1, "eV": u.eV}
 MOST_BINS = 100_000
 NARROWEST = 1e-9  # relative width; rounding would decide what lies in a narrower band
 
@@ -234,7 +235,7 @@ def describe_wavelengths(wavelengths: u.Quantity | Sequence[Band], most_listed: 
 def _as_wavelengths(name: str, value: Any) -> u.Quantity:
     """Two or more wavelengths in order, from wavelengths, frequencies, wavenumbers or photon energies."""
     unit = getattr(value[0] if isinstance(value, list | tuple) and value else value, "unit", u.um)
-    spelling = next((other for other in ("GHz", "1/cm", "eV") if unit.is_equivalent(other)), "um")
+    spelling = next((name for name, other in SPECTRAL_UNITS.items() if unit.is_equivalent(other)), "um")
     values = _checks.quantities(name, value, spelling, positive=True)
     if values.ndim != 1 or len(values) < 2:
         raise ModelError(f"{name} must be a list of two or more, not of shape {values.shape}")
