@@ -18,6 +18,13 @@ add_arguments = add_model_arguments
 
 
 def run(args: argparse.Namespace) -> None:
+    from skirtpol.formats.stored_tables import resources_in
+
+    with resources_in(args.resources):
+        _check(args)
+
+
+def _check(args: argparse.Namespace) -> None:
     from skirtpol._resources import default_threads, memory_in_use, memory_limit, peak_memory
     from skirtpol.engine import StopFlag
     from skirtpol.loaders import load_model

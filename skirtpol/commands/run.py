@@ -42,6 +42,14 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     """The arguments that `run` and `check` share."""
     add = parser.add_argument
     add("model", metavar="MODEL", type=Path, help="a .py file that defines `simulation`, or a SKIRT 9 .ski file")
+    add(
+        "--resources",
+        metavar="DIR",
+        type=Path,
+        action="append",
+        default=[],
+        help="a folder with SKIRT's resource packs, searched before $SKIRTPOL_RESOURCES; may be repeated",
+    )
     add("--threads", metavar="T", type=number, help="default: OMP_NUM_THREADS, or the processors that may be used")
     add("--plain", action="store_true", help="use the paper's algorithm, without the faster estimators")
     add("--radiation-field", action="store_true", help="also record absorbed luminosity and mean intensity by cell")
@@ -76,6 +84,7 @@ def run(args: argparse.Namespace) -> None:
 def _run(args: argparse.Namespace, ranks: Ranks, started: float) -> int:
     """Returns the signal that cut the run short, or 0."""
     from skirtpol.formats.atomic import claimed
+    from skirtpol.formats.stored_tables import resources_in
     from skirtpol.loaders import load_model
     from skirtpol.loaders.python import mistakes_located
     from skirtpol.running.options import Goal
@@ -84,6 +93,7 @@ def _run(args: argparse.Namespace, ranks: Ranks, started: float) -> int:
 
     options = ranks.everywhere(lambda: _options(args))
     with contextlib.ExitStack() as stack:
+        ranks.everywhere(lambda: stack.enter_context(resources_in(args.resources)))
         ranks.on_root(lambda: stack.enter_context(claimed(args.output)))
         model = ranks.everywhere(lambda: load_model(args.model))
         refined = ranks.everywhere(SimulationView(model.simulation).refined) if args.grid_error else None

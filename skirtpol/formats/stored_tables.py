@@ -4,9 +4,11 @@ A table is a row of 8-byte items: a header that describes the axes and the quant
 quantity varying fastest and the last axis slowest. The layout is that of SKIRT 9's StoredTable.
 """
 
+import contextlib
 import math
 import os
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -121,6 +123,21 @@ def read_stored_table(path: FilePath) -> StoredTable:
     if size % 8 or items.rest.tobytes()[:9] not in (END, b""):  # SKIRT does not insist on the tag
         raise items.damaged("it does not end where its header says")
     return StoredTable(path, axes, [Series(*each, values[..., place]) for place, each in enumerate(described)])
+
+
+@contextlib.contextmanager
+def resources_in(folders: Sequence[Path]) -> Iterator[None]:
+    """Within it, these folders are searched before those that the variable lists."""
+    for folder in folders:
+        if not os.path.isdir(folder.expanduser()) or os.pathsep in str(folder):
+            raise ModelError(f"--resources needs a folder with no {os.pathsep!r} in its name, not {str(folder)!r}")
+    before = os.environ.get(VARIABLE)
+    os.environ[VARIABLE] = os.pathsep.join([*map(str, folders), *filter(None, [before])])
+    try:
+        yield
+    finally:
+        del os.environ[VARIABLE]
+        os.environ.update({} if before is None else {VARIABLE: before})
 
 
 def resource_tables() -> dict[str, Path]:

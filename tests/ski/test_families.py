@@ -1,5 +1,7 @@
 """Each family has a table that is a product of powers, so a column in the wrong place or unit shows."""
 
+import re
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from ski_writing import CAMERA, DUST, STAR, Tag, read_with_notices, simulation
 from stab_writing import write_power_laws, write_stab
 
 import skirtpol as sp
+from skirtpol import cli
 from skirtpol.loaders.ski import write_skirt_output
 
 SSP = {"Z(1)": [0.01, 0.1], "t(yr)": [1e8, 1e10]}
@@ -65,6 +68,17 @@ def resources(tmp_path, monkeypatch):
 def stars(folder, family, columns, header="", **options):
     (folder / "stars.txt").write_text(f"{header}0 0 0 1e-5 {columns}\n")
     return Tag("ParticleSource", filename="stars.txt", sedFamily=family, **options)
+
+
+def test_the_command_line_names_the_resources(tmp_path, monkeypatch, capsys):
+    monkeypatch.delenv("SKIRTPOL_RESOURCES")
+    (packs := tmp_path / "packs").mkdir()
+    write_stab(packs / "SunSED.stab", {"lambda(m)": [1e-7, 1e-5]}, {"Llambda(W/m)": [1.0, 1.0]})
+    (path := tmp_path / "model.ski").write_text(simulation(sources=STAR.but(sed=Tag("SunSED")), media=None).text())
+    assert cli.main(["run", str(path), "-o", str(tmp_path / "out"), "--packets=100", "--resources", str(packs)]) == 0
+    assert cli.main(["check", str(path), "--resources", str(tmp_path), "--resources", str(packs)]) == 0
+    assert cli.main(["check", str(path)]) == cli.main(["check", str(path), "--resources", "nowhere"]) == 2
+    assert re.search(r"SunSED.stab is needed.*\n.*not 'nowhere'", capsys.readouterr().err)
 
 
 def light_of(model):
