@@ -6,7 +6,7 @@ must move with those points when the galaxy is turned. The other claims of the p
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import _spiral_model as model
 import _trust
@@ -24,9 +24,10 @@ TURN = 120  # a galaxy that is turned clockwise by this angle is seen as from th
 MAP_INCLINATIONS = (0, 53, 90)
 INCLINATIONS = (90, 80, 70, 53, 40, 20, 0)
 WAVELENGTHS = [0.28, 0.36, 0.44, 0.55, 0.75, 1.0, 1.4, 2.0, 2.84] * u.um
+SHORT_WAVELENGTHS = WAVELENGTHS[0.5 * u.um > WAVELENGTHS]  # where the paper finds the signature reversed
 PIXELS, FIELD, EDGE_ON_HEIGHT = 200, 40, 10  # kpc
 JUDGED = (1.5, 15)  # kpc: further in the pixels do not resolve an arm, and further out the disk's edge cuts it
-PACKETS = {"arms": 3e6, "smooth": 2e6, "aligned": 1e6, "wavelengths": 6e6}
+PACKETS = {"arms": 3e6, "smooth": 2e6, "aligned": 1e6, "wavelengths": 6e6, "orders": 1e6}
 QUICK_SHARE = 0.025
 
 SCALING_TOLERANCE = 0.05
@@ -48,16 +49,18 @@ def camera(inclination: int, azimuth: int, *, image: bool = True) -> sp.PeelOffI
 
 
 def run_galaxies(report: Report, mixture: sp.dust.Mixture) -> dict[str, sp.Result]:
-    """With arms in all disks; with smooth stellar disks; with all arms in phase; and at many wavelengths."""
+    """With arms in all disks; with smooth stellar disks; with all arms in phase; at many wavelengths; by order."""
     turned = [camera(i, TURN) for i in MAP_INCLINATIONS]
     others = [camera(i, 0) for i in MAP_INCLINATIONS]
     others += [camera(i, TURN, image=False) for i in INCLINATIONS if i not in MAP_INCLINATIONS]
     edge_on = [camera(90, TURN, image=False)]
+    orders = [replace(edge_on[0], name=name, scatterings=n) for name, n in (("once", 1), ("more", (2, None)))]
     runs = {
         "arms": (1 * u.um, model.stars(), turned + others),
         "smooth": (1 * u.um, model.stars(arms=False), turned),
         "aligned": (1 * u.um, model.stars(old_phase=model.DUST_PHASE), edge_on),
         "wavelengths": (WAVELENGTHS, model.stars(), edge_on),
+        "orders": (SHORT_WAVELENGTHS, model.stars(), orders),
     }
     media = model.dust(mixture)
     return {
@@ -133,12 +136,30 @@ def judge_peaks(report: Report, curves: dict[int, Sequence[np.ndarray]]) -> None
             report.check(label, f"x {ratio:.2f}", f"x {scaling:.2f} +- {allowed:.2f}", abs(ratio - scaling) <= allowed)
 
 
-def on_arms(profile: Profile, index: int = 0, *, between: bool = False) -> np.ndarray:
-    """The turned galaxy's mean degree in % at its three tangent points, or in the two gaps, on both sides."""
-    x, degree, _ = degrees(profile, index)
+def stretches(x: np.ndarray, *, between: bool) -> np.ndarray:
+    """Masks for the turned galaxy's three tangent points, or for its two gaps, on both sides."""
     ridges = model.ridge_tangents(TURN * u.deg, (JUDGED[0], FIELD / 2))
     limits = np.outer(ridges[:-1], (1.3, 1.8)) if between else np.outer(ridges, (0.82, 0.97))
-    return np.array([degree[(abs(x) > inner) & (abs(x) < outer)].mean() for inner, outer in limits])
+    return np.array([(abs(x) > inner) & (abs(x) < outer) for inner, outer in limits])
+
+
+def on_arms(profile: Profile, index: int = 0, *, between: bool = False) -> np.ndarray:
+    """The mean degree in % in each of the `stretches`."""
+    x, degree, _ = degrees(profile, index)
+    return np.array([degree[mask].mean() for mask in stretches(x, between=between)])
+
+
+def compare_orders(report: Report, result: sp.Result) -> None:
+    """The paper gives one pair of ratios for short wavelengths, and says neither at which, nor on which arm."""
+    report.heading("Light scattered once over that scattered more often: arms at 1.7, 5.4, 17 kpc; gaps", "the paper")
+    once, more = (result[name].profile() for name in ("once", "more"))
+    x = once.positions.to_value(u.kpc)
+    for index, microns in enumerate(SHORT_WAVELENGTHS.value):
+        ratios = [
+            ", ".join(f"{once.I[index, mask].sum() / more.I[index, mask].sum():.2f}" for mask in masks)
+            for masks in (stretches(x, between=False), stretches(x, between=True))
+        ]
+        report.note(f"{microns:g} um", "; ".join(ratios), "2.5; 3.3")
 
 
 def compare_with_paper(report: Report, dust: str, mixture: sp.dust.Mixture, results: dict[str, sp.Result]) -> None:
@@ -169,6 +190,7 @@ def compare_with_paper(report: Report, dust: str, mixture: sp.dust.Mixture, resu
     for index, microns in enumerate(WAVELENGTHS.value):
         claim = "reversed: below 1" if microns < 0.5 else "prominent" if microns <= 2 else "hard to discern"
         report.note(f"{microns:g} um: the same", signature(profile, index), claim)
+    compare_orders(report, results["orders"])
 
 
 def mark_tangents(ax: Axes, azimuth: int) -> None:
