@@ -39,7 +39,7 @@ class Frame:
     pixel_size: tuple[float, float]  # (dx, dy)
     center: tuple[float, float]  # along right and north
     _: KW_ONLY
-    aperture: float = math.inf  # a radius about the centre, of a frame without an image
+    aperture: float = math.inf  # a radius about the centre
     scatterings: tuple[float, float] = ALL_SCATTERINGS  # the fewest and the most
 
     @property
@@ -59,9 +59,8 @@ class Frame:
         return np.linalg.norm(places - self.center, axis=-1) <= self.aperture
 
     def as_image(self) -> Self:
-        """With one pixel of the same area in place of an aperture."""
-        side = math.sqrt(math.pi) * self.aperture
-        return replace(self, shape=(1, 1), pixel_size=(side, side), aperture=math.inf) if side < math.inf else self
+        """In which an aperture is one pixel."""
+        return replace(self, shape=(1, 1), pixel_size=(2 * self.aperture,) * 2) if self.aperture < math.inf else self
 
     @property
     def pixels(self) -> int:
@@ -127,6 +126,8 @@ class Frame:
             for axis, size, origin in zip((self.right, self.north), self.pixel_size, self.origin, strict=True)
         )
         inside = (x >= 0) & (x < self.shape[1]) & (y >= 0) & (y < self.shape[0])
+        if self.aperture < math.inf:
+            inside &= self.within_aperture(self.on_sky(points))
         return np.where(inside, np.floor(y) * self.shape[1] + np.floor(x), self.pixels).astype(np.int32)
 
 

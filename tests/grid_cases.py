@@ -5,7 +5,7 @@ import itertools
 import astropy.units as u
 import numpy as np
 
-from skirtpol.grids import CuboidalGrid, CylindricalGrid, Octree, SphericalGrid, VoronoiGrid
+from skirtpol.grids import BinaryTree, CuboidalGrid, CylindricalGrid, Octree, SphericalGrid, VoronoiGrid
 
 X = np.array([-1, -0.5, -0.3, 0, 0.01, 0.25, 0.5, 1])
 EVEN = np.linspace(-1, 1, 9)
@@ -14,11 +14,11 @@ POLAR = np.array([0, 1, 30, 45, 80, 90, 135, 170, 180]) * u.deg
 AZIMUTHS = np.array([0, 10, 45, 90, 180, 200, 270, 360]) * u.deg
 
 
-def random_splits(depth, chance, seed=1):
+def random_splits(depth, chance, seed=1, children=8):
     rng = np.random.default_rng(seed)
     splits = [np.array([True])]
     for _ in range(depth - 1):
-        splits.append(rng.random(8 * splits[-1].sum()) < chance)
+        splits.append(rng.random(children * splits[-1].sum()) < chance)
     return splits
 
 
@@ -56,6 +56,7 @@ KINDS = {
     "octree of depth 12": lambda size: cube_tree(splits_towards_centre(12), size),
     "deep octree": lambda size: cube_tree(splits_towards_centre(24), size),
     "unsplit octree": lambda size: cube_tree([], size),
+    "binary tree": lambda size: BinaryTree([-1] * 3 * size, [1] * 3 * size, random_splits(14, 0.75, children=2)),
     "cylinder 2D": lambda size: CylindricalGrid(RADII * size, X * size),
     "cylinder 2D with hole": lambda size: CylindricalGrid(RADII[2:] * size, X * size),
     "cylinder 3D": lambda size: CylindricalGrid(RADII * size, X * size, AZIMUTHS),
@@ -71,6 +72,7 @@ KINDS = {
     "one voronoi cell": lambda size: voronoi(np.ones((1, 3)), size),
 }
 WALKED_IN_LANES = {"even cuboid", "one cuboid", "octree", "sparse octree", "octree of depth 12", "unsplit octree"}
+WALKED_IN_LANES |= {"binary tree"}
 
 
 def unit_vectors(vectors):
@@ -106,7 +108,7 @@ def awkward_targets():
 def own_coordinates(grid, points):
     """Those of `_cell_bounds`."""
     x, y, z = points.T
-    if isinstance(grid, CuboidalGrid | Octree):
+    if isinstance(grid, CuboidalGrid | Octree | BinaryTree):
         return points
     first = grid._edges[2][0]
     azimuth = first + (np.arctan2(y, x) - first) % (2 * np.pi)
@@ -125,7 +127,7 @@ def cells_by_search(grid, points):
         inside = (np.abs(points) <= grid.bounds.si.value[:, 1]).all(axis=1)
         return np.where(inside, distances_to_sites(grid, points).argmin(axis=1), -1)
     coordinates = own_coordinates(grid, points)
-    if isinstance(grid, Octree):
+    if isinstance(grid, Octree | BinaryTree):
         lower, upper = grid._cell_bounds(np.arange(grid.cell_count))
         inside = ((coordinates[:, None] >= lower) & (coordinates[:, None] < upper)).all(axis=2)
         return np.where(inside.any(axis=1), inside.argmax(axis=1), -1)
@@ -141,7 +143,7 @@ def distances_from_cells(grid, cells, points):
         distances = distances_to_sites(grid, points)
         beyond_box = np.maximum(lower - points, points - upper).max(axis=1)
         return np.maximum(distances[np.arange(len(cells)), cells] - distances.min(axis=1), beyond_box)
-    if isinstance(grid, CuboidalGrid | Octree):
+    if isinstance(grid, CuboidalGrid | Octree | BinaryTree):
         return np.maximum(lower - points, points - upper).max(axis=1)
     x, y, z = points.T
     from_axis = np.hypot(x, y)
@@ -169,7 +171,7 @@ def depth_by_sorting(grid, extinction, position, direction):
         first, second = grid._cells.sites.astype(np.longdouble)[np.array(np.triu_indices(grid.cell_count, 1))]
         cuts = [np.sum((first - second) * ((first + second) / 2 - r), axis=1) / ((first - second) @ k)]
         cuts += list((grid.bounds.si.value.T - r) / k)
-    elif isinstance(grid, CuboidalGrid | Octree):
+    elif isinstance(grid, CuboidalGrid | Octree | BinaryTree):
         bounds = np.concatenate(grid._cell_bounds(np.arange(grid.cell_count)))
         cuts = [(np.unique(bounds[:, axis]) - r[axis]) / k[axis] for axis in range(3)]
     else:
@@ -212,7 +214,7 @@ def chords(grid, positions, direction, size):
             entry, leave = np.maximum(entry, low), np.minimum(leave, high)
         return size * np.maximum(leave - entry, 0)
 
-    if isinstance(grid, CuboidalGrid | Octree | VoronoiGrid):
+    if isinstance(grid, CuboidalGrid | Octree | BinaryTree | VoronoiGrid):
         return overlap(slab(0), slab(1), slab(2))
     hole = grid._edges[0][0] / size
     if isinstance(grid, CylindricalGrid):

@@ -18,28 +18,30 @@ Properties = Sequence[Column | None]
 _SPLIT = re.compile(r"\s*!\s*([1-9]\d*)\s+([1-9]\d*)\s+([1-9]\d*)\s*(#.*)?", re.DOTALL)
 
 
-def read_sites(path: FilePath, properties: Properties, use_columns: str | None) -> tuple[u.Quantity, list[u.Quantity]]:
-    """The positions, and the properties, none of which is negative."""
-    places, values, _ = _read(path, POSITION, properties, use_columns)
+def read_sites(
+    path: FilePath, properties: Properties, use_columns: str | None, signed: Properties = ()
+) -> tuple[u.Quantity, list[u.Quantity]]:
+    """The positions, and the properties, of which only the `signed` ones may be negative."""
+    places, values, _ = _read(path, POSITION, properties, use_columns, signed)
     return np.column_stack(places), values
 
 
 def read_cells(
-    path: FilePath, properties: Properties, use_columns: str | None
+    path: FilePath, properties: Properties, use_columns: str | None, signed: Properties = ()
 ) -> tuple[u.Quantity, u.Quantity, list[u.Quantity]]:
     """The lower and the upper corners, and the properties."""
-    places, values, table = _read(path, CORNERS, properties, use_columns)
+    places, values, table = _read(path, CORNERS, properties, use_columns, signed)
     lower, upper = np.column_stack(places[:3]), np.column_stack(places[3:])
     table.require(np.all(upper > lower, axis=1), "a cell's upper corner must lie above its lower one along each axis")
     return lower, upper, values
 
 
 def read_adaptive_mesh(
-    path: FilePath, bounds: u.Quantity, properties: Properties, use_columns: str | None
+    path: FilePath, bounds: u.Quantity, properties: Properties, use_columns: str | None, signed: Properties = ()
 ) -> tuple[u.Quantity, u.Quantity, list[u.Quantity]]:
     """Like `read_cells`, for a tree listed depth first with x fastest. A line `! nx ny nz` stands for a node that
     splits, and a row of numbers for a cell."""
-    _, values, table = _read(path, (), properties, use_columns)
+    _, values, table = _read(path, (), properties, use_columns, signed)
     splits = {}
     for number, text in enumerate(text_lines(path), 1):
         if text.lstrip().startswith("!"):
@@ -77,10 +79,12 @@ def _children(box: Floats, counts: tuple[int, int, int]) -> Iterator[Floats]:
 
 
 def _read(
-    path: FilePath, places: Sequence[Column], properties: Properties, use_columns: str | None
+    path: FilePath, places: Sequence[Column], properties: Properties, use_columns: str | None, signed: Properties
 ) -> tuple[list[u.Quantity], list[u.Quantity], Table]:
     columns, table = read_columns(path, [*places, *properties], use_columns)
     for column, values in zip(filter(None, properties), columns[len(places) :], strict=True):
+        if column in signed:
+            continue
         scale = 1.0 if column is METALLICITY else 0.0 if column is TEMPERATURE else values.value.max()
         table.require(values.value >= -ROUNDING * max(scale, 0), f"the {column.name} must not be negative")
         table.notice(values.value < 0, f"the {column.name} is negative by rounding, and counts as zero")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -283,6 +283,16 @@ class MeshView:
         """The exact mean density of `Cells` in boxes with corners (n, 3)."""
         assert isinstance(self._mesh, Cells)
         return self._mesh._sum.means(lower, upper)
+
+    def recipe(self, weights: Floats) -> Recipe:
+        """With other weights for the cells of `Cells`, or for sites that lie within the bounds; or rows of them."""
+        mesh = self._mesh
+        if isinstance(mesh, Cells):
+            return Recipe.boxes(*mesh._corners(), weights)
+        assert isinstance(mesh, VoronoiMesh)
+        every = Elements.cells(mesh._core, mesh._balls(), np.ones(len(mesh._volumes())))
+        of_sites = every.select(mesh._core().locate(mesh._cells.given).astype(np.intp))
+        return Recipe(replace(of_sites, weights=np.atleast_2d(weights)).in_coherent_order())
 
     def count(self) -> float | None:
         """The number of particles, if the values are number densities."""

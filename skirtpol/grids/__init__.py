@@ -2,6 +2,7 @@
 
 from skirtpol._advice import advise_classes
 from skirtpol.grids.base import DustGrid
+from skirtpol.grids.binary_tree import BinaryTree, BinaryTreeGrid
 from skirtpol.grids.cuboidal import CuboidalGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
 from skirtpol.grids.density import GridDensity
@@ -12,6 +13,8 @@ from skirtpol.grids.spherical import SphericalGrid
 from skirtpol.grids.voronoi import VoronoiGrid
 
 __all__ = [
+    "BinaryTree",
+    "BinaryTreeGrid",
     "CuboidalGrid",
     "CylindricalGrid",
     "DustGrid",

@@ -48,7 +48,7 @@ class Octree(DustGrid):
         corners = np.array([vector("lower", self.lower, "pc"), vector("upper", self.upper, "pc")])
         for axis, name in enumerate("xyz"):
             length_edges(f"the box in {name}", corners[:, axis] * u.m)
-        splits = _checked_splits(self.splits)
+        splits = checked_splits(self.splits, axes=3)
         finest = (corners[1] - corners[0]) / 2 ** len(splits)
         if (finest < np.maximum(MIN_RELATIVE_WIDTH * np.abs(corners).max(axis=0), MIN_WIDTH)).any():
             raise ModelError(
@@ -73,15 +73,7 @@ class Octree(DustGrid):
 
         No cell lies outside the levels given. Sites outside the box do not count.
         """
-        corners, points = cls(lower, upper, [])._tree.corners, quantities("sites", sites, "pc")
-        if points.ndim != 2 or points.shape[1] != 3:
-            raise ModelError(f"sites must have shape (n, 3), not {points.shape}")
-        greatest = integer("max_level", max_level, maximum=MAX_LEVEL)
-        least, extra = integer("min_level", min_level, maximum=greatest), integer("extra_levels", extra_levels)
-        splits = splits_around(points, corners, (least, greatest, min(extra, greatest)), MAX_REFINED_CELLS)
-        if splits is None:
-            raise too_many_cells(f"more than {MAX_REFINED_CELLS}")
-        return cls(lower, upper, splits)
+        return cls(lower, upper, site_splits(lower, upper, sites, min_level, max_level, extra_levels, axes=3))
 
     @property
     def cell_count(self) -> int:
@@ -139,8 +131,22 @@ def _half_widths(centres: NDArray[np.int32]) -> NDArray[np.int32]:
     return centres[..., 0] & -centres[..., 0]
 
 
-def _checked_splits(splits: Any) -> tuple[NDArray[np.bool_], ...]:
-    """Read-only copies, without the last levels if nothing splits in them."""
+def site_splits(
+    lower: u.Quantity, upper: u.Quantity, sites: u.Quantity, least: int, greatest: int, extra: int, *, axes: int
+) -> list[NDArray[np.bool_]]:
+    corners, points = Octree(lower, upper, [])._tree.corners, quantities("sites", sites, "pc")
+    if points.ndim != 2 or points.shape[1] != 3:
+        raise ModelError(f"sites must have shape (n, 3), not {points.shape}")
+    greatest = integer("max_level", greatest, maximum=3 * MAX_LEVEL // axes)
+    least, extra = integer("min_level", least, maximum=greatest), integer("extra_levels", extra)
+    splits = splits_around(points, corners, (least, greatest, min(extra, greatest)), axes, MAX_REFINED_CELLS)
+    if splits is None:
+        raise too_many_cells(f"more than {MAX_REFINED_CELLS}")
+    return splits
+
+
+def checked_splits(splits: Any, *, axes: int) -> tuple[NDArray[np.bool_], ...]:
+    """Read-only copies, without the last levels if nothing splits in them. A split halves so many `axes`."""
     if not isinstance(splits, list | tuple):
         raise ModelTypeError(f"splits must be a list with an array for each level, not {type(splits).__name__}")
     checked = []
@@ -154,15 +160,15 @@ def _checked_splits(splits: Any) -> tuple[NDArray[np.bool_], ...]:
             raise ModelError(f"splits[{level}] must have one value for each of {nodes} nodes, not shape {flags.shape}")
         if nodes and flags.dtype != bool:
             raise ModelTypeError(f"splits[{level}] must hold booleans, not {flags.dtype}")
-        nodes = 8 * int(np.count_nonzero(flags))
-        cells += 7 * nodes // 8
+        nodes = int(np.count_nonzero(flags)) << axes
+        cells += nodes - (nodes >> axes)
         if nodes:
             flags.flags.writeable = False
             checked.append(flags)
-    if len(checked) > MAX_LEVEL:
-        raise ModelError(f"an octree can have at most {MAX_LEVEL} levels below its box, not {len(checked)}")
+    if len(checked) > (most := 3 * MAX_LEVEL // axes):
+        raise ModelError(f"the tree can have at most {most} levels below its box, not {len(checked)}")
     if cells > MAX_TREE_CELLS:
-        raise ModelError(f"an octree can have at most {MAX_TREE_CELLS} cells, not {cells}")
+        raise ModelError(f"the tree can have at most {MAX_TREE_CELLS} cells, not {cells}")
     return tuple(checked)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from typing import ClassVar
 
 import astropy.units as u
 import numpy as np
@@ -15,7 +16,7 @@ from skirtpol.errors import ModelError
 from skirtpol.geometry import arguments
 from skirtpol.geometry.base import GeometryView
 from skirtpol.grids import deposition
-from skirtpol.grids.base import GridPlan, Load
+from skirtpol.grids.base import DustGrid, GridPlan, Load
 from skirtpol.grids.estimators import CubeEstimator, DensityEstimator
 from skirtpol.grids.field import Probes
 from skirtpol.grids.levels import Level
@@ -60,14 +61,15 @@ class OctreeGrid(GridPlan):
     max_optical_depth: float | None = None
     wavelength: u.Quantity = field(default_factory=lambda: 0.55 * u.um)
     max_density_dispersion: float | None = None
+    _AXES: ClassVar[int] = 3  # along which a level halves its cells
 
     def __post_init__(self) -> None:
         for name in "min_level", "max_level":
-            arguments.keep(self, name, _checks.integer(name, getattr(self, name), maximum=MAX_LEVEL))
+            arguments.keep(self, name, _checks.integer(name, getattr(self, name), maximum=3 * MAX_LEVEL // self._AXES))
         if self.min_level > self.max_level:
             raise ModelError(f"min_level ({self.min_level}) must not be above max_level ({self.max_level})")
-        if 8**self.min_level > MAX_REFINED_CELLS:
-            raise too_many_cells(f"at least {8**self.min_level}")
+        if (fewest := 2 ** (self._AXES * self.min_level)) > MAX_REFINED_CELLS:
+            raise too_many_cells(f"at least {fewest}")
         limits = {"max_mass_fraction": 1, "max_electron_fraction": 1, "max_optical_depth": None}
         given = False
         for name, maximum in (limits | {"max_density_dispersion": 1}).items():
@@ -87,7 +89,8 @@ class OctreeGrid(GridPlan):
     def __repr__(self) -> str:
         unused = ("box", "wavelength") if self.max_optical_depth is None else ("box",)
         values = ((each.name, getattr(self, each.name)) for each in fields(self) if each.name not in unused)
-        return f"OctreeGrid({', '.join(f'{name}={value}' for name, value in values if value is not None)})"
+        given = (f"{name}={value}" for name, value in values if value is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
 
     @property
     def _wavelength(self) -> float | None:
@@ -140,7 +143,7 @@ class OctreeGrid(GridPlan):
             cells += CELLS_PER_FRACTION / ((self._electron_limit if load.electrons else self.max_mass_fraction) or 1)
         return int(min(cells, 8.0**self.max_level))
 
-    def _build(self, loads: Sequence[Load], threads: int) -> tuple[Octree, dict[int, Floats]]:
+    def _build(self, loads: Sequence[Load], threads: int) -> tuple[DustGrid, dict[int, Floats]]:
         if (estimate := self._cell_estimate(loads)) > 2 * MAX_REFINED_CELLS:
             raise too_many_cells(f"about {estimate:.1e}")
         box = self._box(loads)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._estimates import TemperatureEstimate
 from skirtpol.formats.fits_writer import Card, Hdu
-from skirtpol.grids import CuboidalGrid, CylindricalGrid, Octree, SphericalGrid, VoronoiGrid
+from skirtpol.grids import BinaryTree, CuboidalGrid, CylindricalGrid, Octree, SphericalGrid, VoronoiGrid
 from skirtpol.grids.patched import Patch, PatchedGrid
 from skirtpol.grids.pose import Pose
 from skirtpol.results.temperatures import Temperatures
@@ -28,6 +28,7 @@ GRID_PARTS: dict[str, type] = {
     "cylindrical": CylindricalGrid,
     "spherical": SphericalGrid,
     "octree": Octree,
+    "binary tree": BinaryTree,
     "voronoi": VoronoiGrid,
     "patched": PatchedGrid,
     "patch": Patch,

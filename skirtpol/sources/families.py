@@ -176,11 +176,11 @@ class FamilyView:
             raise ModelError(f"the family needs the parameters [{', '.join(axes)}], not [{', '.join(given)}]")
         return [np.atleast_1d(in_unit(name, given[name], points)) for name, points in axes.items()]
 
-    def warn_of_strays(self, given: Mapping[str, u.Quantity], count: int) -> None:
+    def warn_of_strays(self, given: Mapping[str, u.Quantity], count: int, members: str = "") -> None:
         for values, (name, points) in zip(self.values(given), self._family.parameters.items(), strict=True):
             low, high = points.value[[0, -1]]
             if beyond := np.count_nonzero((values < low - MARGIN * abs(low)) | (values > high + MARGIN * abs(high))):
-                whose = f"of {beyond:,} of {count:,} particles" if len(values) > 1 else f"{given[name].ravel()[0]:g}"
+                whose = f"of {beyond:,} of {count:,} {members}" if len(values) > 1 else f"{given[name].ravel()[0]:g}"
                 warn(
                     f"the {name} {whose} lies outside the family's grid, {low:g} to {points[-1]:g}: "
                     "the spectrum at the nearest end is used"

@@ -20,7 +20,7 @@ from grid_cases import (
     unit_vectors,
 )
 
-from skirtpol.grids import CylindricalGrid, Octree, SphericalGrid, VoronoiGrid
+from skirtpol.grids import BinaryTree, CylindricalGrid, Octree, SphericalGrid, VoronoiGrid
 
 # Where a ray touches a curved wall, a rounding error ε moves the crossing by √ε.
 TANGENT_ERROR = 1e-7
@@ -30,6 +30,7 @@ LANE_ERROR = 2e-6
 
 def tick_error(grid):
     """Trees up to depth 14 are walked in integers: half a tick for each finest cell, on a path of up to 3.5."""
+    grid = grid._cells.octree if isinstance(grid, BinaryTree) else grid
     return 3.5 * 2.0 ** (2 * grid.depth - 61) if isinstance(grid, Octree) and grid.depth <= 14 else 0
 
 

@@ -3,7 +3,8 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from ski_writing import DUST, TRUST, Tag, cube, read_with_notices, simulation
+from astropy.modeling.models import BlackBody
+from ski_writing import CAMERA, DUST, TRUST, Tag, cube, read_with_notices, simulation
 
 import skirtpol as sp
 from skirtpol.formats.skirt_units import SOLAR_MASS
@@ -108,10 +109,37 @@ def test_a_tree_parts_its_sites(tmp_path, levels, cells):
     assert media.grid.cell_count == cells
 
 
-def test_a_binary_tree_is_an_octree_that_is_no_coarser(tmp_path):
-    policy = Tag("DensityTreePolicy", minLevel=6, maxLevel=34)
+def test_binary_trees_count_their_own_levels(tmp_path):
+    grid = Tag("PolicyTreeSpatialGrid", **BOX, treeType="BinTree")
     medium = PARTICLES.but(smoothingKernel=Tag("QuarticSplineSmoothingKernel"))
-    grid = Tag("PolicyTreeSpatialGrid", **BOX, treeType="BinTree", policy=policy)
-    media, notices = read(tmp_path, "0 0 0 1 1\n", medium, grid)
-    assert (media.grid.min_level, media.grid.max_level, media.media[0].geometry.kernel) == (2, 12, "quartic")
-    assert "run as an octree of levels 2 to 12" in notices
+    media, _ = read(tmp_path, "0 0 0 1 1\n", medium, grid.but(policy=Tag("DensityTreePolicy", minLevel=4, maxLevel=4)))
+    assert (media.build_grid().cell_count, media.media[0].geometry.kernel) == (16, "quartic")
+    policy = Tag("SiteListTreePolicy", minLevel=0, maxLevel=99)
+    media, notices = read(tmp_path, "0.5 0.5 0.5 1 1\n0.5 1.5 0.5 1 1\n", medium, grid.but(policy=policy))
+    assert (media.grid.volumes.to_value(u.pc**3), media.grid.depth) == (pytest.approx([32, 16, 8, 2, 2, 4]), 5)
+    assert "stops at level 72" in notices
+
+
+@pytest.mark.parametrize(
+    ("source", "text"),
+    [
+        (Tag("CellSource"), "-2 -2 -2 0 2 2 9 7e5 3000\n0 -2 -2 2 2 2 9 1e5 9000\n"),
+        (Tag("VoronoiMeshSource", **BOX), "1 0 0 9 6e4 9000\n0 5 0 9 1e9 5000\n-1 0 0 9 7e5 3000\n1 0 0 9 8e4 9000\n"),
+        (Tag("AdaptiveMeshSource", **BOX), "! 2 1 1\n9 7e5 3000\n9 1e5 9000\n"),
+    ],
+    ids=["cells", "voronoi", "adaptive"],
+)
+def test_each_cell_shines_evenly_with_its_own_spectrum(tmp_path, source, text):
+    (tmp_path / "in.txt").write_text(text)
+    view = {"inclination": "90 deg", "azimuth": "-90 deg", "fieldOfViewX": "4 pc", "fieldOfViewY": "4 pc"}
+    camera = CAMERA.but(**view, numPixelsX=4, numPixelsY=2, distance="1e4 pc")
+    source = source.but(filename="in.txt", importCurrentMass=True)
+    model, _ = read_with_notices(
+        tmp_path, simulation(sources=source, media=None, instruments=camera, wavelengths="0.4 micron, 2 micron")
+    )
+    image = model.simulation.run(5e5, progress=False)["a"]
+    radii, temperatures = np.repeat([[7e5, 1e5], [3000, 9000]], 2, axis=1)
+    surfaces = BlackBody(temperatures * u.K)([[0.4], [2]] * u.um)
+    expected = (surfaces * np.pi * (radii * u.km) ** 2 / (8 * u.pc**2)).to(image.I.unit)[:, None]
+    assert np.all(abs(image.I - expected) < 5 * image.I_error + 1e-6 * expected)
+    assert np.all(image.I_error < 0.05 * expected)

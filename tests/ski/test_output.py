@@ -127,3 +127,19 @@ def test_the_command_writes_the_files_that_each_instrument_asks_for(tmp_path):
     assert {file.name for file in out.glob("my.*")} == {f"my.disk_{ending}" for ending in endings | {"s_sed.dat"}}
     assert len(titles(out / "my.disk_s_sed.dat")) == 2
     assert sp.load(out).seeds == (5,)
+
+
+def test_an_aperture_and_the_levels_of_scattering_have_their_columns(tmp_path):
+    ball = Tag("ShellGeometry", minRadius="0 AU", maxRadius="50 AU", exponent=0)
+    stars = Tag("GeometricSource", geometry=ball, normalization=AT_ONE_MICRON)
+    dust = DUST.but(normalization=Tag("OpticalDepthMaterialNormalization", wavelength="1 micron", opticalDepth=0.2))
+    parts = {"recordComponents": True, "numScatteringLevels": 3}
+    eyes = [CAMERA.but(**parts), SED.but(radius="30 AU", **parts)]
+    out, result = write(tmp_path, simulation(sources=stars, media=dust, instruments=eyes, wavelengths="1 micron"))
+    assert titles(out / "model_s_sed.dat")[-3:] == [f"{n}-times scattered primary flux; F_nu (Jy)" for n in (1, 2, 3)]
+    whole, inner = (np.loadtxt(out / f"model_{name}_sed.dat") for name in "as")
+    assert inner[2] / whole[2] == pytest.approx(1 - 0.8**3, abs=5 * np.sqrt(0.25 / 2000))  # the transparent flux
+    assert whole[-3] > 10 * whole[-2] > 100 * whole[-1] > 0
+    assert inner[-3:].sum() == pytest.approx(inner[4], rel=1e-3)  # the plain algorithm shares its points out
+    once = fits.getdata(out / "model_a_primaryscattered1.fits")
+    np.testing.assert_allclose(once, result["a_scattered1"].I.to_value(u.MJy / u.sr), rtol=1e-6)

@@ -155,8 +155,6 @@ MISTAKES = {
     "1D grid": simulation(media=OFF_CENTRE, grid=Tag("Sphere1DSpatialGrid", maxRadius="99 AU")),
     "not symmetric about the z axis": simulation(media=OFF_CENTRE, grid=Tag("Sphere2DSpatialGrid", maxRadius="99 AU")),
     "redshift": simulation(instruments=CAMERA.but(distance="0 Mpc")),
-    "aperture": simulation(instruments=SED.but(radius="5 AU")),
-    "numScatteringLevels": simulation(instruments=CAMERA.but(recordComponents=True, numScatteringLevels=2)),
     "as a path does": simulation(instruments=CAMERA.but(instrumentName="sub/a")),
     "Compton": simulation(wavelengths="5 nm", media=DUST.but(materialMix=Tag("ElectronMix"))),
     "Doppler": simulation(

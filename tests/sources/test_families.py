@@ -10,7 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 import skirtpol as sp
 from skirtpol.geometry.sampling import Affine
 from skirtpol.running.fingerprint import fingerprint
-from skirtpol.sources import families, members, particles
+from skirtpol.sources import families, members, population
 from skirtpol.sources.base import emission_over
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -110,7 +110,7 @@ def test_particles_beyond_the_grid_take_its_end_with_a_warning():
 
 
 def test_many_black_bodies_need_no_table(monkeypatch):
-    monkeypatch.setattr(particles, "LARGEST_TABLE", 0)
+    monkeypatch.setattr(population, "LARGEST_TABLE", 0)
     temperatures, microns = np.geomspace(3000, 40_000, 500) * u.K, np.array([1e-4, 0.1, 1, 1000])
     source = sp.ParticleSource(stars(500).positions, 0 * u.m, temperatures=temperatures, radii=1 * u.Rsun)
     brightness = BlackBody(temperatures[:, None], scale=1 * u.erg / (u.cm**2 * u.AA * u.s * u.sr))(microns[1:] * u.um)

@@ -39,7 +39,7 @@ cdef struct TreeWalk:
 
 
 cdef class Octree(DustGrid):
-    """`rows` has the eight children of each node that splits, each another row or ~cell."""
+    """`rows` has the eight children of each node that splits, each another row or ~cell. Siblings may share a cell."""
 
     cdef Leaves cells
     cdef const int[:, ::1] rows
@@ -47,7 +47,7 @@ cdef class Octree(DustGrid):
     cdef uint32_t[:, :, ::1] table
 
     def __init__(self, corners, const int[:, ::1] rows, const int[:, ::1] centres, int depth, *, bint simd=True):
-        if rows.shape[1] != 8 or centres.shape[1] != 3 or centres.shape[0] != 7 * rows.shape[0] + 1:
+        if rows.shape[1] != 8 or centres.shape[1] != 3 or not 0 < centres.shape[0] <= 7 * rows.shape[0] + 1:
             raise ValueError("a tree needs eight children for each node that splits, and a centre for each cell")
         if not 0 <= depth < 30 or centres.shape[0] >> (31 - CODE_BITS):
             raise ValueError("the tree is too deep or has too many cells")
@@ -69,14 +69,16 @@ cdef class Octree(DustGrid):
     cdef uint32_t twig_or_branch(self, int node) noexcept:
         """For a node whose children have their entries."""
         cdef int child
-        cdef uint32_t entry, splits = 0, first = self.children[node, 0]
+        cdef uint32_t entry, splits = 0, first = first_cell(self.children[node, 0]), cell = first
         for child in range(8):
             entry = self.children[node, child]
+            if first_cell(entry) != cell:  # a twig finds its cells by counting
+                return <uint32_t>node << CODE_BITS | BRANCH
+            cell += 8 if self.rows[node, child] >= 0 else 1
             if self.rows[node, child] >= 0:
                 if not entry & TWIG or entry & ((1 << SPLIT_BITS) - 1):
                     return <uint32_t>node << CODE_BITS | BRANCH
                 splits |= 1 << child
-        first = (first ^ TWIG) >> SPLIT_BITS if first & TWIG else first >> CODE_BITS
         if first >= <uint32_t>TWIG_CELLS:
             return <uint32_t>node << CODE_BITS | BRANCH
         return TWIG | first << SPLIT_BITS | splits
@@ -103,6 +105,11 @@ cdef class Octree(DustGrid):
         return entry
 
 
+cdef inline uint32_t first_cell(uint32_t entry) noexcept:
+    """Of a cell or a twig."""
+    return (entry ^ TWIG) >> SPLIT_BITS if entry & TWIG else entry >> CODE_BITS
+
+
 cdef inline double coordinate(const Leaves* leaves, int axis, double value) noexcept nogil:
     return (value - leaves.lattice.lower[axis]) * leaves.lattice.per_unit[axis]
 
@@ -119,8 +126,9 @@ cdef int locate(const Grid* grid, const double* r) noexcept nogil:
 cdef void point_in_cell(const Grid* grid, int cell, const double* u, double* position) noexcept nogil:
     cdef const Leaves* leaves = <const Leaves*>grid.cells
     cdef const int* centre = leaves.tree.centres + 3 * <size_t>cell
-    cdef int axis, half = centre[0] & -centre[0]
+    cdef int axis, half
     for axis in range(3):
+        half = centre[axis] & -centre[axis]
         position[axis] = grid.lower[axis] + (0.5 * (centre[axis] - half) + u[axis] * half) * leaves.lattice.unit[axis]
 
 

@@ -28,7 +28,9 @@ class BareSources:
         self._totals: dict[object, Floats] = {}
 
     def flux(self, seen: InstrumentResult) -> u.Quantity:
-        """It is exact. No beam meets an observer."""
+        """It is exact, but within an aperture. No beam meets an observer."""
+        if seen.instrument.aperture is not None:
+            return self._seen[seen.instrument.name].sed.I
         channels = at_rest(seen.instrument, Channels.of(seen.bands or seen.wavelengths))
         if channels.key not in self._totals:
             nodes = Nodes.of(channels)
@@ -39,13 +41,13 @@ class BareSources:
         return light / (4 * math.pi * frame_of(seen.instrument).distance ** 2) * u.Jy
 
     def image(self, seen: InstrumentResult) -> u.Quantity:
-        return self._images[seen.instrument.name].I
+        return self._seen[seen.instrument.name].I
 
     @cached_property
-    def _images(self) -> Result:
+    def _seen(self) -> Result:
         """A run of their own, with as many packets for each wavelength as the model's had."""
         result, recordings = self._result, self._model.recordings
-        cameras = [each for each in recordings if each.components and each.instrument.field is not None]
+        cameras = [each for each in recordings if each.components and frame_of(each.instrument).as_image().pixels]
         counts = [sum(map(len, {each.bands for each in group})) or 1 for group in (cameras, recordings)]
         most = FEW_PACKETS if result.ended in ("interrupted", "time_limit") else MOST_PACKETS
         packets = min(max(result.packets * counts[0] // counts[1], FEW_PACKETS), result.packets, most)

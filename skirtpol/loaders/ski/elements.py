@@ -93,6 +93,12 @@ PARTICLES: Properties = {
     "useColumns": words(""),
     "smoothingKernel": Child("SmoothingKernel", "CubicSplineSmoothingKernel"),
 }
+IMPORTED_SOURCE = SOURCE | {
+    "filename": words(),
+    "useColumns": words(""),
+    **dict.fromkeys(["importVelocity", "importVelocityDispersion", "importCurrentMass", "importBias"], flag()),
+    "sedFamily": Child("SEDFamily", "BlackBodySEDFamily"),
+}
 GAS: Properties = {"importMetallicity": flag(), "importTemperature": flag(), "maxTemperature": TEMPERATURE_LIMIT}
 MIX = Child("MaterialMix", "MeanInterstellarDustMix")
 SCATTERING = choice(PHASE_FUNCTIONS, "HenyeyGreenstein")
@@ -180,10 +186,10 @@ ELEMENTS: dict[str, Element] = {
     "StellarSurfaceSource": Element(
         "Source", sources.star, **NORMALIZED, **VELOCITY, **_xyz("center"), stellarRadius=SIZE),
     "GeometricSource": Element("Source", sources.geometric_source, **NORMALIZED, **FLOW, geometry=GEOMETRY),
-    "ParticleSource": Element(
-        "Source", particles.particle_source, **SOURCE, **PARTICLES,
-        importVelocity=flag(), importVelocityDispersion=flag(), importCurrentMass=flag(), importBias=flag(),
-        sedFamily=Child("SEDFamily", "BlackBodySEDFamily")),
+    "ParticleSource": Element("Source", particles.particle_source, **PARTICLES | IMPORTED_SOURCE),
+    "CellSource": Element("Source", meshes.mesh_source, **IMPORTED_SOURCE),
+    **dict.fromkeys(["VoronoiMeshSource", "AdaptiveMeshSource"], Element(
+        "Source", meshes.mesh_source, **IMPORTED_SOURCE, **BOX)),
     "IsotropicAngularDistribution": Element("AngularDistribution", _nothing),
     "LaserAngularDistribution": Element(
         "AngularDistribution", sources.laser, **_xyz("symmetry") | {"symmetryZ": measure("length", "1")}),

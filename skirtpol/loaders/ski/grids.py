@@ -90,34 +90,25 @@ def _azimuths(item: Item) -> u.Quantity | None:
     return _edges(item["meshAzimuthal"], [-180, 180] * u.deg) if "meshAzimuthal" in item.values else None
 
 
-def tree(item: Item) -> grids.OctreeGrid | grids.Octree:
-    box, policy = bounds(item), item["policy"]
+def tree(item: Item) -> grids.OctreeGrid | grids.DustGrid:
+    box, policy, is_binary = bounds(item), item["policy"], item["treeType"] == "BinTree"
     if "extra_levels" in policy:
-        return grids.Octree.from_sites(box[:, 0], box[:, 1], imported_sites(item), **policy)
-    return grids.OctreeGrid(box=box, **policy)
+        from_sites = grids.BinaryTree.from_sites if is_binary else grids.Octree.from_sites
+        return from_sites(box[:, 0], box[:, 1], imported_sites(item), **policy)
+    return (grids.BinaryTreeGrid if is_binary else grids.OctreeGrid)(box=box, **policy)
 
 
 def site_policy(item: Item) -> dict[str, Any]:
-    return _levels(item) | {"extra_levels": _in_octree(item, item["numExtraLevels"])}
+    return _levels(item) | {"extra_levels": item["numExtraLevels"]}
 
 
 def _levels(item: Item) -> dict[str, Any]:
     if item["minLevel"] > item["maxLevel"]:
         raise ModelError(f"maxLevel ({item['maxLevel']}) must not be below minLevel ({item['minLevel']})")
-    least, greatest = _in_octree(item, item["minLevel"]), _in_octree(item, item["maxLevel"])
-    if item.other("PolicyTreeSpatialGrid")["treeType"] == "BinTree":
-        item.notice(
-            f"The BinTree is run as an octree of levels {least} to {min(greatest, MAX_LEVEL)} that meets the same "
-            "limits. It is nowhere coarser, and has about twice the cells."
-        )
-    if greatest > MAX_LEVEL:
-        item.notice(f"The octree stops at level {MAX_LEVEL}, not at {item.written('maxLevel')}.")
-    return {"min_level": least, "max_level": min(greatest, MAX_LEVEL)}
-
-
-def _in_octree(item: Item, levels: int) -> int:
-    """A binary tree halves its cells along x, y and z in turn, so three of its levels make one."""
-    return -(-levels // 3) if item.other("PolicyTreeSpatialGrid")["treeType"] == "BinTree" else levels
+    most = MAX_LEVEL * (3 if item.other("PolicyTreeSpatialGrid")["treeType"] == "BinTree" else 1)
+    if item["maxLevel"] > most:
+        item.notice(f"The tree stops at level {most}, not at {item.written('maxLevel')}.")
+    return {"min_level": item["minLevel"], "max_level": min(item["maxLevel"], most)}
 
 
 def density_policy(item: Item) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Instruments, and the wavelengths that they record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import astropy.units as u
@@ -26,14 +26,18 @@ class Recording:
     sed: bool
     components: bool
     polarization: bool
+    levels: int = 0  # of scattering, whose light is written apart
+
+    def level_name(self, scatterings: int) -> str:
+        return f"{self.instrument.name}_scattered{scatterings}"
+
+    def level_instruments(self) -> list[PeelOffInstrument]:
+        counts = range(1, self.levels + 1)
+        return [replace(self.instrument, name=self.level_name(count), scatterings=count) for count in counts]
 
 
 def recording(item: Item) -> Recording:
-    if item["recordComponents"] and item["numScatteringLevels"]:
-        item.refuse("numScatteringLevels", "splitting light by its number of scatterings is not supported: set it to 0")
-    if item.name == "SEDInstrument" and item["radius"] > 0:
-        item.refuse("radius", "an aperture is not supported: use a FullInstrument, and measure on its image")
-    frame = {}
+    frame = {"aperture": item["radius"]} if item.name == "SEDInstrument" and item["radius"] > 0 else {}
     if item.name != "SEDInstrument":
         frame = {
             "field": u.Quantity([item["fieldOfViewX"], item["fieldOfViewY"]]),
@@ -50,6 +54,7 @@ def recording(item: Item) -> Recording:
         sed=item.name != "FrameInstrument",
         components=item["recordComponents"],
         polarization=item["recordPolarization"],
+        levels=item["numScatteringLevels"] if item["recordComponents"] else 0,
     )
 
 

@@ -1,4 +1,4 @@
-"""Voronoi and adaptive meshes from column text files, as media and geometries, and the grids built on sites."""
+"""Voronoi and adaptive meshes from column text files, as media, sources and geometries; the grids built on sites."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,7 +22,9 @@ from skirtpol.loaders.ski.geometries import Shape, bounds
 from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.media import empty_medium, particle_mass
 from skirtpol.loaders.ski.motion import judge_medium
+from skirtpol.loaders.ski.particles import LightColumns
 from skirtpol.media import Medium
+from skirtpol.sources import CellSource, Source
 
 # Of a density and a mass, SKIRT too puts the density on the grid.
 AMOUNTS: dict[str, list[Column | None]] = {
@@ -50,6 +52,16 @@ def mesh_medium(item: Item) -> list[Medium]:
     return [empty_medium(mixture) if mesh is None else Medium(mesh, mixture)]
 
 
+def mesh_source(item: Item) -> list[Source]:
+    wanted = LightColumns(item)
+    try:
+        make, values = _read(item, wanted.columns, wanted.signed)
+    except EmptyFileError as error:
+        item.notice(f"As in SKIRT, this {item.name} adds nothing: {error}.")
+        return []
+    return [CellSource(make(1), **wanted.arguments(values))] if len(values[0]) else []
+
+
 def mesh_geometry(item: Item) -> Shape:
     mesh = _mesh(item, 1 * u.kg if item["massType"].startswith("Number") else 1, is_dust=True)
     return Shape((), lambda axis: 0.0) if mesh is None else Shape.of(mesh)
@@ -62,11 +74,11 @@ def _mesh(item: Item, factor: Any, is_dust: bool) -> Mesh | None:
     columns = AMOUNTS[item["massType"]] + ([snapshot.METALLICITY] if by_metals else [])
     columns += [snapshot.TEMPERATURE] if by_heat else []
     try:
-        make, inside, (amounts, *rest) = _read(item, columns)
+        make, (amounts, *rest) = _read(item, columns)
     except EmptyFileError as error:
         item.notice(f"As in SKIRT, this {item.name} adds nothing: {error}.")
         return None
-    amounts = amounts * factor * (rest[0] if by_metals else 1) * inside
+    amounts = amounts * factor * (rest[0] if by_metals else 1)
     if by_heat:
         amounts[rest[-1] > item["maxTemperature"]] = 0
     if not amounts.value.any():
@@ -75,20 +87,25 @@ def _mesh(item: Item, factor: Any, is_dust: bool) -> Mesh | None:
     return make(amounts)
 
 
-def _read(item: Item, columns: list[Column | None]) -> tuple[Callable[[u.Quantity], Mesh], Any, list[u.Quantity]]:
-    """What makes the mesh from its values, which of those count, and the columns."""
+def _read(
+    item: Item, columns: files.Properties, signed: files.Properties = ()
+) -> tuple[Callable[[Any], VoronoiMesh | Cells], list[u.Quantity]]:
+    """What makes the mesh from its values, and the columns. Sites outside the box count for nothing."""
+    rules = columns, item["useColumns"], signed
     if item.name.startswith("Voronoi"):
         box = bounds(item)
-        sites, values = files.read_sites(item.file(), columns, item["useColumns"])
+        sites, values = files.read_sites(item.file(), *rules)
         inside = _within(sites, box)
         if outside := np.count_nonzero(~inside):
             item.notice(f"As in SKIRT, {outside} of the sites in {item['filename']} are left out: they lie outside.")
-        return partial(VoronoiMesh, sites, bounds=box), inside, values
+        if item.name.endswith("Source"):
+            return partial(VoronoiMesh, sites[inside], bounds=box), [column[inside] for column in values]
+        return partial(VoronoiMesh, sites, bounds=box), [values[0] * inside, *values[1:]]
     if item.name.startswith("Adaptive"):
-        lower, upper, values = files.read_adaptive_mesh(item.file(), bounds(item), columns, item["useColumns"])
+        lower, upper, values = files.read_adaptive_mesh(item.file(), bounds(item), *rules)
     else:
-        lower, upper, values = files.read_cells(item.file(), columns, item["useColumns"])
-    return partial(Cells, lower, upper), True, values
+        lower, upper, values = files.read_cells(item.file(), *rules)
+    return partial(Cells, lower, upper), values
 
 
 def _within(points: u.Quantity, box: u.Quantity) -> Any:

@@ -47,11 +47,12 @@ def whole_model(item: Item) -> SkiModel:
     emits = not all(MixtureView(medium.mixture).electrons for medium in media)
     if item["numPackets"] < 1:
         item.notice(f"The file asks for no packets. A run sends {DEFAULT_PACKETS:,} unless it is given a number.")
+    levels = [each for recording in recordings for each in recording.level_instruments() if item["mediumSystem"]]
     simulation = Simulation(
         wavelengths=wavelengths,
         sources=item["sourceSystem"],
         media=item["mediumSystem"],
-        instruments=[recording.instrument for recording in recordings],
+        instruments=[recording.instrument for recording in recordings] + levels,
         packets=int(item["numPackets"]) or DEFAULT_PACKETS,
         dust_emission=emits and dust_emission(item),
     )

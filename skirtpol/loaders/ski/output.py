@@ -22,7 +22,6 @@ from skirtpol.loaders.ski.probe_output import probe_files, write_probes
 from skirtpol.loaders.ski.units import UnitSystem, style_factor
 from skirtpol.loaders.ski.warm_cells import WarmCells
 from skirtpol.results import Result
-from skirtpol.results.instrument import InstrumentResult
 
 _WAVELENGTH_SYMBOLS = {"Wavelength": "lambda", "Frequency": "nu", "Energy": "E"}
 _FLUX_SYMBOLS = {"Neutral": "lambda*F_lambda", "Wavelength": "F_lambda", "Frequency": "F_nu", "Energy": "F_E"}
@@ -53,7 +52,7 @@ def write_skirt_output(model: SkiModel, result: Result, folder: FilePath) -> Non
     for recording in model.recordings:
         seen = result[recording.instrument.name]
         wavelengths = seen.wavelengths[rows]
-        light = partial(_light, seen, stars, dust)
+        light = partial(_light, result, recording, stars, dust)
         factors = _style_factors(model.units, "brightness", seen.unit, wavelengths)[:, None, None]
         for ending, (component, parameter) in _images(model, recording).items():
             cube = light(component, sed=False).value[parameter, rows] * factors
@@ -79,6 +78,7 @@ def _images(model: SkiModel, recording: Recording) -> dict[str, tuple[str, int]]
     if recording.components and model.simulation.media is not None:
         files = _COMPONENT_FILES | (_THERMAL_FILES if model.simulation.dust_emission else {})
         images |= {f"{name}.fits": (component, 0) for component, name in files.items()}
+        images |= {f"primaryscattered{count}.fits": (level, 0) for count, level in enumerate(_levels(recording), 1)}
     if recording.polarization:
         images |= {f"stokes{letter}.fits": ("total", index) for index, letter in enumerate("QUV", 1)}
     return images
@@ -91,15 +91,22 @@ def _columns(model: SkiModel, recording: Recording) -> dict[str, tuple[str, int]
     if recording.polarization:
         for component in components if model.simulation.media is not None else ["total"]:
             columns |= {f"{component} Stokes {letter}": (component, index) for index, letter in enumerate("QUV", 1)}
+    columns |= {f"{level} flux": (level, 0) for level in _levels(recording)}
     if model.simulation.media is None:  # SKIRT then fills only the total and the transparent flux
         columns |= {title: ("none", 0) for title in columns if "primary" in title}
     return columns
 
 
+def _levels(recording: Recording) -> list[str]:
+    return [f"{count}-times scattered primary" for count in range(1, recording.levels + 1)]
+
+
 def _light(
-    seen: InstrumentResult, stars: BareSources, dust: WarmCells | None, component: str, *, sed: bool
+    result: Result, recording: Recording, stars: BareSources, dust: WarmCells | None, component: str, *, sed: bool
 ) -> u.Quantity:
     """I, Q, U and V of a component."""
+    count, _, component = component.rpartition("-times ")
+    seen = result[recording.level_name(int(count)) if count else recording.instrument.name]
     way, _, kind = component.partition(" ")
     light = seen.sed if sed else seen
     if way in ("direct", "scattered"):

@@ -42,24 +42,35 @@ def particle_geometry(item: Item) -> Shape:
 
 
 def particle_source(item: Item) -> list[Source]:
-    if item["importBias"]:
-        item.pass_over("importBias")
-    velocities = velocity_columns(item)
-    item.file()  # so that it is named if it is missing, whatever else is
-    family = item["sedFamily"]
-    own = list(family.columns.values()) if family else [snapshot.RADIUS, snapshot.TEMPERATURE]
-    wanted = [*velocities, *[None] * (item["importCurrentMass"] + item["importBias"]), *own]
-    signed = [*velocities, *(column for column in own if family and column not in AMOUNTS)]
-    if (found := _unless_empty(item, snapshot.read_particles, properties=wanted, signed=signed)) is None:
+    wanted = LightColumns(item)
+    found = _unless_empty(item, snapshot.read_particles, properties=wanted.columns, signed=wanted.signed)
+    if found is None:
         return []
     positions, (lengths, *columns), table = found
-    judge_columns(item, columns[: len(velocities)])
-    if family:
-        light = family.arguments(item, columns[len(velocities) :])
-    else:
+    if not item["sedFamily"]:
         table.require(columns[-1].value > 0, "the temperature must be positive")
-        light = {"radii": columns[-2], "temperatures": columns[-1]}
-    return [ParticleSource(positions, lengths, kernel=item["smoothingKernel"], **light)]
+    return [ParticleSource(positions, lengths, kernel=item["smoothingKernel"], **wanted.arguments(columns))]
+
+
+class LightColumns:
+    """Those of an imported source that follow the place of each particle or cell."""
+
+    def __init__(self, item: Item) -> None:
+        if item["importBias"]:
+            item.pass_over("importBias")
+        self._item, self._velocities = item, velocity_columns(item)
+        item.file()  # so that it is named if it is missing, whatever else is
+        family = item["sedFamily"]
+        own = list(family.columns.values()) if family else [snapshot.RADIUS, snapshot.TEMPERATURE]
+        self.columns = [*self._velocities, *[None] * (item["importCurrentMass"] + item["importBias"]), *own]
+        self.signed = [*self._velocities, *(column for column in own if family and column not in AMOUNTS)]
+
+    def arguments(self, values: list[u.Quantity]) -> dict[str, Any]:
+        """Those of the source, from what was read."""
+        judge_columns(self._item, values[: len(self._velocities)])
+        if family := self._item["sedFamily"]:
+            return family.arguments(self._item, values[len(self._velocities) :])
+        return {"radii": values[-2], "temperatures": values[-1]}
 
 
 def _dust_rules(item: Item) -> dict[str, Any]:

@@ -58,6 +58,8 @@ class WarmCells:
 
     def flux(self, seen: InstrumentResult) -> u.Quantity:
         """The SED that the dust would have if nothing absorbed or scattered its light."""
+        if seen.instrument.aperture is not None:
+            return self.image(seen)[:, 0, 0] * frame_of(seen.instrument).as_image().solid_angle * u.sr
         channels = at_rest(seen.instrument, Channels.of(seen.bands or seen.wavelengths))
         if channels.key not in self._totals:
             light = self._light(channels)
@@ -68,7 +70,7 @@ class WarmCells:
         """Likewise. Points are spread evenly over the cells, as many in each as its share of the light in all bands."""
         channels, frame = (
             at_rest(seen.instrument, Channels.of(seen.bands or seen.wavelengths)),
-            frame_of(seen.instrument),
+            frame_of(seen.instrument).as_image(),
         )
         light, cube = self._light(channels), np.zeros((len(channels), frame.pixels))
         chances = sum(each / (each.sum() or 1) for each in map(light, range(len(channels))))
