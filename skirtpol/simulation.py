@@ -396,6 +396,7 @@ class SimulationView:
         self.run, self.new_engine, self.memory_need = model._run, model._new_engine, model._memory_need
         self.setting, self.refined = model._setting, model._refined
         self.channels, self.run_channels = model._channels, model._run_channels
+        self.observed_channels = model._observed_channels
 
 
 def _require_distinct_names(instruments: Sequence[PeelOffInstrument]) -> None:

@@ -28,7 +28,6 @@ from skirtpol.engine.routes import survey
 from skirtpol.engine.scattered import FEW_WAVELENGTHS, ScatteredLearner, ZoneLearner
 from skirtpol.engine.scene import Scene, plane_edges
 from skirtpol.engine.tallies import Tallies
-from skirtpol.engine.zones import Zones
 from skirtpol.instruments import Frame
 
 SHADES = (5, 50)
@@ -97,7 +96,7 @@ class Engine:
         is_white = light.max() > 2.4  # of the three scatterings that the survey follows, most light takes all
         self.corrections = {"sampling"} if self._deep.any() or is_white or scene.peaks.max() > 200 else set()
         self._point_light, self._surveyed = point_light(scene, scene.frames), light
-        self.lessons = Lessons(scene, self._deep)
+        self.lessons = Lessons(scene)
 
     def rough_light(self) -> tuple[Floats, Floats]:
         """As isotropic L_λ (wavelength, frame): generously what packets must find, and sparingly all that is seen."""
@@ -110,9 +109,10 @@ class Engine:
         self.efforts, self._deep, self._is_negligible = efforts, self._deep & ~negligible, bool(negligible.all())
 
     def take_over(self, lessons: Lessons) -> None:
-        """Before `spare` and `prepare`: follow another engine's lessons, if they fit, in the place of pilots."""
-        if lessons.fit(self.scene):
-            self.lessons, self._deep = lessons, lessons.deep
+        """Before `prepare`: follow another engine's lessons, if they fit, in the place of pilots."""
+        if self._scattered is None and (own := lessons.handed_to(self.scene)):
+            self.lessons = own
+            vars(self).update(own.division)
 
     def prepare(self, *, threads: int, stop: StopFlag) -> bool:
         """Fill the cache and run the pilots, once. Returns False if it was stopped."""
@@ -132,7 +132,8 @@ class Engine:
 
     def _learn(self, threads: int, stop: StopFlag) -> Transport:
         scene, workspace = self.scene, self._workspace_for(threads)
-        zones = Zones(scene, threads, stop)
+        self.lessons.division = {name: vars(self)[name] for name in ("efforts", "_deep", "_surveyed", "_is_negligible")}
+        zones = self.lessons.zones(scene, threads, stop)
         if stop.is_set():
             raise Stopped
         deep, common = self._deep, (self.radiation_field, workspace, stop)

@@ -72,6 +72,11 @@ class Zones:
         ]
         return zones
 
+    def greatest_depth(self, scene: Scene) -> float:
+        """At most this optical depth is in the cache, with the opacities of a scene."""
+        columns = [self.cache.columns(index)[..., 0].max(axis=(0, 1)) for index in range(len(scene.frames))]
+        return float((scene.extinction @ np.max(columns, axis=0)).max())
+
     def importance(self, of_blocks: Sequence[NDArray[np.float32]]) -> Floats:
         """For each zone, its visibility times a value of the pixels where it is seen, summed over instruments."""
         total = np.zeros(self.count)

@@ -49,6 +49,12 @@ class Setting:
         self._given, self._accuracy, self._own_grid, self._heating = media, accuracy, own_grid, heating
         self._chosen = media if own_grid or not media or media.grid else None
         self._misses: list[Miss] | None = None
+        self._adopted: GriddedMedia | None = None
+
+    def adopt(self, gridded: GriddedMedia) -> None:
+        """Take the media as they are on the grid of a nearby model, without choosing or checking one."""
+        assert self._given is not None
+        self._chosen, self._adopted, self._misses = replace(self._given, grid=gridded.grid), gridded, []
 
     @cached_property
     def emissions(self) -> dict[Nodes, list[Emission]]:
@@ -81,13 +87,13 @@ class Setting:
 
     def media(self, threads: int) -> MediumSystem | None:
         """The media with the grid of a run. They are the given ones, unless the light has asked for another grid."""
-        if self._given and (lighting := self.lighting) and not self._chosen:
+        if self._given and not self._adopted and (lighting := self.lighting) and not self._chosen:
             self._chosen = choose_media(lighting, self._accuracy, threads)
         return self._chosen
 
     def gridded(self, threads: int) -> GriddedMedia | None:
         media = self.media(threads)
-        return MediaView(media).gridded(threads) if media else None
+        return self._adopted or (MediaView(media).gridded(threads) if media else None)
 
     def misses(self, threads: int) -> list[Miss]:
         if self._misses is None:

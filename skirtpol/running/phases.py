@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._estimates import InstrumentEstimate, RunEstimate, TemperatureEstimate
-from skirtpol.engine import Scene, StopFlag, Tallies
+from skirtpol.engine import Engine, Scene, StopFlag, Tallies
 from skirtpol.engine.estimation import typical_error
 from skirtpol.running.parts import Group, Part, ThermalPart
 from skirtpol.thermal.adding import darkened
@@ -59,6 +59,10 @@ class Phases:
     @property
     def scene(self) -> Scene:
         return self._parts[0].engine.scene
+
+    @property
+    def engines(self) -> list[Engine]:
+        return [part.engine for part in self._parts]
 
     @property
     def corrections(self) -> set[str]:

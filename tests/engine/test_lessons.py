@@ -11,6 +11,7 @@ import skirtpol as sp
 from skirtpol.engine import StopFlag
 from skirtpol.engine.deep import DeepLearner
 from skirtpol.engine.learner import Learner
+from skirtpol.engine.scattered import ZoneLearner
 from skirtpol.simulation import SimulationView
 from zoo.truths.ball import Emitter, ball_light
 from zoo.truths.optics import Matter, henyey_greenstein
@@ -19,14 +20,15 @@ GLOW = extended(sp.geometry.Shell(inner_radius=0 * u.au, outer_radius=0.5 * u.au
 
 
 @pytest.fixture(autouse=True)
-def short_deep_pilots(monkeypatch):
+def short_pilots(monkeypatch):
+    monkeypatch.setattr(ZoneLearner, "rounds", (1024, 1024, 1024))
     monkeypatch.setattr(DeepLearner, "rounds", (256, 256, 256))
 
 
 def engine_of(depth, source=None, lessons=None, pixels=8):
     model = simulation([source or point()], ball(depth, grey(0.5)), [camera(pixels=pixels)])
     phases = SimulationView(model).new_engine(1, False, False)
-    engine = phases._parts[0].engine
+    engine = phases.engines[0]
     if lessons is not None:
         engine.take_over(pickle.loads(pickle.dumps(lessons)))
     engine.prepare(threads=1, stop=StopFlag())
@@ -69,3 +71,13 @@ def test_lessons_for_other_pixels_are_not_taken():
     _, lessons = engine_of(1)
     taught, alone = engine_of(1, lessons=lessons, pixels=4)[0], engine_of(1, pixels=4)[0]
     assert np.array_equal(light_of(taught, 8).image.scattered, light_of(alone, 8).image.scattered)
+
+
+@pytest.mark.parametrize(("depth", "is_kept"), [(0.02, True), (1, False)])
+def test_the_cache_is_kept_only_where_all_is_transparent(depth, is_kept):
+    first, lessons = engine_of(0.01)
+    model = simulation([point()], ball(depth, grey(0.5)), [camera(pixels=8)])
+    second = SimulationView(model).new_engine(1, False, False)
+    second.engines[0].take_over(lessons)
+    second.prepare(threads=1, stop=StopFlag())
+    assert (second.engines[0].lessons._zones is first.engines[0].lessons._zones) == is_kept
