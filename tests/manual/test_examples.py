@@ -44,8 +44,9 @@ def test_torus():
 
 def test_particle_snapshot():
     result = sp.load(run_example("particle_snapshot", 5000))
-    assert u.allclose(result.grid_mass, 3e7 * u.Msun, rtol=0.01)
-    assert result["edge_on"].sed.I < 0.7 * result["inclined"].sed.I
+    assert u.allclose(result.grid_mass, 0.4 * 0.02 * 4e9 * u.Msun, rtol=0.01)
+    blue, _, red = result["edge_on"].sed.I / result["inclined"].sed.I
+    assert blue < red < 0.9  # dust dims and reddens the galaxy that is seen edge-on
 
 
 def test_parameter_sweep():
