@@ -45,6 +45,15 @@ def read_snapshot(
         Leaves out the particles that are farther from the centre.
     units
         The code's units of length and of mass, without the factor 1 / h, for a Gadget-style file that lacks them.
+        One of Gizmo needs them unless its h is 1.
+
+    Notes
+    -----
+    Units come from each dataset's attributes, or else from the file's, with the factors a and 1 / h. The column h is
+    the radius at which a kernel ends: SWIFT's is multiplied by its "Kernel gamma", and Phantom's by 2. Stars have an
+    age in flat cosmological runs, and Arepo's wind particles are then left out. Phantom's dust has a row for each
+    particle of dust, and one for each size of small grains in each particle of gas, whose mass lacks them. Accreted
+    particles are left out.
     """
     from astropy.table import QTable
 
