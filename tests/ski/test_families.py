@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from scipy.integrate import quad
-from ski_writing import CAMERA, DUST, STAR, Tag, read_with_notices, simulation
+from ski_writing import CAMERA, DUST, STAR, Tag, cube, read_with_notices, simulation
 from stab_writing import write_power_laws, write_stab
 
 import skirtpol as sp
@@ -156,6 +156,25 @@ def test_all_that_is_missing_or_unsupported_is_listed_at_once(tmp_path):
         assert ["supported" in fault for fault in faults if word in fault.replace(str(tmp_path), "")] == [
             word in unsupported
         ]
+
+
+def test_a_missing_filter_hides_nothing_that_another_instrument_rules_out(tmp_path):
+    narrow = Tag("LinWavelengthGrid", minWavelength="5 nm", maxWavelength="5.1 nm", numWavelengths=99)
+    absent = Tag("ConfigurableBandWavelengthGrid", bands=Tag("FileBand", filename="filter.txt"))
+    model = simulation(
+        sources=Tag("CellSource", filename="cells.txt", importVelocity=True),
+        wavelengths=absent,
+        instruments=[CAMERA, CAMERA.but(instrumentName="b", inclination="_ANGLE_", wavelengthGrid=narrow)],
+        grid=Tag("VoronoiMeshSpatialGrid", **cube(100), policy="GasDensity"),
+    )
+    with pytest.raises(sp.FileFormatError) as refusal:
+        read_with_notices(tmp_path, model)
+    unsupported = [fault for fault in str(refusal.value).splitlines() if "supported" in fault]
+    assert [re.search("Doppler|outside the range|gas", fault)[0] for fault in unsupported] == [
+        "Doppler",
+        "outside the range",
+        "gas",
+    ]
 
 
 @pytest.mark.parametrize("element", ["point", "source", "medium"])

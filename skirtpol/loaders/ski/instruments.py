@@ -1,5 +1,6 @@
 """Instruments, and the wavelengths that they record."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +12,10 @@ from skirtpol.bands import Band, BandView
 from skirtpol.errors import ModelError
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.loaders.ski.geometries import span
-from skirtpol.loaders.ski.item import Item
+from skirtpol.loaders.ski.item import AlreadyReportedError, Item
 from skirtpol.loaders.ski.wavelengths import Bins, rising
 
+INSTRUMENTS = ("FullInstrument", "FrameInstrument", "SEDInstrument")
 OLIGO_MARGIN = 1e-3  # of the shortest listed wavelength: SKIRT's source range reaches this far past the list
 
 
@@ -74,18 +76,15 @@ def _whereabouts(item: Item) -> dict[str, Any]:
 
 
 def _bands_of(item: Item) -> tuple[Band, ...]:
-    grids = {
-        "wavelengthGrid": item["wavelengthGrid"],
-        "defaultWavelengthGrid": item.other("InstrumentSystem")["defaultWavelengthGrid"],
-    }
-    given = [name for name, grid in grids.items() if grid is not None]
+    holders = {"wavelengthGrid": item, "defaultWavelengthGrid": item.other("InstrumentSystem")}
+    given = (name for name, holder in holders.items() if holder[name] is not None)
     if not item.panchromatic:
         for name in given:
             item.pass_over(name)
         return ()
-    if not given:
+    if (first := next(given, None)) is None:
         raise ModelError("it needs a <wavelengthGrid>, or the InstrumentSystem a <defaultWavelengthGrid>")
-    grid = grids[given[0]]
+    grid = holders[first][first]
     return grid.bands if isinstance(grid, Bins) else grid
 
 
@@ -106,8 +105,26 @@ def recorded_spans(item: Item) -> u.Quantity:
     """The shortest and the longest wavelength (n, 2) of each bin, band or listed wavelength, rising, at rest."""
     if not item.panchromatic:
         return np.repeat(u.Quantity(run_wavelengths(item))[:, None], 2, axis=1)
-    grids = {(id(each.bands), each.instrument.redshift): each.bands for each in _recordings(item)}
-    spans = [np.divide(BandView(band).limits, 1 + redshift) for (_, redshift), bands in grids.items() for band in bands]
+    return _spans([(each.bands, each.instrument.redshift) for each in _recordings(item)])
+
+
+def known_spans(item: Item) -> u.Quantity:
+    """The `recorded_spans`, as far as they can be told in a file with faults. What they rule out can then be listed."""
+    with contextlib.suppress(AlreadyReportedError):
+        return recorded_spans(item)
+    grids = []
+    for each in item.every(*INSTRUMENTS):
+        with contextlib.suppress(AlreadyReportedError, ModelError):
+            redshift = each.other("FlatUniverseCosmology")["redshift"] if each["distance"] == 0 else 0
+            grids += [(bands, redshift)] if (bands := _bands_of(each)) else []
+    if not grids:
+        raise AlreadyReportedError
+    return _spans(grids)
+
+
+def _spans(grids: list[tuple[tuple[Band, ...], float]]) -> u.Quantity:
+    distinct = {(id(bands), redshift): bands for bands, redshift in grids}
+    spans = [np.divide(BandView(band).limits, 1 + z) for (_, z), bands in distinct.items() for band in bands]
     return (np.unique(spans, axis=0) * u.m).to(u.um)
 
 

@@ -23,7 +23,7 @@ from skirtpol.loaders.ski.emission import check_size_bins
 from skirtpol.loaders.ski.geometries import Shape
 from skirtpol.loaders.ski.grains import blend_of
 from skirtpol.loaders.ski.inputs import read_by_wavelength
-from skirtpol.loaders.ski.instruments import recorded_spans, source_range
+from skirtpol.loaders.ski.instruments import INSTRUMENTS, known_spans, source_range
 from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.magnetism import with_field
 from skirtpol.loaders.ski.motion import judge_flow
@@ -31,7 +31,6 @@ from skirtpol.media import Medium, MediumSystem
 from skirtpol.sources.base import within_band
 
 COMPTON_LIMIT = 10 * u.nm  # below it, SKIRT's electrons change the wavelength
-INSTRUMENTS = ("FullInstrument", "FrameInstrument", "SEDInstrument")
 OVERHANG = 1.1
 NOTABLE_DIFFERENCE = 0.01
 
@@ -76,7 +75,7 @@ def trust_mix(item: Item) -> Mixture:
 def pinte_mix(item: Item) -> Mixture:
     if item.emitting:
         raise ModelError("it is known here only at 1 um, so it cannot be heated: give its table as a MeanFileDustMix")
-    if (abs(recorded_spans(item) / u.um - 1) > 2e-3).any():
+    if (abs(known_spans(item) / u.um - 1) > 2e-3).any():
         item.notice(f"{item.name} is known here only at 1 um, and keeps those values. SKIRT's opacities change.")
     return _scattering_as_asked(item, Extended(dust.pinte()))
 
@@ -172,13 +171,13 @@ def _tabulated(item: Item, wavelengths: u.Quantity, opacity: u.Quantity, albedo:
 
 def _light_range(item: Item) -> u.Quantity:
     """From the shortest to the longest wavelength that is recorded, or that heats the dust."""
-    wavelengths = np.append(recorded_spans(item), source_range(item)) if item.emitting else recorded_spans(item)
+    wavelengths = np.append(known_spans(item), source_range(item)) if item.emitting else known_spans(item)
     return u.Quantity([wavelengths.min(), wavelengths.max()])
 
 
 def _covering(item: Item, mixture: Mixture) -> Mixture:
     """The mixture, if it is defined at all wavelengths that are recorded, but for the overhang of an outer bin."""
-    spans, ends = recorded_spans(item), mixture.wavelength_range
+    spans, ends = known_spans(item), mixture.wavelength_range
     if within_band(spans, ends).all():
         return mixture
     if item.panchromatic and within_band(spans, ends * [1 / OVERHANG, OVERHANG]).all():

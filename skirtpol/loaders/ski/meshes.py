@@ -114,6 +114,8 @@ def _within(points: u.Quantity, box: u.Quantity) -> Any:
 
 
 def voronoi_grid(item: Item) -> grids.VoronoiGrid:
+    if item["policy"] == "GasDensity":
+        raise ModelError(f"{item.written('policy')}: gas is not supported")
     box, policy, media = bounds(item), item["policy"], _media(item)
     if not media:
         return grids.VoronoiGrid(box.mean(axis=1)[None], bounds=box)
@@ -153,8 +155,6 @@ def _random_sites(item: Item, box: u.Quantity, media: list[Medium]) -> u.Quantit
     generator, count, policy = np.random.default_rng(0), item["numSites"], item["policy"]
     lower, upper = box.to_value(u.m).T
     media = [each for each in media if MixtureView(each.mixture).electrons == (policy == "ElectronDensity")]
-    if policy == "GasDensity":
-        raise ModelError(f"{item.written('policy')}: gas is not supported")
     if policy.endswith("Density") and not media:
         raise ModelError(f"{item.written('policy')} needs a medium of that kind")
     samplers = [GeometryView(medium.geometry).sampler() for medium in media if policy.endswith("Density")]

@@ -7,7 +7,7 @@ import numpy as np
 
 from skirtpol.errors import ModelError
 from skirtpol.formats.columns import Column, EmptyFileError, read_columns
-from skirtpol.loaders.ski.instruments import recorded_spans
+from skirtpol.loaders.ski.instruments import known_spans
 from skirtpol.loaders.ski.item import AlreadyReportedError, Item
 from skirtpol.sources.spectra import SPEED_OF_LIGHT
 
@@ -23,7 +23,7 @@ def judge_speed(item: Item, name: str, speed: u.Quantity, whose: str = "") -> No
     if not item.panchromatic:
         return item.pass_over(name)
     try:
-        shortest, longest = recorded_spans(item).value.T
+        shortest, longest = known_spans(item).value.T
     except AlreadyReportedError:  # without the bins there is no telling, and the builder may find other faults
         return None
     narrowest = np.log(longest / shortest).min()
