@@ -40,6 +40,14 @@ def test_a_voronoi_medium_holds_the_dust_of_its_cool_cells(tmp_path):
     assert media.grid_masses().to_value(SOLAR_MASS) == pytest.approx([0.055])
 
 
+def test_a_ring_is_gaussian_in_radius_and_exponential_in_height(tmp_path):
+    ring = Tag("RingGeometry", ringRadius="1 pc", width="0.2 pc", height="0.1 pc")
+    column = Tag("MassColumnMaterialNormalization", axis="X", massColumnDensity="1 Msun/pc2")
+    media, _ = read(tmp_path, "", DUST.but(geometry=ring, normalization=column), OWN.but(policy="Uniform"))
+    peak = 1 / (2 * 0.2 * np.sqrt(2 * np.pi))
+    assert density_at(media, [[1, 0, 0], [0, 1.4, -0.3]]) == pytest.approx(peak * np.exp([0, -2 - 3]), rel=1e-4)
+
+
 def test_a_mesh_without_dust_adds_nothing(tmp_path):
     media, notices = read(tmp_path, SITES, VORONOI.but(importTemperature=True, maxTemperature="10 K"))
     assert not media.grid_masses().value.any()

@@ -222,6 +222,7 @@ ELEMENTS: dict[str, Element] = {
     "TTauriDiskGeometry": Element(
         "Geometry", geometries.flared_disk, **RADII, scaleLength=SIZE, scaleHeight=SIZE,
         radialIndex=number("2.5"), verticalIndex=number("0.5", "positive")),
+    "RingGeometry": Element("Geometry", geometries.ring, ringRadius=SIZE, width=SIZE, height=SIZE),
     "SersicGeometry": Element("Geometry", geometries.sersic, effectiveRadius=SIZE, index=number("1")),
     "GammaGeometry": Element("Geometry", geometries.dehnen, scaleLength=SIZE, gamma=number("1")),
     "PlummerGeometry": Element("Geometry", geometries.plummer, scaleLength=SIZE),

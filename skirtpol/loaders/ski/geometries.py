@@ -94,6 +94,11 @@ def flared_disk(item: Item) -> Shape:
     )
 
 
+def ring(item: Item) -> Shape:
+    sizes = {"radius": item["ringRadius"], "width": item["width"], "scale_height": item["height"]}
+    return Shape.of(geometry.Ring(**sizes, flaring=0, vertical_exponent=1))
+
+
 def sersic(item: Item) -> Shape:
     return Shape.of(geometry.Sersic(effective_radius=item["effectiveRadius"], index=item["index"]))
 
