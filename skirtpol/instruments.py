@@ -170,6 +170,7 @@ class PeelOffInstrument:
     scatterings
         It sees only light that was scattered this many times since a source or warm dust emitted it: one number, or
         (fewest, most), where None sets no limit. Direct light has 0, and (2, None) is all multiple scattering.
+        Packets are steered by all the light, so a selection that holds very little of it is noisy, or flagged.
     """
 
     name: str
