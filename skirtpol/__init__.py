@@ -12,6 +12,7 @@ __all__ = [
     "Beam",
     "BlackBody",
     "CellSource",
+    "DiskSurface",
     "DustEmission",
     "FileFormatError",
     "GeometricSource",
@@ -50,7 +51,7 @@ _HOMES = {
     "instruments": ("PeelOffInstrument",),
     "loaders.ski": ("load_ski",),
     "media": ("Medium", "MediumSystem"),
-    "results": ("Result", "load", "merge", "observed_image"),
+    "results": ("DiskSurface", "Result", "load", "merge", "observed_image"),
     "simulation": ("Simulation",),
     "thermal.options": ("DustEmission",),
     "sources": (
@@ -73,7 +74,7 @@ if TYPE_CHECKING:
     from skirtpol.instruments import PeelOffInstrument
     from skirtpol.loaders.ski import load_ski
     from skirtpol.media import Medium, MediumSystem
-    from skirtpol.results import Result, load, merge, observed_image
+    from skirtpol.results import DiskSurface, Result, load, merge, observed_image
     from skirtpol.simulation import Simulation
     from skirtpol.sources import (
         Background,

@@ -163,7 +163,7 @@ def read_observation(path: Path, hdu: int | str | None, names: list[str] | None)
             raise FileFormatError(f"{path} has no image" + f" in HDU {hdu!r}" * (hdu is not None))
         named = {name: each for each in reversed(images) if (name := plane_named(each.name))}
         parts: list[tuple[Any, list[str] | None]] = [(chosen[0], names)]
-        if named and hdu is None and names is None:
+        if named and hdu is None and names is None and AZIMUTHAL_AXIS not in chosen[0].header.values():
             parts = [(named[name], [name]) for name in PLANES if name in named]
         elif names is None and (name := plane_named(chosen[0].name)):
             parts = [(chosen[0], [name])]
@@ -173,7 +173,7 @@ def read_observation(path: Path, hdu: int | str | None, names: list[str] | None)
         for image, own_names in parts:
             own = Header(path, header.cards | _cards(image))
             planes |= _planes(own, image.data, own_names)
-            if found := _errors_of(image, images, is_first=image is images[0] and not named):
+            if found := _errors_of(image, images, is_first=image is images[0] and len(parts) == 1):
                 errors |= _planes(own, np.asarray(found[0].data, float) ** found[1], own_names)
         if header.text("POLCCONV").upper() == "COSMO":
             planes |= {name: -planes[name] for name in ("U", "Uphi") if name in planes}

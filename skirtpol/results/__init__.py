@@ -11,9 +11,11 @@ from skirtpol.results.observations import observed_image
 from skirtpol.results.records import EnergyBudget, RadiationField
 from skirtpol.results.result import Result
 from skirtpol.results.stokes import Flag, Stokes
+from skirtpol.results.surfaces import DiskSurface
 from skirtpol.results.temperatures import Temperatures
 
 __all__ = [
+    "DiskSurface",
     "EnergyBudget",
     "Flag",
     "GridComparison",

@@ -36,9 +36,9 @@ def as_sum(weights: Weights, shape: tuple[int, ...]) -> WeightedSum:
     )
 
 
-def averaging(weights: Weights) -> Weights:
-    """Weights whose rows sum to 1, unless they are empty."""
-    return sparse.diags_array(ratio(1, weights.sum(axis=1))) @ weights
+def averaging(weights: Weights, areas: Weights) -> Weights:
+    """Each row of the weights over the sum of that row of the areas, unless it is empty."""
+    return sparse.diags_array(ratio(1, areas.sum(axis=1))) @ weights
 
 
 def without(weights: Weights, blank: Any) -> Weights:

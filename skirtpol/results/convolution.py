@@ -60,6 +60,7 @@ class View:
     azimuthal: bool = False  # Q and U are Qφ and Uφ
     pole: tuple[float, float] | None = None  # about which they are; older pickles do not know
     origins: frozenset[int] = frozenset()  # the seeds of the noise: images that share none are independent
+    on_sky: bool = False  # plots have the axes of an observer unless they are told otherwise
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, frame=state.get("frame") or state["pixels"])  # its name in older pickles

@@ -22,9 +22,10 @@ from skirtpol._version import __version__
 from skirtpol.errors import RunError
 from skirtpol.formats.atomic import atomic_write, require_writable
 from skirtpol.formats.fits_writer import Card, Hdu, write_fits
-from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
+from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument, frame_of
 from skirtpol.results import stored_bands, stored_temperatures
 from skirtpol.results.convolution import View
+from skirtpol.results.cube_axes import plane_axes, stokes_axes
 from skirtpol.results.doubts import doubts_about
 from skirtpol.results.pixels import SkyFrame
 from skirtpol.results.records import CellRecord, InstrumentRecord, Recorded, RunRecord
@@ -32,7 +33,7 @@ from skirtpol.results.stokes import LETTERS, Flag, Stokes, in_microns
 from skirtpol.results.temperatures import Temperatures
 from skirtpol.results.values import Doubts
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CREATOR = "skirtpol"
 PAIRS = ("IQ", "IU", "QU", "IV")
 BUDGET = ("EMITTED", "ABSORBED", "ESCAPED")
@@ -96,8 +97,12 @@ def write_image(image: Stokes, view: View, path: str | os.PathLike[str], overwri
     if not overwrite and os.path.lexists(target):
         raise RunError(f"{target} exists: use overwrite=True to replace it")
     cards = [*_origin_cards("image", __version__), _name_card(view.name)]
+    cards.append(("DISTANCE", view.frame.distance / u.pc.to(u.m), "[pc]"))
     if view.azimuthal:
         cards.append(("POLFRAME", "azimuthal", "planes 2 and 3 are Q_phi and U_phi"))
+    for axis, place in enumerate(view.pole or ()):
+        offset = math.degrees(place / view.frame.distance)
+        cards.append((f"POLE{'XY'[axis]}", offset, f"[deg] their centre, {('west', 'north')[axis]} of the origin"))
     if view.beam and view.beam.solid_angle:
         cards.append(("BEAMAREA", view.beam.solid_angle, "[sr] point source flux over peak"))
     if view.beam and (gaussian := view.beam.gaussian):
@@ -106,7 +111,17 @@ def write_image(image: Stokes, view: View, path: str | os.PathLike[str], overwri
             ("BMIN", math.degrees(gaussian.minor / view.frame.distance), "[deg] FWHM"),
             ("BPA", math.degrees(gaussian.position_angle), "[deg] from north through east"),
         ]
-    hdus = [*_cube_hdus(image, view.frame, _unit_text(image.unit), cards), _wavelength_hdu(image._metres)]
+    unit, values = _unit_text(image.unit), image._values
+    primary, error, flags = _cube_hdus(image, view.frame, unit, cards, view.azimuthal)
+    # In FITS, what is not known is NaN.
+    no_error = np.array([letter not in values.measured for letter in LETTERS]).reshape(4, 1, 1, 1)
+    no_value = no_error & ~values.stokes.any(axis=(1, 2, 3), keepdims=True)
+    stokes = np.where(no_value | values.blank, np.nan, values.stokes)
+    errors = np.where(no_error | values.blank, np.nan, values.error)
+    hdus = [replace(primary, data=stokes), replace(error, data=errors), flags, _wavelength_hdu(image._metres)]
+    for index, name in ((1, "Q_PHI"), (2, "U_PHI")) if view.azimuthal else ():
+        own = [("BUNIT", unit, ""), *plane_axes(view.frame, image._metres), *cards]
+        hdus += [Hdu(name, stokes[index], own), Hdu(f"{name}_ERROR", errors[index], own)]
     require_writable(target.parent)
     with atomic_write(target) as stream:
         write_fits(stream, hdus)
@@ -190,6 +205,7 @@ def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]
         ("OWNWAVES", instrument.wavelengths is not None, "whether the wavelengths are its own"),
         ("BANDED", record.channels.bands is not None, "whether values are means over BANDS"),
         ("THERMAL", record.parts is not None, "whether the dust emits"),
+        *_selection_cards(instrument),
     ]
     if not image:
         yield from (Hdu("PRIMARY", None, cards), Hdu("ERROR", None), _sed_hdu(record, doubts, metres))
@@ -197,7 +213,7 @@ def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]
         frame = SkyFrame.of(instrument)
         *cubes, flags = _cube_hdus(Stokes(image.total(doubts), u.MJy / u.sr, metres), frame, BRIGHTNESS, cards)
         yield from (*cubes, _sed_hdu(record, doubts, metres), flags)
-        yield from _detail_hdus(image, frame)
+        yield from _detail_hdus(image, plane_axes(frame, metres))
     yield from (_parameter_hdu(instrument), _wavelength_hdu(metres))
     if record.channels.bands:
         yield from stored_bands.hdus(record.channels.bands)
@@ -205,9 +221,18 @@ def _instrument_hdus(record: InstrumentRecord, run: RunRecord, cards: list[Card]
         yield from _kind_hdus(kind, part, run)
 
 
-def _detail_hdus(image: Recorded, frame: SkyFrame) -> Iterator[Hdu]:
+def _selection_cards(instrument: PeelOffInstrument) -> Iterator[Card]:
+    frame = frame_of(instrument)
+    if instrument.aperture is not None:
+        yield "APERTURE", math.degrees(frame.aperture / frame.distance) * 3600, "[arcsec] radius"
+    if instrument.scatterings is not None:
+        for key, limit, word in zip(("SCATMIN", "SCATMAX"), frame.scatterings, ("fewest", "most"), strict=True):
+            if limit < math.inf:
+                yield key, int(limit), f"the {word} scatterings of the light"
+
+
+def _detail_hdus(image: Recorded, sky: list[Card]) -> Iterator[Hdu]:
     """What an image holds besides its Stokes parameters and their errors."""
-    sky = frame.sky_cards() + _index_cards()
     for part in PARTS:
         unit: list[Card] = [] if part.endswith("count") else [("BUNIT", BRIGHTNESS, "")]
         yield Hdu(part.upper(), getattr(image, part), [*unit, *sky])
@@ -226,7 +251,7 @@ def _kind_hdus(kind: str, part: InstrumentRecord, run: RunRecord) -> Iterator[Hd
     if part.image:
         frame = SkyFrame.of(part.instrument)
         cubes = _cube_hdus(Stokes(part.image.total(doubts), u.MJy / u.sr, metres), frame, BRIGHTNESS, [])
-        hdus = itertools.chain(cubes, hdus, _detail_hdus(part.image, frame))
+        hdus = itertools.chain(cubes, hdus, _detail_hdus(part.image, plane_axes(frame, metres)))
     return (replace(hdu, name=named(kind, hdu.name)) for hdu in hdus if hdu.name != "COVARIANCE")
 
 
@@ -235,31 +260,11 @@ def named(kind: str, name: str) -> str:
     return f"{kind}_{name}".removesuffix("_PRIMARY") if kind else name
 
 
-def _cube_hdus(image: Stokes, frame: SkyFrame, unit: str, cards: list[Card]) -> list[Hdu]:
-    sky = frame.sky_cards
-    wavelength: list[Card] = [
-        *_linear_axis("3W", "WAVE-TAB", ""),
-        ("CUNIT3W", "m", ""),
-        ("PS3_0W", "WCS-TAB", "table of the wavelengths"),
-        ("PS3_1W", "WAVELENGTH", "their column"),
-    ]
-
-    def system(key: str, third: list[Card]) -> list[Card]:
-        return [*sky(key), *third, *_linear_axis(f"4{key}", "STOKES", "1 to 4: I, Q, U, V")]
-
-    common: list[Card] = [("BUNIT", unit, ""), ("WCSAXES", 4, ""), ("WCSAXESW", 4, ""), *system("", _index_cards())]
-    common += [("WCSNAMEW", "wavelength", ""), *system("W", wavelength)]
+def _cube_hdus(image: Stokes, frame: SkyFrame, unit: str, cards: list[Card], azimuthal: bool = False) -> list[Hdu]:
+    common: list[Card] = [("BUNIT", unit, ""), *stokes_axes(frame, image._metres, azimuthal)]
     meaning = ("FLAGBITS", ",".join(str(flag.name) for flag in Flag), "")  # from the lowest bit
-    flags, values = Hdu("FLAGS", image.flags, [meaning, *sky(), *_index_cards()]), image._values
+    flags, values = Hdu("FLAGS", image.flags, [meaning, *plane_axes(frame, image._metres)]), image._values
     return [Hdu("PRIMARY", values.stokes, [*common, *cards]), Hdu("ERROR", values.error, common), flags]
-
-
-def _index_cards() -> list[Card]:
-    return _linear_axis("3", "INDEX", "number of the wavelength, from 1")
-
-
-def _linear_axis(suffix: str, kind: str, comment: str) -> list[Card]:
-    return [(f"CTYPE{suffix}", kind, comment), *((f"{key}{suffix}", 1.0, "") for key in ("CRPIX", "CRVAL", "CDELT"))]
 
 
 def _sed_hdu(record: InstrumentRecord, doubts: Doubts, metres: Floats) -> Hdu:

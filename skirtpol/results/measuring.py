@@ -96,13 +96,15 @@ class Measurable(Raster):
         from skirtpol.results import apertures
 
         frame, middle = self._frame, self._frame.position("center", center)
-        if edges is None:
-            step = max(frame.pixel_size)
-            radii = step * np.arange(max(1, math.floor(self._room(middle) / step + 1e-9)) + 1.0)
-        else:
-            radii = self._radii("edges", edges)
+        radii = self._ring_edges(edges, middle)
         weights = self._within_frame("ring", apertures.rings(frame, middle, radii))
         return self._profile(weights, frame.shown((radii[1:] + radii[:-1]) / 2), "radius")
+
+    def _ring_edges(self, edges: u.Quantity | None, center: tuple[float, float]) -> Floats:
+        if edges is not None:
+            return self._radii("edges", edges)
+        step = max(self._frame.pixel_size)
+        return step * np.arange(max(1, math.floor(self._room(center) / step + 1e-9)) + 1.0)
 
     def _radii(self, name: str, edges: u.Quantity) -> Floats:
         radii = in_metres(plane_lengths(name, edges, self._frame.distance), self._frame.distance)
@@ -117,11 +119,13 @@ class Measurable(Raster):
         flux = apertures.as_sum(weights, ()).of(self._values).scaled(factor)
         return Spectrum(flux.blanked(not abs(weights).sum()), unit, self._metres)
 
-    def _profile(self, weights: Any, positions: u.Quantity, axis: str) -> Profile:
+    def _profile(self, areas: Any, positions: u.Quantity, axis: str, weights: Any = None) -> Profile:
+        """The sums with `weights`, which are by default the areas, over the areas of the pixels that have data."""
         from skirtpol.results import apertures
 
-        weights = apertures.averaging(apertures.without(weights, self._values.blank))
-        values = apertures.as_sum(weights, positions.shape).of(self._values).blanked(weights.sum(axis=1) == 0)
+        areas, weights = (apertures.without(each, self.mask) for each in (areas, areas if weights is None else weights))
+        means = apertures.as_sum(apertures.averaging(weights, areas), positions.shape)
+        values = means.of(self._values).blanked(areas.sum(axis=1) == 0)
         return Profile(values, self.unit, self._metres, positions, axis, self._view.azimuthal)
 
     def _within_frame(self, what: str, weights: Any) -> Any:

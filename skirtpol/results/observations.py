@@ -95,7 +95,10 @@ def observed_image(
 
     given = _given_errors(errors, found, own_unit)
     beam = _beam(header, frame)
-    view = View(header.text("OBJECT") or "observation", frame, beam, azimuthal, (0.0, 0.0) if azimuthal else None)
+    x, y = (math.radians(header.number(key)) * frame.distance for key in ("POLEX", "POLEY"))
+    view = View(
+        header.text("OBJECT") or "observation", frame, beam, azimuthal, (x, y) if azimuthal else None, on_sky=True
+    )
     if noise_fwhm is None:
         grain = beam.gaussian if beam else None
     elif given is None:

@@ -65,7 +65,7 @@ def test_layout(tmp_path, wavelengths):
         assert_array_equal(hdus["ERROR"].data, seen.stokes_error.to_value(u.MJy / u.sr))
         assert_array_equal(hdus["FLAGS"].data, seen.flags)
         keys = ("POLCCONV", "PACKETS", "SEED", "VERSION", "FORMAT")
-        assert [header[key] for key in keys] == ["IAU", 1000, 1, __version__, 3]
+        assert [header[key] for key in keys] == ["IAU", 1000, 1, __version__, 4]
 
         table = QTable.read(hdus["SED"])
         assert_array_equal(table["WAVELENGTH"], result.wavelengths)
@@ -73,8 +73,8 @@ def test_layout(tmp_path, wavelengths):
             assert_array_equal(table[letter], getattr(seen.sed, letter))
             assert_array_equal(table[f"{letter}_ERROR"], getattr(seen.sed, f"{letter}_error"))
 
-        _, index, stokes = WCS(header).pixel_to_world(0, 0, wavelengths - 1, np.arange(4))
-        assert_array_equal(index, wavelengths)
+        _, third, stokes = WCS(header).pixel_to_world(0, 0, wavelengths - 1, np.arange(4))
+        assert u.allclose(third, 0.55 * u.um if wavelengths == 1 else 3)  # those three are in no regular steps
         assert list(stokes.symbol) == ["I", "Q", "U", "V"]
         alternate = WCS(header, hdus, key="W")
         world = alternate.pixel_to_world_values(3, 4, np.arange(wavelengths), 0)
@@ -232,8 +232,8 @@ def test_what_is_absent_or_foreign_is_named(folder, tmp_path):
 
 
 def test_newer_format_is_refused(folder):
-    fits.setval(folder / "view.fits", "FORMAT", value=4)
-    with pytest.raises(FileFormatError, match=r"view\.fits has format version 4.*upgrade"):
+    fits.setval(folder / "view.fits", "FORMAT", value=5)
+    with pytest.raises(FileFormatError, match=r"view\.fits has format version 5.*upgrade"):
         load(folder)
 
 

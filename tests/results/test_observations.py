@@ -139,9 +139,11 @@ def test_a_model_on_the_pixels_of_an_observation():
 
 def test_an_export_reads_back(tmp_path):
     image = image_of(noisy(nebula(), np.random.default_rng(2)), center=[1, -2] * u.AU, sky_position=[30, 40] * u.deg)
-    image = image.convolve(2 * u.AU).to("mJy/beam").azimuthal()
+    image = image.convolve(2 * u.AU).to("mJy/beam").azimuthal([2, 1] * u.AU).masked(1 * u.AU)
     image.write(tmp_path / "export.fits")
-    again = sp.observed_image(tmp_path / "export.fits", distance=100 * u.pc)
+    again = sp.observed_image(tmp_path / "export.fits")
+    assert_array_equal(again.mask, image.mask)
+    assert np.isnan(fits.getdata(tmp_path / "export.fits")[..., image.mask]).all()
     assert_array_equal(again.stokes_error, image.stokes_error)
     assert_allclose((again - image).stokes.value, 0, atol=1e-14 * image.I.value.max())
     assert u.allclose(again.aperture().Q, image.aperture().Q)
