@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 MAPS = {"brightness": "I", "degree": "polarization_degree", "polarized": "polarized_intensity"}
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
-MAP_OPTIONS = ("wavelength", "band", "fwhm", "segments", "turned", "streamlines", "axis_unit")
+MAP_OPTIONS = ("wavelength", "band", "fwhm", "segments", "turned", "streamlines", "axis_unit", "sky")
 CUT_OPTIONS = ("plane", "population", "field")
 
 
@@ -27,10 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         metavar="FILE.fits",
         type=Path,
-        help="an instrument's file from `skirtpol run`, or dust_temperatures.fits",
+        help="an instrument's file from `skirtpol run`, or dust_temperatures.fits; for --kind inclinations, the folder",
     )
     add("-o", "--output", metavar="FILE.png", type=Path, required=True, help=f"the picture: {', '.join(FORMATS)}")
-    kinds = [*MAPS, "stokes", "azimuthal", "sed", "parts", "temperature"]
+    kinds = [*MAPS, "stokes", "azimuthal", "sed", "parts", "inclinations", "temperature"]
     add("--kind", choices=kinds, help="default: brightness, or what else the file has: sed or temperature")
     add("--light", choices=["stellar", "thermal"], help="only the light of the sources, or of the dust")
     add("--wavelength", metavar="UM", type=float, help="in micron (default: the first)")
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--turned", action="store_true", default=None, help="turn them by 90 degrees, to show a magnetic field")
     add("--streamlines", action="store_true", default=None, help="draw curves in their place")
     add("--axis-unit", metavar="UNIT", help="of length or angle, such as kpc or arcsec")
+    add("--sky", action="store_true", default=None, help="axes in offsets of RA and Dec, with a compass")
     add("--plane", choices=["xy", "xz", "yz"], help="of a cut through the temperatures (default: xz)")
     add("--population", metavar="N", type=int, help="whose temperatures are drawn, counted from 0 (the default)")
     add("--field", metavar="WIDTH", help='of that cut, such as "10 au" (default: the whole grid)')
@@ -55,6 +56,8 @@ def run(args: argparse.Namespace) -> None:
     result = load(args.file)
     if args.kind == "temperature" or (result.temperatures and not len(result) and not args.kind):
         figure = _temperature_figure(result, args)
+    elif args.kind == "inclinations":
+        figure = _inclination_figure(result, args)
     else:
         figure = _instrument_figure(result, args)
     require_writable(args.output.parent)
@@ -81,6 +84,18 @@ def _temperature_figure(result: Result, args: argparse.Namespace) -> Figure:
         raise ModelError(f'--field must be a length with its unit, such as "10 au", not {args.field!r}') from None
     figure = Figure(layout="compressed")
     result.temperatures.plot(figure.subplots(), population=args.population or 0, plane=args.plane or "xz", field=field)
+    return figure
+
+
+def _inclination_figure(result: Result, args: argparse.Namespace) -> Figure:
+    import astropy.units as u
+    from matplotlib.figure import Figure
+
+    _refuse(args, [*MAP_OPTIONS[1:], *CUT_OPTIONS, "light"], "is not for a plot of inclinations")
+    wavelength = None if args.wavelength is None else args.wavelength * u.um
+    figure = Figure(figsize=(5.5, 5.5), layout="constrained")
+    for ax, quantity in zip(figure.subplots(2, sharex=True), ("I", "polarization_degree"), strict=True):
+        result.plot_inclinations(ax, quantity=quantity, wavelength=wavelength).label_outer()
     return figure
 
 
@@ -135,7 +150,7 @@ def _map_figure(seen: InstrumentResult, kind: str, args: argparse.Namespace) -> 
     rows, columns = {"stokes": (2, 2), "azimuthal": (1, 2)}.get(kind, (1, 1))
     figure = Figure(figsize=figure_size(frame_of(seen.instrument), rows, columns), layout="compressed")
     axes = figure.subplots(rows, columns)
-    options: dict[str, Any] = {"axis_unit": args.axis_unit, "turned": args.turned, "streamlines": args.streamlines}
+    options: dict[str, Any] = {key: getattr(args, key) for key in ("axis_unit", "turned", "streamlines", "sky")}
     if args.segments is not None:
         options["segments"] = args.segments
     if kind in MAPS:

@@ -57,12 +57,23 @@ def plot_cut(
     if ax is None:
         import matplotlib.pyplot as plt
 
-        _, ax = plt.subplots(layout="constrained")
+        _, ax = plt.subplots(layout="compressed")
     extent = tuple((limits / unit.to(u.m)).ravel())
     shown = ax.imshow(np.ma.masked_equal(image, 0), origin="lower", extent=extent, **style)  # type: ignore[arg-type]
     ax.set(xlabel=f"{plane[0]} ({unit})", ylabel=f"{plane[1]} ({unit})")
-    ax.figure.colorbar(shown, ax=ax, label=label)
+    ax.figure.colorbar(shown, cax=bar_beside(ax), label=label)
     return ax
+
+
+def bar_beside(ax: Axes) -> Axes:
+    """For a colour bar as tall as the map. Without a layout engine to find room, it is taken from the map."""
+    from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+    if ax.figure.get_layout_engine():
+        return ax.inset_axes((1.02, 0, 0.035, 1))
+    bar = make_axes_locatable(ax).append_axes("right", size="4%", pad=0.06)
+    ax.figure.sca(ax)
+    return bar
 
 
 def _view(grid: DustGrid, axes: list[int], field: u.Quantity | None) -> tuple[Floats, u.UnitBase]:

@@ -3,7 +3,9 @@
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import AutoLocator
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
@@ -21,7 +23,29 @@ SYMBOLS = {
     "polarization_angle": "Polarization angle",
     "circular_polarization": "$V/I$",
 }
+BRIGHTNESSES = ("I", "polarized_intensity")
 AZIMUTHAL_SYMBOLS = {"Q": r"$Q_\phi$", "U": r"$U_\phi$", "polarization_angle": "Angle from the tangent"}
+
+
+class SpacedLocator(AutoLocator):
+    """For an x axis. Matplotlib's own leaves room for labels of three or four digits, however long they are."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        ems = 3 * axis.get_tick_space()
+        for bins in range(min(9, max(2, ems // 3)), 1, -1):
+            self.set_params(nbins=bins)
+            ticks = super().__call__()
+            widest = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+            if (ticks[1] - ticks[0]) / np.ptp(axis.get_view_interval()) * ems >= 0.65 * widest + 0.7:
+                break
+        return ticks
+
+
+def beside_star(values: Floats, errors: Floats) -> Any:
+    """Which of these positive values are not mostly a point source's light, which has no noise."""
+    relative = errors / values
+    return relative >= min(1e-3, float(np.median(relative)) / 30)
 
 
 def drawable(light: Stokes, quantity: str, azimuthal: bool = False) -> tuple[Floats, Floats, str]:

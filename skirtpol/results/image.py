@@ -55,7 +55,10 @@ class Image(Measurable, Drawable, summary.Summarized):
         return self._with(self._values, frame=replace(self._frame, sky=(ra, dec)))
 
     def azimuthal(self, center: u.Quantity = (0, 0)) -> Image:
-        """The image with Qφ and Uφ as its Q and U. Qφ is positive for polarization along circles about `center`."""
+        """The image with Qφ and Uφ as its Q and U. Qφ is positive for polarization along circles about `center`.
+
+        Rebin before this. A pixel on the centre itself is taken to lie north of it.
+        """
         values, view = self._about(self._frame.position("center", center))
         return Image(values, self.unit, self._metres, view)
 
@@ -81,6 +84,13 @@ class Image(Measurable, Drawable, summary.Summarized):
             is given, it must be on this image's pixels and have odd sizes.
         edges
             Light blurred beyond the frame is folded back, which conserves flux, or with "open" is lost.
+
+        Notes
+        -----
+        The beam's area is that of the kernel as it was sampled, so a point source of 1 Jy peaks at 1 Jy/beam at any
+        pixel size. Rebinning afterwards keeps the beam. Gaussian blurs add up to one beam; a PSF combined with another
+        blur has no known area. A Gaussian along the axes keeps any range of brightness. Other kernels go through
+        Fourier transforms, which leave about 10⁻¹⁶ of a bright pixel within the kernel's reach and nothing beyond.
         """
         if len(getattr(fwhm, "shape", ())) > 1 or (
             isinstance(fwhm, list) and any(isinstance(row, list) for row in fwhm)
@@ -255,7 +265,13 @@ class Image(Measurable, Drawable, summary.Summarized):
         return Image(self._values.times(1 / numbers), self.unit / unit, self._metres, self._view)
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the image, its errors and its flags as FITS for other programs. To save a run, use `Result.write`."""
+        """Write the image, its errors and its flags as FITS for other programs. To save a run, use `Result.write`.
+
+        The file has the primary array in the image's unit, ERROR, FLAGS and WCS-TAB, with NaN where there are no data.
+        A convolved image has BEAMAREA in sr, and a Gaussian beam also BMAJ, BMIN and BPA. With Qφ and Uφ the fourth
+        axis has the type AZSTOKES, a fifth world axis keeps programs from taking it for Stokes all the same, POLFRAME
+        is "azimuthal", POLEX and POLEY give the centre, and the extensions Q_PHI and U_PHI repeat those planes.
+        """
         write_image(self, self._view, path, overwrite)
 
     def _with(self, values: Values, **changes: Any) -> Image:

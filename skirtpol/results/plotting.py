@@ -30,6 +30,9 @@ class Drawable(Raster):
         streamlines: bool = False,
         axis_unit: u.UnitBase | str | None = None,
         colorbar: bool = True,
+        sky: bool | None = None,
+        beam: bool = True,
+        compass: bool | None = None,
         **style: Any,
     ) -> Axes:
         """Draw a map, with segments along the electric field whose lengths show the degree of polarization.
@@ -49,15 +52,21 @@ class Drawable(Raster):
         streamlines
             Join the directions into curves, about `segments` of them across, in the place of the segments.
         axis_unit
-            Of length or angle; by default that of the instrument's field.
+            Of length or angle; by default that of the instrument's field, or with `sky` arcsec.
+        sky
+            Make the axes ΔRA, which grows to the left, and ΔDec. By default only for an observation, and for what is
+            put on its pixels.
+        beam, compass
+            Whether to draw the beam of a convolved image, and arrows to the north and east. Those come with `sky`.
         style
-            Goes to `Axes.imshow`: `cmap`, `vmin`, `vmax`, `norm` and so on. A map of I has no segments below `vmin`.
+            Goes to `Axes.imshow`: `cmap`, `vmin`, `vmax`, `norm` and so on. Limits are quantities, or numbers as on
+            the colour bar. Segments are left out where I is below `vmin`, or by default too faint to be seen.
         """
-        from skirtpol.results.map_plots import Marks, draw_map
+        from skirtpol.results.map_plots import Framing, Marks, draw_map
 
         one = self._one(wavelength)
         marks = Marks(segments, significance, scale, turned, streamlines)
-        return draw_map(one, self._view, ax, quantity, marks, axis_unit, colorbar, style)
+        return draw_map(one, ax, quantity, marks, Framing(axis_unit, colorbar, sky, beam, compass), style)
 
     def plot_stokes(self, axes: Sequence[Axes] | None = None, **options: Any) -> list[Axes]:
         """Draw I, Q, U and V on four Axes, with the options of `plot`."""
@@ -74,7 +83,7 @@ class Drawable(Raster):
         from skirtpol.results.map_plots import draw_panels
 
         one = self._one(options.get("wavelength"))
-        return draw_panels(one, self._frame, one.plot, axes, letters, options)
+        return draw_panels(one, one.plot, axes, letters, options)
 
     def _one(self, wavelength: u.Quantity | None) -> Drawable:
         index = self._wavelength_index(wavelength)

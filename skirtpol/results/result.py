@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._estimates import InstrumentEstimate, RunEstimate
 from skirtpol._version import __version__
-from skirtpol.bands import Channels, describe_wavelengths
+from skirtpol.bands import Band, Channels, describe_wavelengths
 from skirtpol.errors import ModelError, RunError, warn
 from skirtpol.grids.base import GridView
 from skirtpol.instruments import RADIATION_FIELD_NAME, PeelOffInstrument
@@ -25,6 +25,9 @@ from skirtpol.results.stokes import in_microns, listed_microns
 from skirtpol.results.sums import total_of
 from skirtpol.results.temperatures import Temperatures
 from skirtpol.results.values import ratio, read_only, root
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 ENDINGS = {
     "packets": "all packets were sent",
@@ -153,12 +156,101 @@ class Result(summary.Summarized, Mapping[str, InstrumentResult]):
     def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write `<instrument name>.fits` for each instrument, and the radiation field and the temperatures if any.
 
-        No file takes its place before all are complete.
+        No file takes its place before all are complete, and earlier files are replaced only with `overwrite`.
+
+        Notes
+        -----
+        Shapes are NumPy's, with S = (wavelengths, y, x). An instrument's file has these HDUs, but without a field it
+        has no data in the first two and none of the other images. It takes 177 + 16 × draws bytes for each pixel and
+        wavelength, and nearly three times that if the dust emits.
+
+        primary, ``ERROR``
+            (4, S): I, Q, U, V in MJy/sr in double precision, and their standard errors.
+        ``SED``
+            A table: WAVELENGTH in µm; I, Q, U, V and I_ERROR to V_ERROR in Jy; columns named as the HDUs of the next
+            two entries; COVARIANCE_IQ, CORRELATION_IQ and so on; HEAVY; and what flags are judged on: EXPECTED in Jy
+            (0 if unknown), DRIFT and VOV.
+        ``FLAGS``
+            S: the sum of the bits of `Flag`.
+        ``DIRECT``, ``SCATTERED``, each also with ``_ERROR`` and ``_COUNT``
+            S: I of that light, its error, and the batches that gave any. Without aligned grains, scattered light
+            carries all of Q, U and V.
+        ``DIRECT_QUV``, ``SCATTERED_QUV``, each also with ``_ERROR``; ``DIRECT_CORRELATION``
+            (3, S) and (4, S). Only with aligned grains, when the SED has the keyword ALIGNED and the columns DIRECT_Q,
+            DIRECT_Q_ERROR, DIRECT_CORRELATION_IQ and so on.
+        ``COVARIANCE``, ``CORRELATION``
+            (4, S): IQ, IU, QU and IV of the total; and those of the scattered light over its errors, which do not
+            underflow.
+        ``NOISE``
+            (draws, 4, S), in units of ERROR. The variance of a linear function f of the image is about the sum of
+            f(draw × ERROR)² over the draws.
+        ``INSTRUMENT``, ``WCS-TAB``
+            Tables: the instrument's arguments as PARAMETER, VALUE and UNIT; and its wavelengths in m.
+        ``BANDS``, ``CURVES``
+            Tables, if BANDED: each band's percent-encoded NAME, COUNTING, BIN, and PIVOT, MIN and MAX in µm; and its
+            number of POINTS, which follow one another as WAVELENGTH and RESPONSE.
+        ``STELLAR``, ``THERMAL``, ``STELLAR_ERROR``, ``THERMAL_SED`` and so on
+            If THERMAL: the HDUs from the primary one to NOISE, but for COVARIANCE, for each kind of light.
+        ``BUDGET``, ``MEDIA``, ``SEEDS``, ``FILES``
+            Tables that every file has: WAVELENGTH with EMITTED, ABSORBED, ESCAPED and their errors in W/m; GRID_MASS
+            and MODEL_MASS in kg; all seeds; and the percent-encoded names of the result's files.
+
+        The primary header has these keywords.
+
+        CREATOR, VERSION, FORMAT, CONTENT, POLCCONV
+            "skirtpol", its version, and that of the layout; "instrument", "radiation field", "temperatures" or
+            "image"; and "IAU".
+        PACKETS, BATCHES, LOST, SEED, NSEEDS, ENDED, PLAIN
+            Counts over the whole run; the first seed and the number of merged runs; and as in the result.
+        MODEL, RUN, FILEROW, GRID, CORRECTD
+            Digests of the model and of the run; this file's row in FILES; the digest of a grid that was chosen for
+            the light, if any; and the keys of the corrections that changed the model, which older files lack.
+        INSTRUME, INCLIN, AZIMUTH, ROLL, DISTANCE, REDSHIFT, APERTURE, SCATMIN, SCATMAX
+            The instrument, in degrees and pc; and if it has them, its aperture in arcsec and its limits on the number
+            of scatterings.
+        OWNWAVES, BANDED, THERMAL
+            Whether its wavelengths are its own, whether they are the pivots of bands, and whether the dust emits.
+
+        ``radiation_field.fits`` has the mean intensity (wavelengths, cells) in W m⁻³ sr⁻¹ as its primary array,
+        ABSORBED in W/m, WCS-TAB, and a table CELLS with VOLUME and CENTER in SI units.
+
+        ``dust_temperatures.fits`` takes an underscore at the end if an instrument has its name. Its primary array and
+        ERROR are (populations, cells) in K in single precision, and HEATITER, HEATPACK and CONVERGE in its header
+        describe the heating. It has the tables POPULATIONS (MEDIUM, the percent-encoded NAME, MASS_FRACTION), HEATING
+        (REMAINING_ERROR) and CELLS. GRID holds the grid's kind and arguments as JSON, and GRID_1 and so on its arrays.
+        A kind of your own is null, and loads without `Temperatures.at` and `Temperatures.plot`.
         """
         folder = _checks.path("folder", folder).expanduser()
         if not overwrite and (earlier := existing_files(folder, self)):
             raise RunError(f"{earlier[0]} exists: use overwrite=True to replace it")
         layout.write_run(folder, self._run, self._records(), self._cells, self._temperatures)
+
+    def plot_inclinations(
+        self,
+        ax: Axes | None = None,
+        *,
+        quantity: str = "polarization_degree",
+        wavelength: u.Quantity | Band | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw a quantity of the instruments' SEDs against their inclinations, as for `PeelOffInstrument.sweep`.
+
+        Instruments that differ only in their inclination, their name and their pixels are joined by a line. Flagged
+        points are open, and those without light are left out.
+
+        Parameters
+        ----------
+        quantity
+            Named as its attribute is, such as "I" or "polarization_angle".
+        wavelength
+            A length or a band. By default there is a line for each.
+        style
+            Goes to `Axes.errorbar`.
+        """
+        from skirtpol.results.curve_plots import draw_inclinations
+        from skirtpol.results.sweeps import sweeps
+
+        return draw_inclinations(sweeps(list(self.values()), wavelength), ax, quantity, style)
 
     def _records(self) -> list[InstrumentRecord]:
         return [seen._record for seen in self.values()]

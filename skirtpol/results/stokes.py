@@ -22,7 +22,33 @@ RANDOM_ANGLE_ERROR = np.pi / np.sqrt(12)  # the scatter of an angle about which 
 
 
 class Flag(enum.IntFlag):
-    """Reasons not to trust a value or its error. But for `MASKED`, the value itself is never changed."""
+    """Reasons not to trust a value or its error. But for `MASKED`, the value itself is never changed.
+
+    Notes
+    -----
+    `FEW` looks at each kind of light that matters. Scattered light matters however faint it is, because Q, U and V have
+    no other source, and a pixel with none is flagged if a neighbour has too few contributions. Direct light matters
+    where it gives over 10% of the variance of I. Where the dust emits, a total has the count of the worse sampled of
+    stellar and thermal light, among those that give over 10% of the light or of its variance, and scattered light no
+    longer matters below 0.05% of the dust's direct light. Sampled light below 10⁻¹⁵⁰ of the unattenuated flux is
+    always `FEW`. A pixel is also `NOISY` if five of its neighbours are, with errors as large as 20% of its own I. An SED
+    is not `NEGATIVE` if its direct starlight is five errors below zero, as against a background.
+
+    Four flags are judged on an instrument's scattered flux at each wavelength, and mark its SED, its pixels and all
+    that is made from them, but not `direct`:
+
+    - `UNVISITED`: the packets found under 1/300 of the flux that a rough estimate without packets expects, or none
+      although light meets dust that scatters.
+    - `DRIFTING`: of the hundred or so largest batches, more lie on one side of the mean than chance allows, by 3.5
+      standard deviations.
+    - `HEAVY`: the relative variance of the variance is above 0.3, or above 0.15 with a drift of 2.5. Neither this nor
+      `DRIFTING` is set where the flux has an error under 0.5%, and Gaussian noise sets them less than once in 10⁴.
+    - `UNBALANCED`: absorbed and escaped light miss the emitted light by 1% plus five errors, or over 1% of the packets
+      were lost. An instrument with wavelengths of its own has it next to those of the budget that do.
+
+    Stellar and thermal light are judged apart. One of them flags the total only if its error, or the light that it
+    should have found, is above 0.5% of all scattered light plus 0.05% of the dust's direct light.
+    """
 
     FEW = 1  #: Fewer than 10 independent contributions, or no light at all.
     NEGATIVE = 2  #: I is below zero, and not because the model hides a background.
@@ -125,7 +151,11 @@ class Stokes:
 
     @property
     def debiased_polarization_degree(self) -> u.Quantity:
-        """The degree from P − b² (1 − exp(−P²/b²)) / 2P, where b is the noise at right angles to (Q, U)."""
+        """The degree from P − b² (1 − exp(−P²/b²)) / 2P, where b is the noise at right angles to (Q, U).
+
+        This modified asymptotic estimator is never negative. It removes the bias where P is three times b or more, and
+        only part of it below. Its error is `polarization_degree_error`.
+        """
         linear, across = self._linear(), self._linear_errors()[1]
         signal_to_noise = np.minimum(ratio(linear, across), 1e8)
         bias = across * ratio(-np.expm1(-(signal_to_noise**2)), 2 * signal_to_noise)

@@ -49,7 +49,8 @@ class Values:
         noise = None if self.noise is None else self.noise[:, :, one]
         bound = None if self.bound is None else self.bound[one]
         stokes, error, correlation = self.stokes[:, one], self.error[:, one], self.correlation[:, one]
-        own = Values(stokes, error, correlation, self.count[one], self.doubts[one], noise, bound, self.shadowed is True)
+        shadowed = self.shadowed if isinstance(self.shadowed, bool) else self.shadowed[one]
+        own = Values(stokes, error, correlation, self.count[one], self.doubts[one], noise, bound, shadowed)
         return replace(own, blank=self.blank, measured=self.measured, independent=self.independent)
 
     def times(self, factor: Floats) -> Values:

@@ -1,5 +1,7 @@
 """Deprojection, against points placed by hand in three dimensions and against runs of a transparent ring."""
 
+import warnings
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -91,14 +93,14 @@ def test_the_phase_function_of_a_transparent_ring_is_that_of_its_grains():
     scale = image.sed.direct.I * (100 * u.pc) ** 2 * GRAINS.properties(WAVELENGTH).scattering * column
     for name, expected in ("I", scale * means[0]), ("Q", -scale * means[1]):
         values, errors = getattr(phase, name)[0], getattr(phase, f"{name}_error")[0]
-        print(name, (values / expected).to_value(u.one).round(4), (errors / values).value.round(4))
         assert (errors < 0.03 * values).all()
         assert (abs(values - expected) < 4.2 * errors).all()  # Student's t of 15 degrees, once in 50 for all 24
 
 
 def test_errors_are_calibrated_over_seeds():
     simulation, surface, seeds = transparent_ring(48), sp.DiskSurface(**VIEW), 24
-    images = [simulation.run(8000, seed=seed, threads=1)["view"].scattered for seed in range(seeds)]
+    with warnings.catch_warnings(action="ignore", category=sp.SkirtpolWarning):  # doubtful runs count too
+        images = [simulation.run(8000, seed=seed, threads=1)["view"].scattered for seed in range(seeds)]
     for name, measure in {
         "phase": lambda image: surface.phase_function(image, RADII, bins=8),
         "azimuthal": lambda image: surface.azimuthal_profile(image, RADII, bins=12),
@@ -108,7 +110,6 @@ def test_errors_are_calibrated_over_seeds():
         found = [measure(image) for image in images]
         scatter = np.var([each.Q.value for each in found], axis=0, ddof=1)
         ratios = scatter / np.mean([each.Q_error.value**2 for each in found], axis=0)
-        print(name, np.sqrt(ratios.mean()))
         # Mirror images and shared packets leave at least a third of the bins independent.
         assert np.sqrt(ratios.mean()) == pytest.approx(1, abs=3 / np.sqrt(2 * (seeds - 1) * max(1, ratios.size / 3)))
 
