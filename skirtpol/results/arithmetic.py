@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from skirtpol._estimates import COVARIANCE_PAIRS
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.results.convolution import View
 from skirtpol.results.raster import Raster
-from skirtpol.results.stokes import listed_microns
+from skirtpol.results.stokes import LETTERS, listed_microns
 from skirtpol.results.values import Values, error_of_sum, paired, ratio
 
 SAME_PLACE = 1e-6  # of a pixel
@@ -100,8 +101,13 @@ def _sum(a: Values, b: Values, shared: bool) -> Values:
     noise = np.zeros((max(len(first), len(second)), *error.shape), np.float32)
     for draws, share in (first, from_a), (second, from_b):
         noise[: len(draws)] += draws * share.astype(np.float32)
+    stokes = a.stokes + b.stokes
+    for term, (index, letter) in itertools.product((a, b), enumerate(LETTERS)):
+        if letter not in term.measured:  # the other term's error, or its value, must not pass for that of the sum
+            error[index] = 0
+            stokes[index] *= term.stokes[index].any()
     return Values(
-        a.stokes + b.stokes,
+        stokes,
         error,
         np.clip(correlation, -1, 1),
         np.where((a.count > 0) & (b.count > 0), np.minimum(a.count, b.count), np.maximum(a.count, b.count)),

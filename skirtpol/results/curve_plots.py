@@ -106,7 +106,8 @@ def draw_inclinations(
     groups: Mapping[str, list[tuple[float, Stokes]]], ax: Axes | None, quantity: str, style: dict[str, Any]
 ) -> Axes:
     """Each group holds inclinations in degrees, with the light at one wavelength."""
-    ax, every = axes_or_new(ax), []
+    ax = axes_or_new(ax)
+    every: list[Floats] = []
     for name, group in groups.items():
         lit = sorted(((angle, light) for angle, light in group if light.I.value[0]), key=lambda pair: pair[0])
         if not lit:

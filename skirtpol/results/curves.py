@@ -25,7 +25,7 @@ class Spectrum(Stokes, summary.Summarized):
         return draw_spectrum(self, ax, quantity, style)
 
     def _summary(self) -> summary.Summary:
-        facts, rows = summary.flag_facts(self), summary.spectrum_rows(self)
+        facts, rows = summary.flag_facts(self) + summary.error_facts(self), summary.spectrum_rows(self)
         return summary.Summary(type(self).__name__, facts, summary.SPECTRUM_HEADINGS, rows)
 
 
@@ -67,5 +67,6 @@ class Profile(Stokes, summary.Summarized):
             (self._axis, f"{len(self._positions)} points from {first.value:.4g} to {last:.4g}"),
             ("wavelengths", listed_microns(self._metres)),
             ("flagged", f"{self.flagged.mean():.0%}"),
+            *summary.error_facts(self),
         ]
         return summary.Summary(f"Profile in {self.unit}", facts)

@@ -225,6 +225,8 @@ class Image(Measurable, Drawable, summary.Summarized):
         from skirtpol.results import apertures
 
         own, theirs = self._view, _checks.instance("other", other, Image)._view
+        if theirs.pole is None:
+            theirs.require_north("on_pixels_of")
         sums, filled = apertures.regridding(own.frame, theirs.frame)
         if not filled.any():
             raise ModelError(f"the image, with {own.frame.described()}, fills no pixel of the other")
@@ -305,8 +307,7 @@ class Image(Measurable, Drawable, summary.Summarized):
         facts = [*self._facts(), ("wavelengths", listed_microns(self._metres))]
         if self.mask.any():
             facts.append(("masked", f"{self.mask.sum()} pixels"))
-        if self.measured != "IQUV":
-            facts.append(("errors known for", ", ".join(self.measured) or "none"))
+        facts += summary.error_facts(self)
         if (beam := self._view.beam) and beam.solid_angle:
             facts.append(("beam", f"{(beam.solid_angle * u.sr).to(u.arcsec**2):.4g}"))
         kind = " with Q_phi and U_phi as Q and U" if self._view.azimuthal else ""

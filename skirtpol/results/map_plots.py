@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import ScalarFormatter
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
@@ -159,7 +159,7 @@ def _draw_compass(ax: Axes, color: str) -> None:
     outline = [patheffects.withStroke(linewidth=2.0, foreground="black" if color == "white" else "white", alpha=0.6)]
     arrow = {"arrowstyle": "<-", "color": color, "lw": 0.8, "shrinkA": 0, "shrinkB": 0, "path_effects": outline}
     text: dict[str, Any] = {"ha": "center", "va": "center", "color": color, "size": "small", "path_effects": outline}
-    corner = offset_copy(ax.transAxes, ax.figure, -10, -COMPASS_ARM - 10, "points")
+    corner = ax.transAxes + ScaledTranslation(-10 / 72, -(COMPASS_ARM + 10) / 72, ax.figure.dpi_scale_trans)
     for name, end in ("N", (0, COMPASS_ARM)), ("E", (-COMPASS_ARM, 0)):
         ax.annotate(name, (1, 1), end, corner, "offset points", arrow, **text).set_in_layout(False)
 

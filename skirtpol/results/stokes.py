@@ -31,7 +31,7 @@ class Flag(enum.IntFlag):
     where it gives over 10% of the variance of I. Where the dust emits, a total has the count of the worse sampled of
     stellar and thermal light, among those that give over 10% of the light or of its variance, and scattered light no
     longer matters below 0.05% of the dust's direct light. Sampled light below 10⁻¹⁵⁰ of the unattenuated flux is
-    always `FEW`. A pixel is also `NOISY` if five of its neighbours are, with errors as large as 20% of its own I. An SED
+    always `FEW`. A pixel is also `NOISY` if five of its neighbours are, with errors of 20% of its own I. An SED
     is not `NEGATIVE` if its direct starlight is five errors below zero, as against a background.
 
     Four flags are judged on an instrument's scattered flux at each wavelength, and mark its SED, its pixels and all

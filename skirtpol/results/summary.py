@@ -73,6 +73,10 @@ def flag_facts(spectrum: Stokes) -> list[tuple[str, str]]:
     return [(f"flux flagged {name}", listed_microns(metres)) for name, metres in marked.items() if len(metres)]
 
 
+def error_facts(light: Stokes) -> list[tuple[str, str]]:
+    return [] if light.measured == "IQUV" else [("errors known for", ", ".join(light.measured) or "none")]
+
+
 def spread_indices(count: int, limit: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, limit)).round().astype(int).tolist()
 

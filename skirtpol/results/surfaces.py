@@ -164,7 +164,7 @@ class DiskSurface:
             if edges.ndim != 1 or len(edges) < 2 or (np.diff(edges) <= 0).any():
                 raise ModelError(f"bins must be a number, or two or more rising angles, not {bins}")
         else:
-            radius, azimuth = np.meshgrid(np.linspace(*limits, 65)[1:], start + np.linspace(0, width, 721))
+            radius, azimuth = np.meshgrid(np.linspace(limits[0], limits[1], 65)[1:], start + np.linspace(0, width, 721))
             angles = self._scattering_angle(_Points(radius, azimuth, self._z(radius)))
             edges = np.linspace(angles.min() - 1e-4, angles.max() + 1e-4, _checks.integer("bins", bins, minimum=1) + 1)
 

@@ -1,6 +1,8 @@
 """Observations from files and arrays, their noise, and models on their pixels."""
 
+import bz2
 import gzip
+import io
 import pickle
 
 import astropy.units as u
@@ -133,6 +135,7 @@ def test_a_model_on_the_pixels_of_an_observation():
     residual = observed - seen
     assert_allclose(residual.Q.value[0], data.filled(0) - seen.Q.value[0])
     assert residual.measured == "Q"
+    assert not residual.I.value.any()  # the observation has none, so the model's is no residual
     small = model.cropped(50 * u.mas).on_pixels_of(observed)
     assert_array_equal(np.argwhere(~small.mask)[[0, -1]], [[0, 1], [4, 5]])
 
@@ -188,3 +191,40 @@ def test_damaged_files_and_data_without_noise_are_refused(tmp_path):
             sp.observed_image(path, planes="I Q U V", **KNOWN)
     with pytest.raises(sp.ModelError, match="no Uφ to take them from"):
         sp.observed_image(CUBE[0], planes="Qphi", **BARE)
+
+
+WHOLE = np.rint(100 * CUBE)
+USUAL = NORTH_UP | {"CTYPE3": "STOKES", "BUNIT": "mJy/arcsec2", "OBJECT": "cafe"}
+
+
+def saved(data=WHOLE, cards=USUAL, kind=fits.ImageHDU, **more):
+    stream = io.BytesIO()
+    fits.HDUList([fits.PrimaryHDU(), kind(data, fits.Header(cards | more))]).writeto(stream)
+    return stream.getvalue()
+
+
+SPELLINGS = {
+    "single precision": lambda: saved(WHOLE.astype(np.float32)),
+    "tiles": lambda: saved(WHOLE.astype(np.int16), kind=fits.CompImageHDU),
+    "bzip2": lambda: bz2.compress(saved()),
+    "arcsec": lambda: saved(CUNIT1="arcsec", CDELT1=-0.01, CRVAL1=200.0 * 3600),
+    "degrees": lambda: saved(CUNIT1="Degrees", CUNIT2="DEG"),
+    "matrix": lambda: saved(CDELT1=1.0, CDELT2=1.0, PC1_1=-STEP, PC2_2=STEP),
+    "upside down": lambda: saved(WHOLE[:, ::-1, ::-1], CROTA2=180.0, CRPIX1=9.0, CRPIX2=8.0),
+    "Stokes reversed": lambda: saved(WHOLE[::-1], CRVAL3=4, CDELT3=-1),
+    "idle fourth axis": lambda: saved(WHOLE[None]),
+    "lower case": lambda: saved(CTYPE3="Stokes", BUNIT="mJy / arcsec^2"),
+    "cosmologists' U": lambda: saved(WHOLE * np.reshape([1, 1, -1, 1], (4, 1, 1)), POLCCONV="COSMO"),
+    "Fortran": lambda: saved().replace(b"E-06", b"D-06"),
+    "Latin-1": lambda: saved().replace(b"cafe", b"caf\xe9"),
+    "zeros after the end": lambda: saved() + bytes(2880),
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_other_ways_to_save_a_cube_give_the_same(tmp_path, name):
+    (tmp_path / "cube.fits").write_bytes(SPELLINGS[name]())
+    image = sp.observed_image(tmp_path / "cube.fits", errors=1, **KNOWN)
+    assert_array_equal(image.stokes[:, 0], WHOLE * u.mJy / u.arcsec**2)
+    assert_allclose([image.x[0].to_value(u.mas), image.y[0].to_value(u.mas)], [-70, -40])
+    assert_allclose(image.wcs.wcs.crval, [200, -60], rtol=1e-12)

@@ -111,7 +111,9 @@ def test_errors_are_calibrated_over_seeds():
         scatter = np.var([each.Q.value for each in found], axis=0, ddof=1)
         ratios = scatter / np.mean([each.Q_error.value**2 for each in found], axis=0)
         # Mirror images and shared packets leave at least a third of the bins independent.
-        assert np.sqrt(ratios.mean()) == pytest.approx(1, abs=3 / np.sqrt(2 * (seeds - 1) * max(1, ratios.size / 3)))
+        assert np.sqrt(ratios.mean()) == pytest.approx(1, abs=3 / np.sqrt(2 * (seeds - 1) * max(1, ratios.size / 3))), (
+            name
+        )
 
 
 @pytest.mark.parametrize(
