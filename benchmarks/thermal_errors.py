@@ -2,7 +2,8 @@
 
     python -m benchmarks.thermal_errors [--seeds 40] [--packets 5e4]
 
-The torus is so thick that the dust heats itself. The clump is thin, and has no symmetry.
+The torus is so thick that the dust heats itself. The clump is thin, and has no symmetry. It runs again with
+stochastic heating, by faint stars of which few packets are ultraviolet.
 """
 
 import argparse
@@ -16,14 +17,16 @@ import skirtpol as sp
 STAR = sp.BlackBody(6000 * u.K)
 
 
-def _simulation(source: sp.PointSource | sp.GeometricSource, media: sp.MediumSystem) -> sp.Simulation:
+def _simulation(
+    source: sp.PointSource | sp.GeometricSource, media: sp.MediumSystem, emission: bool | sp.DustEmission = True
+) -> sp.Simulation:
     frame = dict(distance=1 * u.kpc, field=200 * u.au, pixels=12)
     return sp.Simulation(
         wavelengths=[10, 25, 70, 300] * u.um,
         sources=[source],
         media=media,
         instruments=[sp.PeelOffInstrument("view", inclination=65 * u.deg, azimuth=20 * u.deg, **frame)],
-        dust_emission=True,
+        dust_emission=emission,
     )
 
 
@@ -35,13 +38,16 @@ def torus() -> sp.Simulation:
     return _simulation(sp.PointSource(STAR, luminosity=100 * u.Lsun), sp.MediumSystem([medium], grid=grid))
 
 
-def clump() -> sp.Simulation:
-    edges = np.linspace(-80, 80, 13) * u.au
+def clump(*, stochastic: bool = False, cells: int = 12) -> sp.Simulation:
+    edges = np.linspace(-80, 80, cells + 1) * u.au
     shape = sp.geometry.Offset(sp.geometry.Plummer(scale_radius=40 * u.au), [10, -15, 5] * u.au)
     shape = sp.geometry.BoxClip(shape, bounds=[[-80, 80]] * 3 * u.au)
     medium = sp.Medium(shape, sp.dust.zubko(), optical_depth=2, wavelength=0.55 * u.um)
-    stars = sp.GeometricSource(sp.geometry.Plummer(scale_radius=20 * u.au), STAR, luminosity=100 * u.Lsun)
-    return _simulation(stars, sp.MediumSystem([medium], grid=sp.grids.CuboidalGrid(edges, edges, edges)))
+    stars = sp.GeometricSource(
+        sp.geometry.Plummer(scale_radius=20 * u.au), STAR, luminosity=(1e-3 if stochastic else 100) * u.Lsun
+    )
+    media = sp.MediumSystem([medium], grid=sp.grids.CuboidalGrid(edges, edges, edges))
+    return _simulation(stars, media, sp.StochasticEmission(size_bins=6, self_absorption=False) if stochastic else True)
 
 
 def scatter_over_error(values: Sequence[u.Quantity], errors: Sequence[u.Quantity], usable: object = True) -> float:
@@ -74,9 +80,9 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--packets", type=float, default=5e4)
     options = parser.parse_args()
-    for model in torus, clump:
-        print(f"{model.__name__}: one value alone is known to {(2 * (options.seeds - 1)) ** -0.5:.2f}")
-        for label, ratio in ratios(model(), options.packets, options.seeds).items():
+    for name, model in {"torus": torus(), "clump": clump(), "stochastic clump": clump(stochastic=True)}.items():
+        print(f"{name}: one value alone is known to {(2 * (options.seeds - 1)) ** -0.5:.2f}")
+        for label, ratio in ratios(model, options.packets, options.seeds).items():
             print(f"  {label:<22} {ratio:.2f}", flush=True)
 
 

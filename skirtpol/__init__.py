@@ -30,6 +30,7 @@ __all__ = [
     "SkirtpolWarning",
     "SpectrumFamily",
     "Star",
+    "StochasticEmission",
     "TabulatedSpectrum",
     "__version__",
     "conventions",
@@ -53,7 +54,7 @@ _HOMES = {
     "media": ("Medium", "MediumSystem"),
     "results": ("DiskSurface", "Result", "load", "merge", "observed_image"),
     "simulation": ("Simulation",),
-    "thermal.options": ("DustEmission",),
+    "thermal.options": ("DustEmission", "StochasticEmission"),
     "sources": (
         "Background",
         "Beam",
@@ -88,7 +89,7 @@ if TYPE_CHECKING:
         Star,
         TabulatedSpectrum,
     )
-    from skirtpol.thermal.options import DustEmission
+    from skirtpol.thermal.options import DustEmission, StochasticEmission
 else:
 
     def __getattr__(name: str) -> object:

@@ -75,6 +75,17 @@ class InstrumentEstimate:
 
 
 @dataclass(frozen=True, eq=False)
+class FieldColours:
+    """The spectra of the light that heats small grains. Cells in which it is alike form a class."""
+
+    classes: NDArray[np.uint8]  # (cells, populations)
+    spectra: Floats  # (populations, classes, wavelengths): shares of the absorbed power; zero for given temperatures
+    wavelengths: Floats  # in m, falling
+    bath: float  # in K: a black body that heats besides
+    size_bins: int
+
+
+@dataclass(frozen=True, eq=False)
 class TemperatureEstimate:
     """The dust's temperatures in K. A population is a medium, or one bin of its grain sizes."""
 
@@ -87,6 +98,7 @@ class TemperatureEstimate:
     packets: int  # that heated the dust
     remaining_error: float  # of the iteration, relative to the temperatures
     converged: bool
+    colours: FieldColours | None = None  # with stochastic heating
 
 
 @dataclass(frozen=True, eq=False)

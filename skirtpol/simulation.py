@@ -42,7 +42,7 @@ from skirtpol.running.worker import Signals
 from skirtpol.sources import Source
 from skirtpol.thermal.dust import WarmDust
 from skirtpol.thermal.heating import heating_memory
-from skirtpol.thermal.options import DustEmission
+from skirtpol.thermal.options import DustEmission, StochasticEmission, enthalpies
 from skirtpol.thermal.spectrum import heating_nodes
 
 __all__ = ["Simulation"]
@@ -70,7 +70,7 @@ class Simulation:
     grid_accuracy
         For media without a grid: the factor, from 0.1 to 16, by which the errors of the chosen one should shrink.
     dust_emission
-        True, or a DustEmission with options: the dust is heated, and emits. A medium with a temperature keeps it.
+        True, a DustEmission or a StochasticEmission: dust is heated, and emits. A medium with a temperature keeps it.
     """
 
     wavelengths: u.Quantity | Sequence[Band] | None = None
@@ -101,6 +101,8 @@ class Simulation:
             "grid_accuracy": _checks.number("grid_accuracy", self.grid_accuracy, minimum=0.1, maximum=MOST_ACCURATE),
         }
         vars(self).update(values)
+        if isinstance(self.dust_emission, StochasticEmission):
+            vars(self)["_enthalpies"] = enthalpies(self._media)
         _require_distinct_names(self.instruments)
         for instrument in self.instruments:
             if self.wavelengths is None and instrument.wavelengths is None:
@@ -302,9 +304,8 @@ class Simulation:
             placed = setting.placed_emissions(nodes, threads)
             groups.append(Group(members, [frames[i] for i in members], NodeOptics(nodes, gridded, placed), placed))
         if (self.dust_emission or self._has_temperatures) and gridded and (outer := setting.gridded(threads)):
-            options = self.dust_emission if isinstance(self.dust_emission, DustEmission) else DustEmission()
-            heating = (options, setting.placed_emissions(self._heating_nodes, threads)) if self.dust_emission else None
-            dust = WarmDust(self._media, outer, gridded, self._heating_nodes if heating else nodes, heating)
+            heating = (self._options, setting.placed_emissions(self._heating_nodes, threads)) if self._options else None
+            dust = WarmDust(self._media, outer, gridded, self._heating_nodes if heating else nodes, heating, threads)
         return Phases(groups, dust, threads, plain=plain, radiation_field=radiation_field)
 
     def _memory_need(self, cells: int, threads: int, plain: bool, radiation_field: bool) -> MemoryNeed:
@@ -315,13 +316,17 @@ class Simulation:
             sizes["aligned"] = sum(medium.alignment is not None for medium in self._media)
             own, field = [frames[index] for index in members], radiation_field and number == 0
             total += kinds * engine_memory(frames=own, plain=plain, radiation_field=field, **sizes)
-        if self.dust_emission:
-            total += heating_memory(cells, media * getattr(self.dust_emission, "size_bins", 1), threads)
+        if self._options:
+            total += heating_memory(cells, media, self._options, threads)
         return MemoryNeed(total, media, cells, sum(frame.pixels for frame in frames), max(map(len, self._channels)))
 
     @property
     def _media(self) -> Sequence[Medium]:
         return self.media.media if self.media else ()
+
+    @property
+    def _options(self) -> DustEmission | None:
+        return DustEmission() if self.dust_emission is True else self.dust_emission or None
 
     @property
     def _has_temperatures(self) -> bool:
@@ -358,7 +363,7 @@ class Simulation:
 
     @functools.cached_property
     def _fingerprint(self) -> str:
-        heating = [DustEmission() if self.dust_emission is True else self.dust_emission] if self.dust_emission else []
+        heating = [self._options, *vars(self).get("_enthalpies", ())] if self._options else []
         return fingerprint((self.wavelengths, self.sources, self.media, self.instruments, *heating))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -51,6 +51,9 @@ cdef struct Lane:
     const Source* source  # of the packet
     double* absorbed  # [cell][kind][population]
     const float* rungs  # [cell][population]
+    const unsigned char* sheets  # likewise
+    const float* spectra  # [population][sheet][rung][node]
+    int sheet_count, rung_count
     const float* windows  # the share that is wanted in each cell; zero for any
     Counts counts
     Walker waiting[MOST_WAITING]
@@ -62,7 +65,8 @@ cdef class Heater:
 
     `levels` are those of the cells, and last that of holes.
     `impedances` and `thinning`, the factor on the opacity, are (level, node).
-    `spectra` (population, level, rung, node) are cumulative, on a ladder of temperatures.
+    What is absorbed is summed by kind. `places` (2, node) among the `kinds` are for the dust's light and for
+    starlight; one between two kinds is shared by them.
     """
 
     cdef MediumSystem medium
@@ -73,34 +77,36 @@ cdef class Heater:
     cdef const unsigned char[::1] levels
     cdef const double[:, ::1] impedances
     cdef const double[:, ::1] thinning
-    cdef const float[:, :, :, ::1] spectra
+    cdef const double[:, ::1] places
     cdef int populations, kinds
 
     def __init__(
         self, MediumSystem medium not None, Launcher launcher not None, Strata strata not None, *, absorption, media,
-        levels, impedances, thinning, spectra,
+        levels, impedances, thinning, places, int kinds,
     ):
         self.medium, self.launcher, self.strata, self.populations = medium, launcher, strata, len(media)
         self.absorption, self.media, self.levels = absorption, media, levels
-        self.impedances, self.thinning, self.spectra = impedances, thinning, spectra
+        self.impedances, self.thinning, self.places, self.kinds = impedances, thinning, places, kinds
         count, nodes = np.shape(impedances)
-        self.kinds = min(count, 2)
         fits = np.shape(absorption) == (nodes, len(media)) and np.shape(thinning) == (count, nodes)
-        fits = fits and np.shape(spectra) == (len(media), count, self.spectra.shape[2], medium.wavelengths)
+        fits = fits and np.shape(places) == (2, medium.wavelengths) and 0 <= np.min(places) <= np.max(places) <= kinds - 1
         if not (fits and len(levels) == medium.cells + 1 and np.max(levels) < count):
             raise ValueError("the tables do not fit the media and each other")
 
     def run(
-        self, const float[:, ::1] rungs, const float[::1] windows, uint64_t key, long long count,
-        StopFlag stop not None,
+        self, const float[:, ::1] rungs, const float[:, :, :, ::1] spectra, const unsigned char[:, ::1] sheets,
+        const float[::1] windows, uint64_t key, long long count, StopFlag stop not None,
     ):
         """The sums of weight × distance × opacity (cell, kind, population) of a batch, and its Counts.
 
-        If there is more than one level, starlight is a second kind.
-        `rungs` are the places of the temperatures on the ladder. Dust with a negative one emits nothing again.
+        `spectra` (population, sheet, rung, node) are cumulative, on a ladder of temperatures. Each population has one
+        of the `sheets` and of the `rungs` in each cell. Dust with a negative rung emits nothing again.
         """
         if np.shape(rungs) != (self.medium.cells, self.populations) or len(windows) != self.medium.cells:
             raise ValueError("each cell needs its rungs and its window")
+        fits = np.shape(sheets) == np.shape(rungs) and np.max(sheets) < spectra.shape[1]
+        if not (fits and np.shape(spectra)[::3] == (self.populations, self.medium.wavelengths)):
+            raise ValueError("the spectra do not fit the cells and the media")
         cdef double[:, :, ::1] absorbed = np.zeros((self.medium.cells, self.kinds, self.populations))
         cdef Batch batch = make_batch(key, 0, count)
         cdef Lane* lane = <Lane*> malloc(sizeof(Lane))
@@ -109,6 +115,8 @@ cdef class Heater:
         if lane == NULL:
             raise MemoryError
         lane.absorbed, lane.rungs, lane.windows = &absorbed[0, 0, 0], &rungs[0, 0], &windows[0]
+        lane.sheets, lane.spectra = &sheets[0, 0], &spectra[0, 0, 0, 0]
+        lane.sheet_count, lane.rung_count = spectra.shape[1], spectra.shape[2]
         lane.counts = dict(work=0, lost=0, absorbed_starlight=0, escaped_starlight=0, unresolved=0)
         with nogil:
             for index in range(count):
@@ -197,12 +205,14 @@ cdef class Heater:
 
     cdef inline void heat(self, Lane* lane, const Walker* walker, int cell, int level, double length) noexcept nogil:
         cdef const double* absorption = &self.absorption[walker.node, 0]
-        cdef Py_ssize_t row = <Py_ssize_t> cell * self.kinds + (self.kinds - 1) * walker.is_starlight
-        cdef double* sums = lane.absorbed + row * self.populations
+        cdef double place = self.places[<int> walker.is_starlight, walker.node], further = place - <int> place
+        cdef double* sums = lane.absorbed + (<Py_ssize_t> cell * self.kinds + <int> place) * self.populations
         cdef double amount = walker.package.weight * walker.share * length * self.thinning[level, walker.node]
         cdef int population
         for population in range(self.populations):
-            sums[population] += amount * absorption[population]
+            sums[population] += (1 - further) * amount * absorption[population]
+        for population in range(self.populations if further > 0 else 0):
+            sums[self.populations + population] += further * amount * absorption[population]
 
     cdef bint interact(self, Lane* lane, Walker* walker) noexcept nogil:
         """Scatter, or be absorbed and emitted again. Returns whether the walker goes on."""
@@ -219,16 +229,19 @@ cdef class Heater:
                     lane.counts.absorbed_starlight += walker.package.weight * walker.share
                 rung = lane.rungs[<Py_ssize_t> cell * self.populations + population]
                 if rung >= 0:
-                    self.emit(lane, walker, population, self.levels[cell], rung)
+                    self.emit(lane, walker, population, rung)
                 return rung >= 0
         medium = choose_medium(media, cell, &lane.random) if media.count > 1 else 0
         scatter(&walker.package, media.phases + medium, &lane.random)
         return True
 
-    cdef void emit(self, Lane* lane, Walker* walker, int population, int level, double rung) noexcept nogil:
-        cdef int row = min(<int> (rung + uniform(&lane.random)), <int> self.spectra.shape[2] - 1)
-        cdef const float* cumulative = &self.spectra[population, level, row, 0]
-        cdef int low = 0, count = self.spectra.shape[3], half
+    cdef void emit(self, Lane* lane, Walker* walker, int population, double rung) noexcept nogil:
+        cdef int row = min(<int> (rung + uniform(&lane.random)), lane.rung_count - 1)
+        cdef int low = 0, count = self.places.shape[1], half
+        cdef Py_ssize_t sheet = lane.sheets[<Py_ssize_t> walker.cell * self.populations + population]
+        cdef const float* cumulative = lane.spectra + (
+            (population * lane.sheet_count + sheet) * lane.rung_count + row
+        ) * count
         cdef double pick = uniform(&lane.random), along = 2 * uniform(&lane.random) - 1, cosine, sine
         while count > 1:
             half = count >> 1

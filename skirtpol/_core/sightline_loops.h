@@ -21,18 +21,28 @@ DISPATCH(attenuate,
           double* transmission, double* seen),
          count, depths, passing, background, taken, transmission, seen)
 
-/* Planck's law lies the fraction `rung` of the way from the row `below` to the next. */
-LOOP shine_loop(int count, double column, double rung, const double* __restrict opacity, const double* __restrict taken,
-                const double* __restrict below, double* __restrict seen, double* __restrict change) {
+/* The light lies the fraction `rest` of the way from the row `below` to the next. `rate` is the rows in a unit of ln T. */
+LOOP shine_loop(int count, double column, double rest, double rate, const double* __restrict opacity,
+                const double* __restrict taken, const double* __restrict below, double* __restrict seen,
+                double* __restrict change) {
     for (int i = 0; i < count; i++) {
         double part = column * opacity[i] * taken[i], rise = below[count + i] - below[i];
-        seen[i] += part * (below[i] + rung * rise);
-        change[i] += part * rise;
+        seen[i] += part * (below[i] + rest * rise);
+        change[i] += part * rise * rate;
     }
 }
 DISPATCH(shine,
-         (int simd, int count, double column, double rung, const double* opacity, const double* taken,
+         (int simd, int count, double column, double rest, double rate, const double* opacity, const double* taken,
           const double* below, double* seen, double* change),
-         count, column, rung, opacity, taken, below, seen, change)
+         count, column, rest, rate, opacity, taken, below, seen, change)
+
+LOOP tilt_loop(int count, double column, const double* __restrict opacity, const double* __restrict taken,
+               const double* __restrict light, const double* __restrict tilts, double* __restrict change) {
+    for (int i = 0; i < count; i++) change[i] += column * opacity[i] * taken[i] * light[i] * tilts[i];
+}
+DISPATCH(tilt,
+         (int simd, int count, double column, const double* opacity, const double* taken, const double* light,
+          const double* tilts, double* change),
+         count, column, opacity, taken, light, tilts, change)
 
 #endif

@@ -77,10 +77,10 @@ class Blend(Mixture):
 
     def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
         return [
-            GrainPopulation(f"part {number}: {name}", float(mass * fraction), mass * absorption, sublimation)
+            GrainPopulation(f"part {number}: {name}", float(mass * fraction), mass * absorption, limit, grain)
             for number, (mass, part) in enumerate(zip(self._masses, self.mixtures, strict=True), 1)
             if mass > 0
-            for name, fraction, absorption, sublimation in part._populations(metres, size_bins)
+            for name, fraction, absorption, limit, grain in part._populations(metres, size_bins)
         ]
 
     def _compute(self, wavelength: float) -> Optics:

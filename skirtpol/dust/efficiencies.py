@@ -1,6 +1,6 @@
 """Grains that are known only by tables of their efficiencies and their mean cosine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -10,9 +10,17 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.dust.derived import CountedBlend
+from skirtpol.dust.heat_capacities import UNCOUNTED, check_heat_capacity
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import LARGEST_G, Optics, Summary, henyey_greenstein_optics
-from skirtpol.dust.populations import GrainPopulation, binned_populations, shares_in_bins, size_edges, size_label
+from skirtpol.dust.populations import (
+    GrainPopulation,
+    binned_populations,
+    shares_in_bins,
+    size_edges,
+    size_label,
+    with_grains,
+)
 from skirtpol.dust.sizes import SizeDistribution
 from skirtpol.dust.wavelengths import frozen, plain_numbers
 from skirtpol.errors import ModelError, warn
@@ -30,6 +38,7 @@ class TabulatedGrains(Mixture):
     """Grains of one material, from Q_abs, Q_sca and g at some `radii` (rows) and `wavelengths` (columns).
 
     Such tables hold no scattering matrix. The phase function is Henyey & Greenstein's, and the light is not polarized.
+    Stochastic heating needs a `heat_capacity`: "silicate", "graphite", "PAH", or a .stab file of enthalpies.
     """
 
     radii: u.Quantity
@@ -39,6 +48,7 @@ class TabulatedGrains(Mixture):
     g: Floats
     sizes: SizeDistribution
     density: u.Quantity
+    heat_capacity: FilePath | None = field(default=None, metadata=UNCOUNTED)
 
     def __post_init__(self) -> None:
         for name in "radii", "wavelengths":
@@ -53,6 +63,7 @@ class TabulatedGrains(Mixture):
             vars(self)[name] = frozen(values)
         _checks.instance("sizes", self.sizes, SizeDistribution)  # type: ignore[type-abstract]
         vars(self)["density"] = _checks.quantity("density", self.density, "g/cm3", positive=True) * u.kg / u.m**3
+        check_heat_capacity(self.heat_capacity)
         (radii, masses), ends = self._grains, self.radii.value[[0, -1]]
         if (beyond := masses[np.abs(np.clip(radii, *ends) / radii - 1) > 1e-3].sum()) > MOST_BEYOND:
             warn(
@@ -61,7 +72,9 @@ class TabulatedGrains(Mixture):
             )
 
     @classmethod
-    def read(cls, path: FilePath, sizes: SizeDistribution, *, density: u.Quantity) -> Self:
+    def read(
+        cls, path: FilePath, sizes: SizeDistribution, *, density: u.Quantity, heat_capacity: FilePath | None = None
+    ) -> Self:
         """From one of SKIRT's .stab files. A bare name is looked for in its resource packs."""
         table = read_stored_table(file_or_resource(path))
         table.require_axes("a(m),lambda(m)")
@@ -71,7 +84,7 @@ class TabulatedGrains(Mixture):
             raise file_error(table.path, "the table is damaged: an efficiency is negative, or g is beyond ±1")
         arrays = {"absorption": absorption, "scattering": scattering, "g": np.clip(g, -1, 1)}
         axes = {"radii": with_steps(radii) * u.m, "wavelengths": with_steps(wavelengths) * u.m}
-        return cls(**axes, **arrays, sizes=sizes, density=density)
+        return cls(**axes, **arrays, sizes=sizes, density=density, heat_capacity=heat_capacity)
 
     def __repr__(self) -> str:
         return f"<TabulatedGrains of {size_label(*self.sizes._limits)}, which do not polarize>"
@@ -110,7 +123,8 @@ class TabulatedGrains(Mixture):
     def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
         radii, masses = self._grains
         edges, below = size_edges(radii, masses, self.sizes._limits, size_bins)
-        return binned_populations(edges, below, shares_in_bins(masses, below) @ self._by_size(metres)[0])
+        bins = binned_populations(edges, below, shares_in_bins(masses, below) @ self._by_size(metres)[0])
+        return with_grains(bins, radii, masses, self.density.value, self.heat_capacity)
 
     def _compute(self, wavelength: float) -> Optics:
         return _optics(self._sums(np.array([wavelength])), wavelength)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol.dust.alignment import Alignment
 from skirtpol.dust.files import read_optical_constants
+from skirtpol.dust.heat_capacities import Grain
 from skirtpol.dust.materials import OpticalConstants
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import Optics, sphere_matrix
@@ -28,6 +29,7 @@ DATA = (_PACKAGE if (_PACKAGE / "data" / "README.md").exists() else _PACKAGE.par
 MATERIALS = ("silicate", "graphite_parallel", "graphite_perpendicular")
 TABLE_RANGE = (0.01e-6, 1e-2)
 GRAIN_KINDS = {"silicate": SUBLIMATION, "graphite": CARBON_SUBLIMATION, "PAH": CARBON_SUBLIMATION}
+DENSITIES = {"silicate": 3500.0, "graphite": 2240.0, "PAH": 2240.0}  # kg/m³
 ALIGNED_RADII = (0.1e-6, 0.28e-6)  # of milky_way()
 SHORTEST_ALIGNED = 0.09e-6
 _OPACITIES = ("absorption", "scattering")
@@ -68,7 +70,13 @@ class InterstellarDust(Mixture):
         cuts = self._cuts(size_bins)
         kinds = zip(GRAIN_KINDS.items(), table["bin_edges"], table["bin_masses"], narrow, strict=False)  # PAHs or not
         return [
-            GrainPopulation(f"{kind} {size_label(*edges[[low, high]])}", mass, absorption[low:high].sum(axis=0), limit)
+            GrainPopulation(
+                f"{kind} {size_label(*edges[[low, high]])}",
+                mass,
+                absorption[low:high].sum(axis=0),
+                limit,
+                _mean_grain(kind, edges[low : high + 1], masses[low:high]),
+            )
             for (kind, limit), edges, masses, absorption in kinds
             for low, high in pairwise(cuts)
             if (mass := float(masses[low:high].sum())) > 0
@@ -116,6 +124,11 @@ class MilkyWayDust(InterstellarDust):
     def _aligned_mass(self) -> float:
         edges, masses = (_table(self.name)[key][0] for key in ("bin_edges", "bin_masses"))
         return float(masses.sum() * (1 - _mass_below(np.array(ALIGNED_RADII[0]), edges[0], edges[-1])))
+
+
+def _mean_grain(kind: str, edges: Floats, masses: Floats) -> Grain:
+    cube = masses.sum() / np.sum(masses / (edges[1:] * edges[:-1]) ** 1.5)
+    return Grain(4 / 3 * np.pi * DENSITIES[kind] * float(cube), DENSITIES[kind], kind)
 
 
 def _mass_below(radii: Floats, smallest: float, largest: float) -> Floats:

@@ -203,8 +203,12 @@ class MixtureView:
 
     def populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
         """The grains that each take one temperature: with one bin, all together. Their absorption adds up."""
-        populations = self._mixture._populations(self._checked(metres), size_bins)
+        populations = self.bins(metres, size_bins)
         return [joined(populations)] if size_bins == 1 and populations else populations
+
+    def bins(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        """As `populations`, but materials stay apart even with one bin."""
+        return self._mixture._populations(self._checked(metres), size_bins)
 
     def aligned_populations(self, wavelength: float, size_bins: int) -> list[Floats | None]:
         """The part that each of the `populations` has in the `sections` of the alignment."""

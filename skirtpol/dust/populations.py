@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skirtpol._checks import Floats
+from skirtpol.dust.heat_capacities import Grain
 from skirtpol.dust.wavelengths import micron
+from skirtpol.formats.text import FilePath
 
 # Round figures in K: the true ones depend on the gas around the grains. They only decide when a run warns.
 SUBLIMATION = 1500.0
@@ -22,11 +24,12 @@ class GrainPopulation(NamedTuple):
     mass_fraction: float
     absorption: Floats
     sublimation: float = SUBLIMATION
+    grain: Grain | None = None  # if the mixture knows its sizes
 
 
 def joined(populations: list[GrainPopulation]) -> GrainPopulation:
     """All of the grains at one temperature, which the most volatile of them must bear."""
-    _, masses, absorption, sublimation = zip(*populations, strict=True)
+    _, masses, absorption, sublimation, _ = zip(*populations, strict=True)
     return GrainPopulation("dust", sum(masses), np.sum(absorption, axis=0), min(sublimation))
 
 
@@ -57,6 +60,16 @@ def binned_populations(edges: Floats, below: Floats, absorption: Floats) -> list
         GrainPopulation(size_label(*edges[place : place + 2]), float(below[place + 1] - below[place]), own)
         for place, own in enumerate(absorption)
     ]
+
+
+def with_grains(
+    populations: list[GrainPopulation], radii: Floats, masses: Floats, density: float, heat_capacity: FilePath | None
+) -> list[GrainPopulation]:
+    """Give each bin of size its mean grain. `masses` are those that the `radii` stand for."""
+    shares = shares_in_bins(masses, _cumulative(np.array([each.mass_fraction for each in populations])))
+    means = 4 / 3 * np.pi * density * (shares @ masses) / (shares @ (masses / radii**3))
+    pairs = zip(populations, means.tolist(), strict=True)
+    return [each._replace(grain=Grain(mass, density, heat_capacity)) for each, mass in pairs]
 
 
 def shares_in_bins(masses: Floats, below: Floats) -> Floats:

@@ -9,15 +9,17 @@ from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.dust.cache import cached_optics
 from skirtpol.dust.forward_peak import DEFAULT_CUT, checked_cut, without_narrow_peak
+from skirtpol.dust.heat_capacities import UNCOUNTED, check_heat_capacity
 from skirtpol.dust.materials import Material
 from skirtpol.dust.mie import Population
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.optics import Optics
-from skirtpol.dust.populations import GrainPopulation, binned_populations, shares_in_bins, size_edges
+from skirtpol.dust.populations import GrainPopulation, binned_populations, shares_in_bins, size_edges, with_grains
 from skirtpol.dust.sizes import PowerLaw, SizeDistribution
 from skirtpol.dust.slow_loops import with_progress
 from skirtpol.dust.wavelengths import check_in_range, micron
 from skirtpol.errors import ModelError
+from skirtpol.formats.text import FilePath
 
 SMALLEST_SIZE_PARAMETER = 1e-12
 LARGEST_SIZE_PARAMETER = 2e5
@@ -29,12 +31,14 @@ class Spheres(Mixture):
     """Homogeneous spheres of one material, by Mie theory. `sizes` is one radius or a distribution of radii.
 
     A narrow diffraction peak inside `forward_cut` is treated as unscattered light; 0 degrees keeps the peak.
+    Stochastic heating needs a `heat_capacity`: "silicate", "graphite", "PAH", or a .stab file of enthalpies.
     """
 
     material: Material
     sizes: SizeDistribution | u.Quantity
     _: KW_ONLY
     forward_cut: u.Quantity = field(default_factory=lambda: DEFAULT_CUT * u.deg)
+    heat_capacity: FilePath | None = field(default=None, metadata=UNCOUNTED)
     _name = "the material"
 
     def __post_init__(self) -> None:
@@ -43,6 +47,7 @@ class Spheres(Mixture):
             radius = _checks.quantity("sizes", self.sizes, "um", positive=True) * u.m
             object.__setattr__(self, "sizes", PowerLaw(radius, radius))
         object.__setattr__(self, "forward_cut", checked_cut(self.forward_cut))
+        check_heat_capacity(self.heat_capacity)
 
     def __repr__(self) -> str:
         return f"Spheres({self.material!r}, {self.sizes!r})"
@@ -77,8 +82,9 @@ class Spheres(Mixture):
         return absorption, scattering
 
     def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
-        edges, below = self._bins(size_bins)
-        return binned_populations(edges, below, self._in_bins(metres, below)[0])
+        (edges, below), (radii, counts) = self._bins(size_bins), self.sizes._quadrature(1.0)
+        bins = binned_populations(edges, below, self._in_bins(metres, below)[0])
+        return with_grains(bins, radii, counts * radii**3, self.material._density, self.heat_capacity)
 
     def _bins(self, count: int) -> tuple[Floats, Floats]:
         radii, counts = self.sizes._quadrature(1.0)

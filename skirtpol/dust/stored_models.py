@@ -1,8 +1,10 @@
 """Models of interstellar dust whose grains are in SKIRT's resource packs. Sizes and masses are those of SKIRT 9."""
 
 import math
+import re
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -54,8 +56,15 @@ def volume_of(sizes: TabulatedSizes) -> float:
 
 
 def _grains(table: str, density: float, law: Law, smallest: float, largest: float) -> TabulatedGrains:
-    sizes = tabulated(law, smallest, largest)
-    return TabulatedGrains.read(resource(f"{table}OpticalProps"), sizes, density=density * u.g / u.cm**3)
+    path, sizes = resource(f"{table}OpticalProps"), tabulated(law, smallest, largest)
+    return TabulatedGrains.read(path, sizes, density=density * u.g / u.cm**3, heat_capacity=enthalpies_for(path))
+
+
+def enthalpies_for(table: Path) -> str:
+    """The name of the table of enthalpies that SKIRT takes with one of its tables of efficiencies."""
+    name = re.sub(r"(Neutral|Ionized)PAH", "Graphite", table.stem.removesuffix("OpticalProps"))
+    name = re.sub(r"^(Mie|Polarized|Spheroidal)", "Draine", name)
+    return f"{name}Enthalpies" if name.startswith(("DustEM", "Draine", "Trust")) else "DustEM_aSil_Enthalpies"
 
 
 def themis() -> Mixture:

@@ -21,6 +21,9 @@ class CheckedFits:
         self._hdus = {hdu.name: hdu for hdu in reversed(hdus)}  # astropy's own look-up is slow
         self._verified: set[str] = set()
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._hdus
+
     def verify(self, name: str) -> Any:
         """The HDU, if it is there and matches its checksums. Tools that edit a file may have removed those."""
         if name not in self._hdus:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._estimates import TemperatureEstimate
+from skirtpol._estimates import FieldColours, TemperatureEstimate
 from skirtpol.formats.fits_writer import Card, Hdu
 from skirtpol.grids import BinaryTree, CuboidalGrid, CylindricalGrid, Octree, SphericalGrid, VoronoiGrid
 from skirtpol.grids.patched import Patch, PatchedGrid
@@ -60,6 +60,7 @@ def hdus(temperatures: Temperatures, cards: list[Card]) -> list[Hdu]:
         cell_table(temperatures._volumes, temperatures._centers),
         Hdu("GRID", {"JSON": np.array([json.dumps(grid)])}),
         *(Hdu(f"GRID_{number}", array) for number, array in enumerate(arrays, 1)),
+        *(_colour_hdus(found.colours) if found.colours else ()),
     ]
 
 
@@ -77,11 +78,29 @@ def read(file: CheckedFits) -> Temperatures:
         packets=file.keyword("HEATPACK", int),
         remaining_error=file.column("HEATING", "REMAINING_ERROR", (1,)).item(),
         converged=file.keyword("CONVERGE", bool),
+        colours=_colours(file, values.shape) if "COLOURS" in file else None,
     )
     grid = _rebuilt(json.loads(file.column("GRID", "JSON", (1,)).item()), file)
     if grid is not None and grid.cell_count != len(volumes):
         raise ValueError(f"its grid has {grid.cell_count} cells, and its temperatures are for {len(volumes)}")
     return Temperatures(estimate, volumes, centers, grid)
+
+
+def _colour_hdus(colours: FieldColours) -> list[Hdu]:
+    options = {"BATH": np.array([colours.bath], float), "SIZE_BINS": np.array([colours.size_bins], np.int64)}
+    return [
+        Hdu("COLOURS", colours.classes.T),
+        Hdu("COLOUR_SPECTRA", colours.spectra),
+        Hdu("COLOUR_WAVELENGTHS", {"WAVELENGTH": colours.wavelengths}, units={"WAVELENGTH": "m"}),
+        Hdu("STOCHASTIC", options, units={"BATH": "K"}),
+    ]
+
+
+def _colours(file: CheckedFits, shape: tuple[int, ...]) -> FieldColours:
+    wavelengths, classes = file.column("COLOUR_WAVELENGTHS", "WAVELENGTH"), file.image("COLOURS", shape[::-1]).T
+    spectra = file.image("COLOUR_SPECTRA", (shape[1], int(classes.max()) + 1, len(wavelengths)))
+    bath, size_bins = (file.column("STOCHASTIC", name, (1,)).item() for name in ("BATH", "SIZE_BINS"))
+    return FieldColours(classes, spectra, wavelengths, bath, size_bins)
 
 
 def cell_table(volumes: Floats, centers: Floats) -> Hdu:

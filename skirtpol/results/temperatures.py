@@ -10,7 +10,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol._estimates import TemperatureEstimate
+from skirtpol._estimates import FieldColours, TemperatureEstimate
 from skirtpol.errors import ModelError
 from skirtpol.grids.base import DustGrid
 from skirtpol.results import summary
@@ -30,7 +30,8 @@ def _fact(name: str, doc: str) -> Any:
 class Temperatures(summary.Summarized):
     """Arrays of shape (populations, cells). A population is a medium, or one bin of its grain sizes.
 
-    A temperature is zero where a cell holds no such dust, or no light reached it.
+    A temperature is zero where a cell holds no such dust, or no light reached it. With `StochasticEmission` it is that
+    which all grains of a medium would share in equilibrium.
     """
 
     def __init__(self, estimate: TemperatureEstimate, volumes: Floats, centers: Floats, grid: DustGrid | None) -> None:
@@ -156,8 +157,15 @@ class Temperatures(summary.Summarized):
         return summary.Summary("Temperatures of the dust", self._facts(), headings, rows)
 
 
+def colours_of(temperatures: Temperatures) -> FieldColours | None:
+    return temperatures._estimate.colours
+
+
 def mean_temperatures(first: Temperatures, second: Temperatures) -> Temperatures:
-    """Of two runs on one grid. What is averaged is T⁴, as the absorbed energy is what the packets measure."""
+    """Of two runs on one grid. What is averaged is T⁴, as the absorbed energy is what the packets measure.
+
+    Any colours of the heating stay those of the first run.
+    """
     a, b = first._estimate, second._estimate
     if a.values.shape != b.values.shape:
         raise ModelError(f"the runs have temperatures of different shapes, {a.values.T.shape} and {b.values.T.shape}")

@@ -117,7 +117,7 @@ class _Digester:
         yield self.digest(type(value))
         ours = type(value).__module__.partition(".")[0] == "skirtpol"
         for field in sorted(dataclasses.fields(value), key=lambda field: field.name):
-            if field.init:
+            if field.init and field.metadata.get("fingerprint", True):
                 digest = self.digest(getattr(value, field.name))
                 if not ours or field.default is dataclasses.MISSING or digest != self.digest(field.default):
                     yield from (field.name, digest)

@@ -13,7 +13,7 @@ from skirtpol.dust.alignment import ABSORPTION, ABSORPTION_DICHROISM
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.engine.alignment import section_table
 from skirtpol.engine.nodes import NodeOptics
-from skirtpol.thermal.glow import STEP, Glow
+from skirtpol.thermal.glow import Glow
 
 SHARPNESS = 5  # tiles of the sky follow Q and U this many times as closely as I
 
@@ -38,16 +38,13 @@ def warm_grains(optics: NodeOptics, glow: Glow | None) -> WarmGrains:
                         table.T * optics.media.density_scale[medium] / own,
                         number,
                     )
-    rungs = np.zeros((len(optics.density), 0), dtype=np.float32)
-    if glow:
-        rungs = np.log(np.maximum(glow.warmth.temperatures / glow.coldest, 0.5), dtype=float) / STEP
     return WarmGrains(
         aligned.media,
         absorption=np.ascontiguousarray(absorption.T),
         media=media,
         fields=fields,
-        rungs=np.ascontiguousarray(rungs, dtype=np.float32),
-        planck=np.ascontiguousarray(glow.planck) if glow else np.zeros((2, nodes)),
+        rungs=glow.palette.rows if glow else np.zeros((len(optics.density), 0), dtype=np.float32),
+        planck=glow.palette.table if glow else np.zeros((2, nodes)),
         shapes=shapes,
         rows=aligned.rows.astype(np.intc),
     )

@@ -28,7 +28,9 @@ from skirtpol.thermal.grains import Grains, Warmth
 from skirtpol.thermal.heating import Heating
 from skirtpol.thermal.interior import Interior
 from skirtpol.thermal.ladder import RUNGS, Ladder
-from skirtpol.thermal.options import DustEmission
+from skirtpol.thermal.options import DustEmission, StochasticEmission, temperatures_per_medium
+from skirtpol.thermal.radiators import Radiators
+from skirtpol.thermal.stochastic import StochasticRadiators, palette_of
 
 MOST_LOST = 1e-3  # of the light
 MOST_UNRESOLVED = 0.1  # of the absorbed starlight
@@ -51,6 +53,7 @@ class WarmDust:
         own: GriddedMedia,
         nodes: Nodes,
         heating: tuple[DustEmission, list[Emission]] | None,
+        threads: int,
     ) -> None:
         options, emissions = heating or (None, [])
         self._given = {
@@ -59,10 +62,13 @@ class WarmDust:
             if medium.temperature is not None
         }
         computed = [i for i, medium in enumerate(media) if options and not MixtureView(medium.mixture).electrons]
-        sizes = dict.fromkeys(computed, options.size_bins if options else 1) | dict.fromkeys(self._given, 1)
+        sizes = dict.fromkeys(computed, temperatures_per_medium(options) if options else 1) | dict.fromkeys(
+            self._given, 1
+        )
         self._size_bins = dict(sorted(sizes.items()))
         self._optics = NodeOptics(nodes, own, emissions, quiet=True)
         self._grains, self._depths = Grains(self._optics, self._size_bins), Depths(self._optics)
+        self._mixtures, self._threads = [own.mixtures[medium] for medium in self._grains.media], threads
         self._computed = ~np.isin(self._grains.media, list(self._given))
         self._temperatures = np.zeros((len(own.density), len(self._computed)), dtype=np.float32)
         for medium, values in self._given.items():
@@ -73,22 +79,24 @@ class WarmDust:
         )
         if 8 % len(self._flips):  # only by the tolerance can they fail to form a group
             self._flips = frozenset(FLIPS[:1])
-        self.furnace = self._furnace(emissions, options.self_absorption) if options and self._computed.any() else None
+        self.furnace = self._furnace(emissions, options) if options and self._computed.any() else None
 
     def glow(self, optics: NodeOptics, warmth: Warmth) -> Glow:
-        return Glow(
-            optics, Grains(optics, self._size_bins), warmth, self._depths.below_surface, self._depths.ratios(optics)
+        palette = palette_of(
+            optics.nodes.wavelengths, warmth.temperatures, warmth.colours, self._mixtures, self._threads
         )
+        depths = self._depths.below_surface, self._depths.ratios(optics)
+        return Glow(optics, Grains(optics, self._size_bins), warmth, palette, *depths)
 
     def settle(self, heating: Heating | None) -> tuple[Warmth, TemperatureEstimate]:
         """The temperatures after the heating, if there was any."""
         temperatures, errors = self._temperatures.copy(), np.zeros_like(self._temperatures)
-        deviations, flips = np.zeros((len(temperatures), 0), dtype=np.float32), self._flips
+        warmth = Warmth.exact(temperatures, self._flips)
         if heating is not None:
             furnace, rungs = heating.furnace, heating.rungs()
             powers = heating.by_population(heating.absorbed)
             temperatures += np.where(powers > 0, furnace.ladder.temperatures(rungs), 0).astype(np.float32)
-            slopes, deviations, flips = furnace.ladder.slopes(rungs), heating.deviations(), flips & furnace.flips
+            slopes, deviations, flips = furnace.ladder.slopes(rungs), heating.deviations(), self._flips & furnace.flips
             errors[...] = temperatures * (powers > 0) * np.linalg.norm(deviations, axis=1)[:, None] / slopes
             total = powers.sum(axis=1, keepdims=True)
             deviations *= np.sum(powers / slopes, axis=1, keepdims=True) / np.where(total > 0, total, 1)
@@ -96,10 +104,13 @@ class WarmDust:
                 _smooth(heating, furnace.interior, temperatures, errors, deviations)
             np.maximum(temperatures, np.float32(furnace.ladder.bath) * (furnace.density > 0), out=temperatures)
             self._warn(heating, powers * furnace.ladder.exposures[:, None], rungs, temperatures)
+            colours = furnace.radiators.colours(heating.by_kind(), rungs)
             if furnace.recycles and not self._given and heating.progress.rate > 0.1 and powers.any():
-                self._check_energy(heating, Warmth(temperatures, deviations[:, :0], flips))
+                self._check_energy(heating, Warmth.exact(temperatures, flips, colours))
+            deviations, hardenings = np.ascontiguousarray(deviations), np.ascontiguousarray(heating.hardenings())
+            warmth = Warmth(temperatures, deviations, flips, hardenings, colours)
         grains, progress = self._grains, heating.progress if heating else None
-        return Warmth(temperatures, np.ascontiguousarray(deviations), flips), TemperatureEstimate(
+        return warmth, TemperatureEstimate(
             values=temperatures,
             errors=errors,
             media=tuple(grains.media.tolist()),
@@ -109,42 +120,48 @@ class WarmDust:
             packets=int(progress.packets) if progress else 0,
             remaining_error=float(progress.remaining) if progress and progress.packets else 0.0,
             converged=not progress or progress.steps < MOST_STEPS,
+            colours=warmth.colours,
         )
 
-    def _furnace(self, emissions: list[Emission], recycles: bool) -> Furnace:
-        optics, nodes = self._optics, self._optics.nodes
+    def _furnace(self, emissions: list[Emission], options: DustEmission) -> Furnace:
+        optics, nodes, recycles = self._optics, self._optics.nodes, options.self_absorption
         assert nodes.edges is not None
         _require_symmetry(GridView(optics.grid), emissions)
         if optics.media and emissions:
             brightest = np.argmax(sum(each.luminosities for each in emissions) * nodes.wavelengths)
             report_uneven_absorption(optics.media, nodes.wavelengths[nodes.matrices[brightest]], "They are heated")
-        depths, bath = np.zeros(len(optics.density) + 1), 0.0
+        depths, is_stochastic = np.zeros(len(optics.density) + 1), isinstance(options, StochasticEmission)
+        bath = 0.0 if options.cmb_temperature is None else float(options.cmb_temperature.value)
         if self._given:  # such dust emits and absorbs at its true rate, which a thinned medium would not keep
-            given = Warmth(self._temperatures, self._temperatures[:, :0], self._flips)
+            given = Warmth.exact(self._temperatures, self._flips)
             emissions = [*emissions, self.glow(optics, given).emission]
         elif recycles:
             places = [each.sphere[0] if each.sphere else each.point for each in emissions if not each.along_rays]
-            depths = self._depths.scales([place for place in places if place is not None])
+            if not is_stochastic:  # the thinned medium counts on Planck's law
+                depths = self._depths.scales([place for place in places if place is not None])
             warmest = max(emissions, key=lambda each: each.bath)
-            if (bath := 0 if optics.stars else warmest.bath) > 0:
+            if not (bath or optics.stars) and (bath := warmest.bath) > 0:
                 emissions = [replace(e, luminosities=0 * e.luminosities) if e is warmest else e for e in emissions]
         widths = np.diff(nodes.edges, axis=0)[0]
         ladder = Ladder(nodes.wavelengths, widths, self._grains.absorption, depths, self._depths.ratios(optics), bath)
         interior = Interior(optics, self._depths, depths) if ladder.levels.any() else None
-        return Furnace(optics, self._grains, emissions, ladder, self._computed, recycles, interior)
+        radiators = Radiators(ladder)
+        if is_stochastic:
+            mixtures = {key: each for key, each in enumerate(self._mixtures) if self._computed[key]}
+            light = np.sum([each.luminosities for each in emissions], axis=0)
+            radiators = StochasticRadiators(ladder, mixtures, options.size_bins, nodes.wavelengths, light)
+        return Furnace(optics, self._grains, emissions, radiators, self._computed, recycles, interior)
 
     def _check_energy(self, heating: Heating, warmth: Warmth) -> None:
         """The heating knows where in a cell light is absorbed, but the cells then shine evenly."""
         furnace, absorbed = heating.furnace, heating.counts[2] * heating.furnace.luminosity
 
-        def escaping(temperatures: NDArray[np.float32]) -> Floats:
-            glow = self.glow(self._optics, replace(warmth, temperatures=temperatures)).emission
-            return Furnace(self._optics, self._grains, [glow], furnace.ladder, self._computed, False, None).escaping(
-                1024
-            )
+        def escaping(warmth: Warmth) -> Floats:
+            glow, radiators = self.glow(self._optics, warmth).emission, furnace.radiators
+            return Furnace(self._optics, self._grains, [glow], radiators, self._computed, False, None).escaping(1024)
 
-        of_bath = escaping(np.full_like(warmth.temperatures, furnace.ladder.bath)) if furnace.ladder.bath else 0
-        ratios = (escaping(warmth.temperatures) - of_bath) / (absorbed or np.inf)
+        bath = Warmth.exact(np.full_like(warmth.temperatures, furnace.ladder.bath), warmth.flips)
+        ratios = (escaping(warmth) - (escaping(bath) if furnace.ladder.bath else 0)) / (absorbed or np.inf)
         noise = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), heating.progress.noise / 2)
         if absorbed and abs(ratios.mean() - 1) > MOST_UNBALANCED + 4 * noise:
             warn(

@@ -18,7 +18,8 @@ from skirtpol.grids.base import GridView
 from skirtpol.sources.base import Emission
 from skirtpol.thermal.grains import Grains
 from skirtpol.thermal.interior import DEEP, Interior
-from skirtpol.thermal.ladder import MOST_LEVELS, Ladder
+from skirtpol.thermal.ladder import MOST_LEVELS
+from skirtpol.thermal.radiators import Radiators
 
 REGIONS = 32
 WINDOW_ZONES = 128
@@ -39,12 +40,13 @@ class Furnace:
         optics: NodeOptics,
         grains: Grains,
         emissions: Sequence[Emission],
-        ladder: Ladder,
+        radiators: Radiators,
         computed: NDArray[np.bool_],
         recycles: bool,
         interior: Interior | None,
     ) -> None:
         assert optics.nodes.edges is not None
+        self.radiators, ladder = radiators, radiators.ladder
         self.optics, self.grains, self.ladder, self.computed, self.recycles = optics, grains, ladder, computed, recycles
         luminosities = np.column_stack([each.luminosities for each in emissions])
         powers = optics.nodes.mean(luminosities) * (optics.nodes.edges.max() - optics.nodes.edges.min())
@@ -55,7 +57,8 @@ class Furnace:
             shares, 0.9 * shares + 0.1 * (shares > 0) / len(emissions), None, optics.nodes.spectra(luminosities, 0)
         )
         maps = maps_towards_dust(emissions, optics.cells, optics.density, optics.extinction.max(axis=0))
-        tables = {name: getattr(ladder, name) for name in ("levels", "impedances", "thinning", "spectra")}
+        tables = {name: getattr(ladder, name) for name in ("levels", "impedances", "thinning")}
+        tables |= {"places": radiators.kinds, "kinds": radiators.hardness.shape[1]}
         self.heater = Heater(
             optics.medium, Launcher(emissions, maps), strata, absorption=grains.absorption, media=grains.media, **tables
         )
@@ -80,7 +83,8 @@ class Furnace:
     def escaping(self, packets: int) -> Floats:
         """Independent estimates of the luminosity that leaves without having been absorbed."""
         cold, windows = np.full(self.density.shape, -1, dtype=np.float32), np.zeros(len(self.density), dtype=np.float32)
-        found = [self.heater.run(cold, windows, key, packets, StopFlag())[1]["escaped_starlight"] for key in range(8)]
+        tables = cold, self.ladder.spectra, np.zeros(cold.shape, dtype=np.uint8), windows
+        found = [self.heater.run(*tables, key, packets, StopFlag())[1]["escaped_starlight"] for key in range(8)]
         return self.luminosity / packets * np.array(found)
 
     def windows(self, rungs: NDArray[np.float32], powers: Floats) -> Floats:

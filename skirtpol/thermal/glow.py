@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
+from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._core.sampling.cell_emitter import CellSampler
 from skirtpol.engine.nodes import NodeOptics
 from skirtpol.grids.base import GridView
 from skirtpol.sources.base import Emission
-from skirtpol.sources.spectra import SECOND_RADIATION_CONSTANT
-from skirtpol.thermal.grains import Grains, Warmth, black_body
-
-STEP = 0.002  # in ln T: between two rungs B is linear to 0.05% up to h ν = 30 k T
-GROUP_STEP = 0.06  # likewise, for the groups of the sampler
-RANGE = 1e4  # dust that is colder than the hottest by more gives no light
-DARK = 150.0  # h ν / k T of the hottest dust, from which on there is no light
+from skirtpol.thermal.grains import Grains, Warmth
+from skirtpol.thermal.palette import Palette, between
 
 
 class Glow:
@@ -27,53 +21,53 @@ class Glow:
     `draws` (node, draw) are its errors from those of the temperatures.
     """
 
-    def __init__(self, optics: NodeOptics, grains: Grains, warmth: Warmth, depths: Floats, ratios: Floats) -> None:
-        self.optics, self.grains, self.warmth, wavelengths = optics, grains, warmth, optics.nodes.wavelengths
-        hottest = float(warmth.temperatures.max(initial=0))
-        masses = optics.density[:, grains.media] * GridView(optics.grid).volumes()[:, None]
-        cells, populations = np.nonzero((warmth.temperatures > hottest / RANGE) & (masses > 0))
+    def __init__(
+        self, optics: NodeOptics, grains: Grains, warmth: Warmth, palette: Palette, depths: Floats, ratios: Floats
+    ) -> None:
+        self.optics, self.grains, self.warmth, self.palette, table = optics, grains, warmth, palette, palette.table
+        masses = optics.density[:, grains.media] * GridView(optics.grid).volumes()[:, None] * (palette.rows >= 0)
+        cells, populations = np.nonzero(masses)
         if not len(cells):  # any entry will do
             cells = populations = np.zeros(1, dtype=np.intp)
-        masses, temperatures = masses[cells, populations], np.maximum(warmth.temperatures[cells, populations], 1e-3)
-        self.coldest = float(temperatures.min()) * math.exp(-STEP)
-        rungs = np.log(temperatures.astype(float) / self.coldest) / STEP
-        ladder = self.coldest * np.exp(STEP * np.arange(int(rungs.max()) + 2))
-        self.planck = black_body(wavelengths, ladder[:, None]) * (
-            wavelengths * hottest * DARK > SECOND_RADIATION_CONSTANT
-        )
+        masses, rows = masses[cells, populations], np.maximum(palette.rows[cells, populations], 0)
 
-        on_ladder, below = np.zeros((len(ladder), len(grains.media))), rungs.astype(np.intp)
-        np.add.at(on_ladder, (below, populations), masses * (1 + below - rungs))
-        np.add.at(on_ladder, (below + 1, populations), masses * (rungs - below))
-        self.luminosities = 4 * np.pi * np.sum(np.einsum("rn,rp->np", self.planck, on_ladder) * grains.absorption, 1)
+        on_rows, below = np.zeros((len(table), len(grains.media))), rows.astype(np.intp)
+        np.add.at(on_rows, (below, populations), masses * (1 + below - rows))
+        np.add.at(on_rows, (below + 1, populations), masses * (rows - below))
+        self.luminosities = 4 * np.pi * np.sum(np.einsum("rn,rp->np", table, on_rows) * grains.absorption, axis=1)
 
         octaves = np.frexp(depths[cells] * ratios.max())[1].clip(0, 127)
-        keys = (populations * 128 + octaves) * 2**20 + (rungs * (STEP / GROUP_STEP)).astype(np.intp)
+        keys = (populations * 128 + octaves) * 2**24 + palette.groups[below]
         order = np.argsort(keys, kind="stable")
-        cells, masses, temperatures = cells[order], masses[order] + 1e-300, temperatures[order]
+        cells, masses, rows = cells[order], masses[order] + 1e-300, rows[order]
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         sizes, totals = np.diff(starts, append=len(cells)), np.add.reduceat(masses, starts)
-        tops = np.maximum.reduceat(temperatures, starts).astype(float)
-        light = 4 * np.pi * totals * grains.absorption[:, populations[order][starts]]
-        light *= black_body(wavelengths[:, None], tops) * (self.luminosities > 0)[:, None]
+        tops = np.maximum.reduceat(rows, starts)
+        brightest, last = between(table, tops).T, tops.astype(np.intp)
         # Far more is hidden, but a steeper law would give weights that the sampling plans cannot tame.
         seen = (1 + np.outer(ratios, np.minimum.reduceat(depths[cells], starts)) / 2) ** -4.0
-        chances = np.cumsum(np.column_stack([np.zeros(len(light)), light * seen]), axis=1)
+        areas = 4 * np.pi * totals * grains.absorption[:, populations[order][starts]] * seen
+        areas *= (self.luminosities > 0)[:, None]
+        chances = np.cumsum(np.column_stack([np.zeros(len(areas)), areas * brightest]), axis=1)
         visible = chances[:, -1].copy()
-        x = SECOND_RADIATION_CONSTANT / (wavelengths[:, None] * tops)
-        shifts = [np.add.reduceat(masses * column[cells], starts) / totals for column in warmth.deviations.T]
-        self.draws = np.einsum("ng,dg->nd", light * seen * x / -np.expm1(-x), np.reshape(shifts, (-1, len(starts))))
+
+        def drawn(responses: Floats, errors: NDArray[np.float32]) -> Floats:
+            shifts = [np.add.reduceat(masses * column[cells], starts) / totals for column in errors.T]
+            return np.einsum("ng,dg->nd", areas * responses, np.reshape(shifts, (-1, len(starts))))
+
+        self.draws = drawn((table[last + 1] - table[last]).T * palette.rates[last], warmth.deviations)
+        if warmth.hardenings.size:
+            self.draws += drawn(brightest * palette.tilts[palette.sheets[last]].T, warmth.hardenings)
         chances[visible == 0] = np.arange(len(starts) + 1)
         entries = np.append(0, np.cumsum(masses / np.repeat(totals, sizes)))
         sampler = CellSampler(
             grid=optics.cells,
-            groups=chances / chances[:, -1:],
+            groups=np.ascontiguousarray(chances / chances[:, -1:]),
             entries=entries / entries[-1],
             cells=cells.astype(np.intc),
-            temperatures=temperatures,
-            hottest=tops,
-            wavelengths=wavelengths,
-            weights=1 / seen,
+            rows=rows,
+            table=table,
+            weights=np.ascontiguousarray(1 / np.maximum(seen * brightest, 1e-300)),
         )
         self.emission = Emission(
             sampler=sampler,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skirtpol._checks import Floats
+from skirtpol._estimates import FieldColours
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.engine.nodes import NodeOptics
 from skirtpol.geometry.symmetry import Flip
@@ -48,3 +49,11 @@ class Warmth:
     temperatures: NDArray[np.float32]
     deviations: NDArray[np.float32]  # (cell, draw): errors of ln T, whose squares add up to its variance
     flips: frozenset[Flip]
+    hardenings: NDArray[np.float32]  # like the deviations, for the hardness of the heating; no draws if it is no matter
+    colours: FieldColours | None = None
+
+    @classmethod
+    def exact(
+        cls, temperatures: NDArray[np.float32], flips: frozenset[Flip], colours: FieldColours | None = None
+    ) -> Warmth:
+        return cls(temperatures, temperatures[:, :0], flips, temperatures[:, :0], colours)

@@ -20,9 +20,11 @@ from skirtpol._checks import Floats
 from skirtpol._core.transport import StopFlag
 from skirtpol.engine.engine import stream_key
 from skirtpol.grids.parallel import slices
+from skirtpol.thermal.colours import KNOTS
 from skirtpol.thermal.convergence import LANES, Progress, significant_change
 from skirtpol.thermal.furnace import Furnace
 from skirtpol.thermal.ladder import STEP
+from skirtpol.thermal.options import DustEmission, StochasticEmission
 
 MOST_LANE_NOISE = 0.25  # of the power
 
@@ -32,13 +34,16 @@ class Lanes:
     """What some lanes of a step have found, for one packet of unit luminosity in each."""
 
     absorbed: Floats  # (cell, kind, population), summed over the lanes
-    powers: dict[int, NDArray[np.float32]]  # for each lane, in each cell
+    powers: dict[int, NDArray[np.float32]]  # for each lane: (sum, cell), the power and any hard part of it
     counts: Floats  # work, lost, absorbed starlight and unresolved starlight
 
 
-def heating_memory(cells: int, populations: int, threads: int) -> int:
+def heating_memory(cells: int, media: int, options: DustEmission, threads: int) -> int:
     """Bytes, whatever the wavelengths."""
-    return cells * (36 * LANES + populations * (100 + 16 * min(threads, LANES)))
+    lanes = 16 * min(threads, LANES)
+    if isinstance(options, StochasticEmission):
+        return cells * (56 * LANES + media * (100 + len(KNOTS) * (32 + lanes // 2)))
+    return cells * (36 * LANES + media * options.size_bins * (100 + lanes))
 
 
 class Heating:
@@ -47,14 +52,14 @@ class Heating:
     def __init__(self, furnace: Furnace, seed: int, packets: int) -> None:
         self.furnace, self.seed, self.packets, self.progress = furnace, seed, packets, Progress()
         cells, populations = furnace.density.shape
-        self.absorbed = np.zeros(
-            (cells, min(len(furnace.ladder.impedances), 2), populations)
-        )  # over the steps that are averaged, as in Lanes
-        self.powers = np.zeros((LANES, len(furnace.density)), dtype=np.float32)
+        sums, kinds = furnace.radiators.hardness.shape
+        self.absorbed = np.zeros((cells, kinds, populations))  # over the steps that are averaged, as in Lanes
+        self._sums = np.zeros((1 + sums, LANES, cells), dtype=np.float32)
+        self.powers = self._sums[0]
         self.counts = np.zeros(4)
         self._rungs = np.full(furnace.density.shape, -1, dtype=np.float32)
         self._windows = np.ones(cells, dtype=np.float32)
-        self._dimming = np.ones((cells * (self.absorbed.shape[1] - 1), populations), dtype=np.float32)
+        self._dimming = np.ones((cells * int(furnace.ladder.levels.any()), populations), dtype=np.float32)
         if not furnace.recycles:
             self.progress = Progress(remaining=0, rate=0, is_averaging=True, steps=2)
 
@@ -62,6 +67,7 @@ class Heating:
     def arrays(self) -> dict[str, NDArray[Any]]:
         progress = np.array([self.packets, *dataclasses.astuple(self.progress)], dtype=float)
         own: dict[str, NDArray[Any]] = {"absorbed": self.absorbed, "powers": self.powers, "counts": self.counts}
+        own |= {f"hard powers {number}": each for number, each in enumerate(self._sums[1:])}
         return own | {"progress": progress, "rungs": self._rungs, "windows": self._windows, "dimming": self._dimming}
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
@@ -80,6 +86,9 @@ class Heating:
         offsets = (
             self._offsets() if furnace.recycles and self.progress.steps > 1 and self.progress.rate > 0.05 else None
         )
+        spectra = furnace.ladder.spectra, np.zeros(self._rungs.shape, dtype=np.uint8)
+        if self._rungs.max() >= 0:
+            spectra = furnace.radiators.spectra(self.by_kind(), self._rungs)
         found = Lanes(np.zeros_like(self.absorbed), {}, np.zeros_like(self.counts))
 
         def run(lane: int) -> tuple[Floats, NDArray[np.float32], Floats]:
@@ -87,10 +96,12 @@ class Heating:
             rungs = self._rungs
             if offsets is not None:
                 rungs = np.where(rungs < 0, rungs, np.maximum(rungs + offsets[lane, :, None], 0))
-            absorbed, counts = furnace.heater.run(rungs, self._windows, key, count, stop)
-            powers = furnace.symmetrized(self.by_population(absorbed).sum(axis=1) / count)
+            absorbed, counts = furnace.heater.run(rungs, *spectra, self._windows, key, count, stop)
+            hard = (np.einsum("ckp,k,cp->c", absorbed, each, furnace.density) for each in furnace.radiators.hardness)
+            powers = [furnace.symmetrized(each / count) for each in (self.by_population(absorbed).sum(axis=1), *hard)]
+            absorbed /= count
             numbers = [counts[name] for name in ("work", "lost", "absorbed_starlight", "unresolved")]
-            return absorbed / count, powers.astype(np.float32), np.array(numbers) / count
+            return absorbed, np.array(powers, dtype=np.float32), np.array(numbers) / count
 
         with ThreadPoolExecutor(threads) as pool:
             for some in slices(len(lanes), LANES if self.absorbed.size < 2**20 else threads):  # to bound the memory
@@ -104,8 +115,8 @@ class Heating:
         furnace, progress, parts = self.furnace, self.progress, list(parts)
         absorbed = furnace.symmetrized(np.sum([part.absorbed for part in parts], axis=0) / LANES)
         counts = np.sum([part.counts for part in parts], axis=0) / LANES
-        powers = np.array([next(p.powers[lane] for p in parts if lane in p.powers) for lane in range(LANES)])
-        count, weight = LANES * progress.next_lane(self.packets), 1.0
+        sums = np.stack([next(p.powers[lane] for p in parts if lane in p.powers) for lane in range(LANES)], axis=1)
+        powers, count, weight = sums[0], LANES * progress.next_lane(self.packets), 1.0
         if progress.steps > 0:
             total = float(powers.sum(dtype=float)) / LANES
             change = significant_change(furnace.by_region(self.powers), furnace.by_region(powers))
@@ -113,7 +124,7 @@ class Heating:
             if progress.record(change * furnace.recycles, feedback * furnace.recycles):
                 progress.averaged += count
                 weight = count / progress.averaged
-        for mean, new in (self.absorbed, absorbed), (self.powers, powers), (self.counts, counts):
+        for mean, new in (self.absorbed, absorbed), (self._sums, sums), (self.counts, counts):
             mean *= 1 - weight
             mean += weight * new
         progress.steps, progress.packets, progress.last = progress.steps + 1, progress.packets + count, count
@@ -123,8 +134,12 @@ class Heating:
 
     def by_population(self, absorbed: Floats) -> Floats:
         """The power in each cell, with starlight thinned as the dust's light is."""
-        starlight = absorbed[:, 1] * self._dimming if len(self._dimming) else 0
-        return (absorbed[:, 0] + starlight) * self.furnace.density
+        sums = absorbed[:, 0] + absorbed[:, 1] * self._dimming if len(self._dimming) else np.einsum("ckp->cp", absorbed)
+        return sums * self.furnace.density
+
+    def by_kind(self) -> Floats:
+        """The powers (cell, kind, population) so far."""
+        return self.absorbed * self.furnace.density[:, None]
 
     def rungs(self) -> NDArray[np.float32]:
         furnace = self.furnace
@@ -132,8 +147,11 @@ class Heating:
 
     def deviations(self) -> NDArray[np.float32]:
         """(cell, lane): relative errors of the absorbed power, whose squares add up to its variance."""
-        mean = self.powers.mean(axis=0)
-        return ((self.powers - mean) / np.where(mean > 0, mean, 1) / np.float32(np.sqrt(LANES * (LANES - 1)))).T
+        return _deviations(self.powers)
+
+    def hardenings(self) -> NDArray[np.float32]:
+        """Likewise for the hard share of that power. There are no lanes if the grains take no notice of it."""
+        return _deviations(self._sums[1]) - self.deviations() if len(self._sums) > 1 else self.powers[:0].T
 
     def _offsets(self) -> NDArray[np.float32]:
         """(lane, cell), in rungs. Noise that would bias the spectra is damped, for regions and cells apart."""
@@ -160,3 +178,8 @@ class Heating:
             self._dimming[...] = self.furnace.ladder.dimming(self._rungs.clip(0))
         if self.furnace.interior and self.progress.steps > 3:
             self._windows[...] = self.furnace.windows(self._rungs, self.powers.mean(axis=0, dtype=float))
+
+
+def _deviations(powers: NDArray[np.float32]) -> NDArray[np.float32]:
+    mean = powers.mean(axis=0)
+    return ((powers - mean) / np.where(mean > 0, mean, 1) / np.float32(np.sqrt(LANES * (LANES - 1)))).T

@@ -20,7 +20,8 @@ from skirtpol.grids.field import even_numbers
 from skirtpol.grids.parallel import slices
 from skirtpol.instruments import Frame
 from skirtpol.thermal.aligned import PolarizedSightlines, polarized_colours, warm_grains
-from skirtpol.thermal.glow import STEP, Glow
+from skirtpol.thermal.glow import Glow
+from skirtpol.thermal.palette import Palette
 from skirtpol.thermal.sky import Samples, Tiles
 
 AnySightlines = Sightlines | PolarizedSightlines
@@ -168,18 +169,20 @@ class Rays:
         self, nodes: NDArray[np.intp], weights: Floats, bands: NDArray, count: int, *, with_draws: bool = False
     ) -> AnySightlines:
         optics, glow, nothing = self._optics, self._glow, np.zeros((len(self._optics.density), 0), dtype=np.float32)
+        palette = glow.palette if glow else Palette.of_black_bodies(optics.nodes.wavelengths, nothing)
         tables: dict[str, Any] = {
             "extinction": optics.extinction[nodes].T,
             "background": self._background[nodes] * weights,
             "starts": np.searchsorted(bands, np.arange(count + 1)).astype(np.intc),
             "absorption": glow.grains.absorption[nodes].T if glow else np.zeros((0, len(nodes))),
             "media": glow.grains.media if glow else np.zeros(0, dtype=np.intc),
-            "temperatures": glow.warmth.temperatures if glow else nothing,
             "deviations": glow.warmth.deviations if glow and with_draws else nothing,
-            "planck": glow.planck[:, nodes] * weights if glow else np.zeros((2, len(nodes))),
+            "hardenings": glow.warmth.hardenings if glow and with_draws else nothing,
+            "table": palette.table[:, nodes] * weights,
+            "tilts": palette.tilts[:, nodes],
         }
         tables = {name: np.ascontiguousarray(table) for name, table in tables.items()}
-        usual = Sightlines(optics.medium, coldest=glow.coldest if glow else 1, step=STEP, **tables)
+        usual = Sightlines(optics.medium, rows=palette.rows, rates=palette.rates, sheets=palette.sheets, **tables)
         return (
             PolarizedSightlines(usual, self.grains, nodes, weights, bands, self._background) if self.grains else usual
         )

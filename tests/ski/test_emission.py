@@ -60,9 +60,18 @@ def test_the_options(tmp_path):
     assert read(probes=unknown)[1].endswith("DensityProbe, ParallelProjectionForm, TemperatureProbe.")
 
 
+def test_stochastic_heating_and_the_cmb(tmp_path):
+    options = Tag("DustEmissionOptions", dustEmissionType="Stochastic", includeHeatingByCMB=True)
+    early = Tag("FlatUniverseCosmology", redshift=3)
+    model = emitting(DUST.but(materialMix=Tag("MRNDustMix")), options=options, cosmology=early)
+    read, notices = read_with_notices(tmp_path, model)
+    expected = sp.StochasticEmission(size_bins=5, self_absorption=False, cmb_temperature=10.9 * u.K)
+    assert read.simulation.dust_emission == expected
+    assert "so few bins of size as 5" in " ".join(notices)
+
+
 MISTAKES = {
-    "stochastic heating is not": emitting(options=Tag("DustEmissionOptions", dustEmissionType="Stochastic")),
-    "includeHeatingByCMB": emitting(options=Tag("DustEmissionOptions", includeHeatingByCMB=True)),
+    "needs grains with sizes": emitting(options=Tag("DustEmissionOptions", dustEmissionType="Stochastic")),
     "only at 1 um, so it cannot be heated": emitting(DUST.but(materialMix=Tag("MeanPinteBenchmarkDustMix"))),
     'numSilicateSizes="0"': emitting(DUST.but(materialMix=Tag("MRNDustMix", numSilicateSizes=0))),
     "part of a file's name": emitting(probes=probe("a/b", Tag("PerCellForm"))),

@@ -11,8 +11,7 @@ class CellSampler(PositionSampler):
         groups: Any,
         entries: Any,
         cells: Any,
-        temperatures: Any,
-        hottest: Any,
-        wavelengths: Any,
+        rows: Any,
+        table: Any,
         weights: Any,
     ) -> None: ...

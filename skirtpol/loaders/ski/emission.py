@@ -7,11 +7,13 @@ from skirtpol.errors import ModelError
 from skirtpol.loaders.ski.instruments import recorded_spans, source_range
 from skirtpol.loaders.ski.item import Item
 from skirtpol.loaders.ski.wavelengths import Bins
-from skirtpol.thermal.options import MOST_SIZE_BINS, DustEmission
+from skirtpol.thermal.options import MOST_SIZE_BINS, MOST_STOCHASTIC_BINS, DustEmission, StochasticEmission
 
 SIZE_BINS = ("numSilicateSizes", "numGraphiteSizes", "numPAHSizes", "numHydrocarbonSizes", "numSizes")
 SIZED_MIXES = ("MRNDustMix", "ZubkoDustMix", "TrustBenchmarkDustMix", "GrainPopulation")
 STORED_MIXES = ("ThemisDustMix", "DraineLiDustMix", "WeingartnerDraineDustMix")
+FEW_BINS = 10  # with fewer, the light of small grains is coarse
+CMB = 2.725 * u.K
 MARGIN = 1.01  # by which a grid may fall short of the light without a notice
 
 
@@ -19,10 +21,17 @@ def dust_emission(item: Item) -> DustEmission:
     """For the whole model. Early versions of SKIRT 9 had a mode of their own for self-absorption."""
     iterates = item["iterateSecondaryEmission"] or item["simulationMode"].endswith("WithSelfAbsorption")
     counts = [mix[name] for mix in item.every(*SIZED_MIXES, *STORED_MIXES) for name in SIZE_BINS if name in mix.values]
-    size_bins = int(min(max(counts, default=1), MOST_SIZE_BINS))
+    options = [each.values for each in item.every("DustEmissionOptions")]
+    is_stochastic = any(each.get("dustEmissionType") == "Stochastic" for each in options)
+    kind, most = (StochasticEmission, MOST_STOCHASTIC_BINS) if is_stochastic else (DustEmission, MOST_SIZE_BINS)
+    size_bins = int(min(max(counts, default=kind.size_bins), most))
     if set(counts) - {size_bins} or (size_bins > 1 and item.every("MeanTrustBenchmarkDustMix")):
         item.notice(f"Each material of all mixes that know their sizes is heated in {size_bins} bins of size.")
-    return DustEmission(size_bins=size_bins, self_absorption=iterates)
+    if is_stochastic and size_bins < FEW_BINS:
+        item.notice(f"As in SKIRT, so few bins of size as {size_bins} can put the mid-infrared off by tens of percent.")
+    cmb = CMB * (1 + sum(universe["redshift"] for universe in item.every("FlatUniverseCosmology")))
+    has_cmb = any(each.get("includeHeatingByCMB") is True for each in options)
+    return kind(size_bins=size_bins, self_absorption=iterates, cmb_temperature=cmb if has_cmb else None)
 
 
 def check_size_bins(item: Item) -> None:
@@ -34,10 +43,6 @@ def check_size_bins(item: Item) -> None:
 
 
 def emission_options(item: Item) -> None:
-    if item["dustEmissionType"] == "Stochastic":
-        item.refuse("dustEmissionType", "stochastic heating is not supported, only Equilibrium")
-    if item["includeHeatingByCMB"]:
-        item.refuse("includeHeatingByCMB", "it is not supported; in Python, add a Background to the sources")
     _require_cover(item, "dustEmissionWLG", "the instruments", recorded_spans(item), "emits nothing")
     field_options(item)
 

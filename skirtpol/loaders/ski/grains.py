@@ -15,7 +15,7 @@ from skirtpol.dust import Mixture
 from skirtpol.dust.derived import CountedBlend
 from skirtpol.dust.efficiencies import TabulatedBlend
 from skirtpol.dust.sizes import SizeDistribution
-from skirtpol.dust.stored_models import Law, bent_power_law, log_normal, tabulated, volume_of
+from skirtpol.dust.stored_models import Law, bent_power_law, enthalpies_for, log_normal, tabulated, volume_of
 from skirtpol.dust.zubko_sizes import zubko_sizes
 from skirtpol.errors import ModelError
 from skirtpol.formats.columns import Column, read_columns
@@ -50,6 +50,7 @@ class Composition(NamedTuple):
     density: u.Quantity
     aligned: float = 0.0
     table: Path | None = None
+    heat_capacity: str | None = None  # of its materials
 
 
 class Sizes(NamedTuple):
@@ -75,16 +76,15 @@ class LargeGrains:
 
 def silicate(item: Item) -> Composition:
     materials = {replace(dust.material("silicate"), density=SILICATE_DENSITY): 1.0}
-    return Composition(
-        materials, SILICATE_DENSITY, item["alignmentFraction"] if _is_built_in(item) else 0.0, _table(item)
-    )
+    aligned = item["alignmentFraction"] if _is_built_in(item) else 0.0
+    return Composition(materials, SILICATE_DENSITY, aligned, _table(item), "silicate")
 
 
 def graphite(item: Item) -> Composition:
     """SKIRT's own spheroidal graphite is its spherical one, and does not align."""
     _is_built_in(item)
     materials = {dust.material("graphite_parallel"): 1 / 3, dust.material("graphite_perpendicular"): 2 / 3}
-    return Composition(materials, next(iter(materials)).density, table=_table(item))
+    return Composition(materials, next(iter(materials)).density, table=_table(item), heat_capacity="graphite")
 
 
 def _table(item: Item) -> Path | None:
@@ -187,8 +187,8 @@ def blend_of(item: Item) -> Mixture:
     if item["scatteringType"] == "HenyeyGreenstein" and all(each.composition.table for each in item["populations"]):
         return TabulatedBlend.of(
             {
-                dust.TabulatedGrains.read(composition.table, sizes, density=composition.density): mass
-                for mass, composition, sizes in item["populations"]
+                dust.TabulatedGrains.read(table, sizes, density=density, heat_capacity=enthalpies_for(table)): mass
+                for mass, (_, density, _, table, _), sizes in item["populations"]
             }
         )
     if not all(each.composition.materials for each in item["populations"]):
@@ -199,9 +199,9 @@ def blend_of(item: Item) -> Mixture:
         raise ModelError("beside tabulated grains, the others need their tables too, from SKIRT's resource pack Core")
     item.notice(f"{item.name} is computed from the optical constants of Draine (2003), and SKIRT's from earlier ones.")
     parts: dict[Mixture, float] = {}
-    for mass, (materials, _, aligned, _), sizes in item["populations"]:
+    for mass, (materials, _, aligned, _, heat_capacity), sizes in item["populations"]:
         for material, share in materials.items():
-            grains: Mixture = dust.Spheres(material, sizes)
+            grains: Mixture = dust.Spheres(material, sizes, heat_capacity=heat_capacity)
             if aligned and item["scatteringType"] == "SpheroidalPolarization":
                 grains = dust.Spheroids(material, sizes, axis_ratio=AXIS_RATIO, aligned=LargeGrains(aligned))
                 item.notice(

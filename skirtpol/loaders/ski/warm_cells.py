@@ -15,10 +15,13 @@ from skirtpol.engine.nodes import Nodes
 from skirtpol.grids.base import GridView
 from skirtpol.instruments import at_rest, dimming, frame_of
 from skirtpol.results import InstrumentResult, Temperatures
+from skirtpol.results.temperatures import colours_of
 from skirtpol.simulation import Simulation, SimulationView
 from skirtpol.sources.spectra import SPEED_OF_LIGHT
 from skirtpol.thermal.grains import black_body
-from skirtpol.thermal.options import DustEmission
+from skirtpol.thermal.options import DustEmission, temperatures_per_medium
+from skirtpol.thermal.palette import between
+from skirtpol.thermal.stochastic import palette_of
 
 STEP = 0.01  # in ln T: ln B is then linear to 0.04% up to h ν = 30 k T
 COLDEST = 0.5  # K
@@ -33,12 +36,14 @@ class WarmCells:
         gridded = SimulationView(simulation).setting(False).gridded(default_threads())
         assert gridded is not None
         assert isinstance(simulation.dust_emission, DustEmission)
-        self.grid, self._mixtures, self._bins = gridded.grid, gridded.mixtures, simulation.dust_emission.size_bins
+        self.grid, self._mixtures, self._colours = gridded.grid, gridded.mixtures, colours_of(temperatures)
+        self._bins = temperatures_per_medium(simulation.dust_emission)
         self.masses = gridded.density * gridded.density_scale * temperatures.cell_volumes.value[:, None]
         self._values, self._media = temperatures.values.value, np.array(temperatures.media)
         top = np.log(max(self._values.max(), COLDEST)) + 2 * STEP
         self._ladder = np.arange(np.log(COLDEST), top, STEP)
         self._totals: dict[object, Floats] = {}
+        self._last: tuple[object, Callable[[int], Floats]] | None = None
 
     def temperatures(self, medium: int | None) -> Floats:
         """SKIRT's indicative ones: that at which a medium would emit as its bins of size do, or the media's mean."""
@@ -87,16 +92,30 @@ class WarmCells:
 
     def _light(self, channels: Channels) -> Callable[[int], Floats]:
         """For the index of a channel, each cell's intensity in Jy m²."""
-        nodes = Nodes.of(channels)
-        planck = black_body(nodes.wavelengths[:, None], np.exp(self._ladder))
-        per_frequency = channels.centres[:, None] ** 2 / SPEED_OF_LIGHT * 1e26
-        tables = [
-            nodes.mean(population.absorption[:, None] * planck) * per_frequency
+        if self._last is None or self._last[0] != channels.key:
+            self._last = channels.key, self._new_light(channels)
+        return self._last[1]
+
+    def _new_light(self, channels: Channels) -> Callable[[int], Floats]:
+        nodes, mixtures = Nodes.of(channels), [self._mixtures[medium] for medium in self._media]
+        palette = palette_of(nodes.wavelengths, self._values.T.astype("f4"), self._colours, mixtures, default_threads())
+        absorption = [
+            population.absorption
             for medium in np.unique(self._media)
             for population in MixtureView(self._mixtures[medium]).populations(nodes.wavelengths, self._bins)
         ]
-        rows = list(zip(tables, self._values, self._media, strict=True))
-        return lambda index: np.sum([self.masses[:, m] * self._look_up(table[index], T) for table, T, m in rows], 0)
+        per_frequency = channels.centres**2 / SPEED_OF_LIGHT * 1e26
+
+        def light(index: int) -> Floats:
+            own = nodes.channels == index
+            table, parts = palette.table[:, own] * nodes.weights[own] * per_frequency[index], enumerate(absorption)
+            lights = (
+                self.masses[:, self._media[key]] * between(table @ kappa[own], palette.rows[:, key])
+                for key, kappa in parts
+            )
+            return sum(lights, np.zeros(len(self.masses)))
+
+        return light
 
     def _look_up(self, table: Floats, temperatures: Floats) -> Floats:
         found = np.exp(np.interp(np.log(temperatures + TINY), self._ladder, np.log(table + TINY)))
