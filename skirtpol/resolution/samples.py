@@ -27,6 +27,7 @@ FAINTEST_RING = 3e-4  # of the scattered light
 HEATING_WEIGHT, GLOW_WEIGHT = 0.5, 0.5
 FAINTEST_OCTAVE = 1e-3  # of the light that is stopped
 DIMMEST_STAR = 0.1  # of the flux
+MOST_DROPPED = 0.1  # of the weight
 ON_A_PENCIL = 256  # samples on the one ray from a point source to an observer
 
 
@@ -77,7 +78,11 @@ def draw_samples(lighting: Lighting, packets: int, threads: int) -> Samples:
         weights = np.full(len(body.points), MASS_WEIGHT / len(body.points))
         parts.append(Samples.of(body.points, weights, lighting.colours[0], marks_matter=True))
     samples = Samples(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Samples)))
-    return samples[samples.weights > 1e-4 * samples.weights.mean()]
+    least, in_matter = 1e-4 * samples.weights.mean(), samples.weights[np.isinf(samples.lengths)]
+    # The weights of stretches of rays grow as the media get transparent, and must not crowd out all the others.
+    if in_matter[in_matter <= least].sum() > MOST_DROPPED * in_matter.sum():
+        least = 1e-4 * in_matter.mean()
+    return samples[samples.weights > least]
 
 
 def ring_numbers(frame: Frame, points: Floats, centre: Floats) -> Floats:
