@@ -5,7 +5,8 @@ from skirtpol.dust.analytic import HenyeyGreenstein, electrons
 from skirtpol.dust.derived import Blend
 from skirtpol.dust.efficiencies import TabulatedGrains
 from skirtpol.dust.files import read_dustkappa, read_dustkapscatmat, read_mueller_table, read_optical_constants
-from skirtpol.dust.library import material, milky_way, mrn, pinte, zubko
+from skirtpol.dust.hollow import HollowSpheres
+from skirtpol.dust.library import dsharp, material, milky_way, mrn, pinte, zubko
 from skirtpol.dust.materials import Composite, OpticalConstants
 from skirtpol.dust.mixture import Mixture
 from skirtpol.dust.sizes import LogNormal, PowerLaw, TabulatedSizes
@@ -18,6 +19,7 @@ __all__ = [
     "Blend",
     "Composite",
     "HenyeyGreenstein",
+    "HollowSpheres",
     "LogNormal",
     "Mixture",
     "OpticalConstants",
@@ -28,6 +30,7 @@ __all__ = [
     "TabulatedMixture",
     "TabulatedSizes",
     "draine_li",
+    "dsharp",
     "electrons",
     "material",
     "milky_way",

@@ -29,7 +29,7 @@ class HenyeyGreenstein(WavelengthTable, Mixture):
     """Grains with the phase function of Henyey & Greenstein, whose scattered light is unpolarized.
 
     `opacity` is the extinction per mass of dust, in a unit like cm²/g. `g` and `albedo` are plain numbers. Each is one
-    value, or one for each of `wavelengths`.
+    value, or one for each of `wavelengths`. |g| can be up to 0.9999; a table beyond is held there, with a warning.
     """
 
     g: float | Floats

@@ -31,6 +31,8 @@ def cached_optics(population: Population) -> Optics:
         return {"summary": np.array(optics.summary), "angles": optics.angles, "matrix": optics.matrix}
 
     inputs = repr(population.index).encode() + population.sizes.tobytes() + population.weights.tobytes()
+    if population.cores is not None:
+        inputs += b"hollow" + population.cores.tobytes()
     stored = cached_arrays("mie", inputs, compute)
     summary = Summary(*stored["summary"])
     extinction = summary.absorption + summary.scattering

@@ -25,6 +25,15 @@ def read_optical_constants(path: FilePath, *, density: u.Quantity | None = None)
     """Read a .lnk or callindex file, one of POLARIS, MCFOST or DUSTY, or columns of wavelength (µm), n and k.
 
     `density` replaces the density in the file, and is needed for grains if the file has none.
+
+    The layout is told by what stands above the rows. For optool and RADMC-3D it is the number of rows and the density
+    in g/cm³, and for MCFOST the density and the sublimation temperature. POLARIS has a label and seven numbers, of
+    which the fourth is the density in kg/m³, and its wavelengths are in m. DUSTY has free text, and no density.
+
+    Wavelengths may rise or fall. Three flaws of published files are mended, with a warning that names the line: rows
+    beyond the announced number are read, a repeated wavelength gets the mean of its values, and a lone row that is out
+    of order is left out. Like all readers of dust it takes byte-order marks, UTF-16, comments after #, ; or !,
+    Fortran's D exponents, and blanks, commas or semicolons between fields.
     """
     table = read_constants(path)
     if density is None and table.density is not None:
@@ -72,7 +81,7 @@ def read_mueller_table(
     """Read rows of an angle in degrees and S11, S12, S33, S34, or S11, S12, S22, S33, S34, S44.
 
     Such a table holds no opacities, so they are arguments, as for `TabulatedMixture`. It serves at every wavelength,
-    unless it has a column named wavelength.
+    unless it has a column named wavelength, and a block of rows for each.
     """
     table = read_mueller(path)
     with _naming(path):

@@ -26,7 +26,7 @@ from skirtpol.errors import ModelError
 
 _PACKAGE = Path(__file__).parent.parent
 DATA = (_PACKAGE if (_PACKAGE / "data" / "README.md").exists() else _PACKAGE.parent) / "data"  # a wheel, or the sources
-MATERIALS = ("silicate", "graphite_parallel", "graphite_perpendicular")
+MATERIALS = ("silicate", "graphite_parallel", "graphite_perpendicular", "amorphous_carbon", "water_ice", "dsharp")
 TABLE_RANGE = (0.01e-6, 1e-2)
 GRAIN_KINDS = {"silicate": SUBLIMATION, "graphite": CARBON_SUBLIMATION, "PAH": CARBON_SUBLIMATION}
 DENSITIES = {"silicate": 3500.0, "graphite": 2240.0, "PAH": 2240.0}  # kg/m³
@@ -156,12 +156,18 @@ class _PinteGrain(Spheres):
 
 
 def mrn() -> InterstellarDust:
-    """The silicate and graphite grains of Mathis, Rumpl & Nordsieck (1977), from 0.01 µm to 1 cm."""
+    """The silicate and graphite grains of Mathis, Rumpl & Nordsieck (1977), from 0.01 µm to 1 cm.
+
+    Graphite is ⅓ parallel and ⅔ perpendicular. There are 1.574e-26 g for each hydrogen atom.
+    """
     return InterstellarDust("mrn")
 
 
 def zubko() -> InterstellarDust:
-    """The model BARE-GR-S of Zubko, Dwek & Arendt (2004), with neutral PAHs, from 0.01 µm to 1 cm."""
+    """The model BARE-GR-S of Zubko, Dwek & Arendt (2004), with neutral PAHs, from 0.01 µm to 1 cm.
+
+    PAHs scatter as dipoles, and go on as a power law beyond 1 mm. There are 1.441e-26 g for each hydrogen atom.
+    """
     return InterstellarDust("zubko")
 
 
@@ -175,13 +181,29 @@ def milky_way() -> InterstellarDust:
 
 
 def pinte() -> Mixture:
-    """The grain of the disk benchmark of Pinte et al. (2009), at 1 µm only: its index is given for no other."""
+    """The grain of the disk benchmark of Pinte et al. (2009), at 1 µm only: its index is given for no other.
+
+    It has a radius of 1 µm, m = 1.666 + 0.03114i, and 3.5 g/cm³.
+    """
     constants = OpticalConstants(n=1.666, k=0.03114, wavelengths=[1] * u.um, density=3.5 * u.g / u.cm**3)
     return _PinteGrain(constants, 1 * u.um)
 
 
+def dsharp(maximum: u.Quantity, *, slope: float = 3.5) -> Spheres:
+    """The compact, icy spheres of the DSHARP survey (Birnstiel et al. 2018), from 0.1 µm to 10 cm in wavelength.
+
+    Their radii run from 0.1 µm to `maximum`, a length, with dn/da ∝ a^-slope. By mass they are 20% water ice,
+    33% silicate, 7% troilite and 40% refractory organics.
+    """
+    return Spheres(material("dsharp"), PowerLaw(0.1 * u.um, maximum, slope=slope))
+
+
 def material(name: str) -> OpticalConstants:
-    """The constants of Draine (2003) for "silicate", "graphite_parallel" or "graphite_perpendicular"."""
+    """Optical constants that come with the package.
+
+    "silicate", "graphite_parallel" and "graphite_perpendicular" are those of Draine 2003. "amorphous_carbon" is the
+    sample ACH2 of Zubko et al. 1996, "water_ice" is from Warren 1984, and "dsharp" is the material of `dsharp`.
+    """
     if name not in MATERIALS:
         raise ModelError(f"the material must be one of {', '.join(MATERIALS)}, not {name!r}")
     return read_optical_constants(DATA / f"{name}.lnk")

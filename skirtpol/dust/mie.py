@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._core.optics.mie import sum_spheres
@@ -37,6 +38,7 @@ class Population:
     index: complex
     sizes: Floats  # size parameters
     weights: Floats
+    cores: Floats | None = None  # the radii of their voids over their own, if they are hollow
 
     @classmethod
     def of(cls, index: complex, radii: Floats, per_mass: Floats, wavelength: float) -> Self:
@@ -49,10 +51,18 @@ class Population:
         """Roughly the length of each sphere's series."""
         return self.sizes + 10
 
+    @property
+    def masses(self) -> Floats:
+        """Of each size, but for a factor."""
+        return self.weights * self.sizes**3 * (1 if self.cores is None else 1 - self.cores**3)
+
+    def _sum(self, grains: slice | NDArray[np.bool_], weights: Floats, cosines: Floats) -> tuple[Floats, Floats]:
+        cores = None if self.cores is None else self.cores[grains]
+        return sum_spheres(self.index, self.sizes[grains], weights[grains], cosines, cores)
+
     def opacities(self, shares: Floats) -> Floats:
         """κ_abs and κ_sca in m²/kg of a share of each size, without any matrix."""
-        held = shares > 0
-        return sum_spheres(self.index, self.sizes[held], (self.weights * shares)[held], np.empty(0))[0][:2].clip(0)
+        return self._sum(shares > 0, self.weights * shares, np.empty(0))[0][:2].clip(0)
 
     def sums(self, angles: Floats) -> tuple[Floats, Floats]:
         """κ_abs, κ_sca and g κ_sca in m²/kg, and the six elements at each angle in m²/kg/sr.
@@ -70,7 +80,7 @@ class Population:
         ]
         opacities, elements = np.zeros(3), np.zeros((len(angles), 4))
         for grains, rows in with_progress(pieces, "Mie scattering", "step"):
-            sections, matrix = sum_spheres(self.index, self.sizes[grains], self.weights[grains], cosines[rows])
+            sections, matrix = self._sum(grains, self.weights, cosines[rows])
             elements[rows] += matrix
             if rows.start == 0:
                 opacities += sections

@@ -73,7 +73,12 @@ class Mixture(ABC):
     ) -> None:
         """Write the opacities and the matrix as an input file of RADMC-3D.
 
-        For a forward peak, RADMC-3D also needs scattering_angular_grid.inp, which is then written beside it.
+        For a forward peak, RADMC-3D also needs scattering_angular_grid.inp, which is then written beside it. That file
+        serves all the dust in its folder: `overwrite` adds the angles that an existing one lacks.
+
+        With None there are 431 `angles`, in steps from 0.1° to 0.5°, and at least five are needed. Where they cannot
+        follow the matrix, each row is the mean around its angle, so that RADMC-3D's integral gives the stated κ_sca.
+        RADMC-3D needs two wavelengths, so a single one is repeated 0.1% further on, with a warning.
         """
         write_dustkapscatmat(self._optics_at, path, wavelengths, angles, overwrite)
 

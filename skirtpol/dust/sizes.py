@@ -105,7 +105,8 @@ class PowerLaw(SizeDistribution):
 class LogNormal(SizeDistribution):
     """ln a is normal, by number, about the radius `median` with the standard deviation `width`.
 
-    `median` is a length, and `width` a plain number.
+    `median` is a length, and `width` a plain number. It is cut 5 widths below the median, and 5 above the peak of the
+    mass.
     """
 
     median: u.Quantity

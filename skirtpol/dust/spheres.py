@@ -95,7 +95,7 @@ class Spheres(Mixture):
         rows = []
         for wavelength in with_progress(metres.tolist(), "dust", "wavelength"):
             grains = self._population(wavelength)
-            rows.append(list(map(grains.opacities, shares_in_bins(grains.weights * grains.sizes**3, below))))
+            rows.append(list(map(grains.opacities, shares_in_bins(grains.masses, below))))
         return np.transpose(rows)
 
     def _compute(self, wavelength: float) -> Optics:

@@ -37,10 +37,15 @@ _MOST_JUMPS = 24
 class Spheroids(Mixture):
     """Homogeneous spheroids of one material, by the T-matrix. `sizes` are the radii of spheres of equal volume.
 
+    Grains with x and |m| x below 0.017 take the electrostatic limit, which is good to 1e-4 there. The null-field
+    T-matrix (Waterman 1971) is good to 1e-5, and to 1e-3 near the end of its 60 orders. For m = 1.7 + 0.03i it reaches
+    an x of at least 25 for an axis ratio of 1.4, 16 for 2, and 10 for 0.5; for m = 3.4 + 0.05i and a ratio of 2, at
+    least 7. Beyond that, spheres with the same ratio of volume to surface stand in.
+
     Parameters
     ----------
     axis_ratio
-        Equatorial over polar: above 1 oblate, below 1 prolate.
+        Equatorial over polar, from 0.1 to 10: above 1 oblate, below 1 prolate.
     aligned
         The fraction that spins about a short axis along the field of `Medium(alignment=)`; the rest is randomly
         oriented. A function takes an array of radii, as a quantity in µm, and returns the fraction for each.

@@ -30,6 +30,14 @@ class TabulatedMixture(WavelengthTable, Mixture):
     cm²/g/sr, which is then checked against the opacities. `opacity` (the extinction per mass), `albedo` and `g` are
     one value, or one for each wavelength. State `g` if the angles may miss a forward peak: the matrix is then mended
     to match. A narrow peak inside `forward_cut` is treated as unscattered light.
+
+    Between rows, log S11 and the ratios to S11 are cubics in the angle, and the angles may stop up to 10° short of 0°
+    and 180°. Between wavelengths the normalized matrix is linear in log λ, and the opacities are power laws.
+
+    A difference of over 1% in 1 - g or in the scattering opacity gives a warning. If g differs, the matrix's first step
+    is levelled and unscattered light makes up the stated g; if levelling up to 20° cannot explain it, the matrix keeps
+    its own g. If only the opacity is too low, what it lacks is unscattered light. A matrix that holds too much, or
+    lacks over 75% of the extinction, is scaled.
     """
 
     angles: u.Quantity

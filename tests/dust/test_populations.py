@@ -77,7 +77,7 @@ def test_the_range_ends_where_the_grains_get_too_large():
 def test_the_far_ultraviolet_is_that_of_mie_theory():
     sizes = dust.PowerLaw(0.005 * u.um, 0.25 * u.um)
     masses = np.array([3.5 * 10**-25.11, 2.24 * 10**-25.13 / 3, 2.24 * 10**-25.13 * 2 / 3])
-    kinds = [dust.Spheres(dust.material(name), sizes) for name in dust.library.MATERIALS]
+    kinds = [dust.Spheres(dust.material(name), sizes) for name in dust.library.MATERIALS[:3]]
     mie, angles = dust.Blend(kinds, mass_fractions=masses / masses.sum()), [1.3, 4.4, 33, 91] * u.deg
     exact, found = (mixture.properties(0.023 * u.um) for mixture in (mie, dust.mrn()))
     assert found.extinction.value == pytest.approx(exact.extinction.value, rel=2e-3)

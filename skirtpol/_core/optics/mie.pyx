@@ -1,11 +1,13 @@
-"""Scattering by homogeneous spheres, in the notation of Bohren & Huffman (1983): m = n + ik, time factor exp(-iωt)."""
+"""Solid and hollow spheres, in the notation of Bohren & Huffman (1983): m = n + ik, time factor exp(-iωt)."""
 
 import numpy as np
 
-from libc.math cimport cbrt, cos, hypot, sin
+from libc.math cimport cbrt, cos, exp, hypot, sin
 
 cdef enum:
     BLOCK = 64  # angles summed together, so that the compiler can vectorize and the sums stay in the cache
+
+cdef double FAINTEST_ECHO = 1e-40  # of a wave that has crossed a shell twice
 
 
 cdef struct Series:
@@ -15,25 +17,39 @@ cdef struct Series:
     double forward  # scattering times the mean cosine
 
 
-def sum_spheres(double complex index, const double[::1] sizes, const double[::1] weights, const double[::1] cosines):
-    """Weighted sums over spheres with the given size parameters.
+def sum_spheres(
+    double complex index, const double[::1] sizes, const double[::1] weights, const double[::1] cosines,
+    const double[::1] cores=None,
+):
+    """Weighted sums over spheres with the given size parameters. `cores` are the radii of their voids, over their own.
 
     Returns k² (C_abs, C_sca, g C_sca), and (S11, S12, S33, S34) at each cosine of the scattering angle.
     """
     if weights.shape[0] != sizes.shape[0]:
         raise ValueError("there must be one weight for each size")
+    if cores is None:
+        cores = np.zeros(sizes.shape[0])
+    if cores.shape[0] != sizes.shape[0] or not 0 <= np.min(cores, initial=0) <= np.max(cores, initial=0) < 1:
+        raise ValueError("there must be one core for each size, from 0 to below 1")
     largest = np.max(sizes, initial=0.0)
     if not (np.min(sizes, initial=1.0) >= 1e-15 and 0 < abs(index) and max(abs(index), 1) * largest <= 1e9):
         raise ValueError("the size parameter or the refractive index is out of range")
     cdef int capacity = term_count(largest) + 2
-    cdef double complex[:, ::1] work = np.empty((4, capacity), dtype=complex)
+    cdef double complex[:, ::1] work = np.empty((5, capacity), dtype=complex)
     cdef double[::1] sections = np.zeros(3)
     cdef double[:, ::1] matrix = np.zeros((cosines.shape[0], 4))
     cdef Series series
+    cdef int terms, n
     cdef Py_ssize_t size, block, first, angles = cosines.shape[0]
     with nogil:
         for size in range(sizes.shape[0]):
-            series = expand(index, sizes[size], &work[0, 0], &work[1, 0], &work[2, 0], &work[3, 0])
+            terms = term_count(sizes[size])
+            bessel_ratios(index * sizes[size], terms, &work[0, 0])
+            for n in range(terms + 1):
+                work[1, n] = work[0, n]
+            if cores[size] > 0:
+                hollow(index, sizes[size], cores[size], terms, &work[0, 0], &work[1, 0], &work[3, 0], &work[4, 0])
+            series = expand(index, sizes[size], &work[0, 0], &work[1, 0], &work[2, 0])
             sections[0] += weights[size] * series.absorption
             sections[1] += weights[size] * series.scattering
             sections[2] += weights[size] * series.forward
@@ -73,15 +89,50 @@ cdef void bessel_ratios(double complex z, int terms, double complex* ratios) noe
             ratios[n - 1] = ratio
 
 
-cdef Series expand(
-    double complex m, double x, double complex* a, double complex* b, double complex* inner, double complex* outer
+cdef void hollow(
+    double complex m, double x, double core, int terms,
+    double complex* electric, double complex* magnetic, double complex* at_wall, double complex* in_void,
 ) noexcept nogil:
-    """The coefficients a[n] and b[n] from n = 1, and the cross sections.
+    """Turns the ratios ψ[n+1] / ψ[n] at mx into those of the two waves ψ - Aξ in the shell around a void.
+
+    Only ratios of functions occur, as in Yang 2003, so nothing overflows however large and absorbing the shell is.
+    """
+    cdef double complex outer = m * x, inner = outer * core, path = outer - inner
+    cdef double complex rise_inner = 1 / inner - 1j, rise_outer = 1 / outer - 1j  # ξ[n+1] / ξ[n]
+    cdef double complex passage = exp(-path.imag) * (cos(path.real) + 1j * sin(path.real))  # ξ[n], outer over inner
+    cdef double complex contrast = (1 - m) * (1 + m) / m, echo, solid, wall, mix
+    cdef double complex* waves
+    cdef int n, kind
+    if norm(passage) < FAINTEST_ECHO:
+        return
+    bessel_ratios(inner, terms, at_wall)
+    bessel_ratios(x * core, terms, in_void)
+    for n in range(1, terms + 1):
+        passage = passage * rise_outer / rise_inner
+        if norm(passage) < FAINTEST_ECHO:
+            return
+        rise_inner = (2.0 * n + 1) / inner - 1 / rise_inner
+        rise_outer = (2.0 * n + 1) / outer - 1 / rise_outer
+        solid = electric[n]
+        # ψ / ξ, inner over outer. The Wronskian gives it also where ψ is zero.
+        echo = passage * passage * (rise_outer - solid) / (rise_inner - at_wall[n])
+        for kind in range(2):
+            waves = magnetic if kind else electric
+            wall = in_void[n] / m if kind else (n + 1.0) / (x * core) * contrast + m * in_void[n]
+            mix = echo * (wall - at_wall[n]) / (wall - rise_inner)
+            waves[n] = (solid - mix * rise_outer) / (1 - mix)
+            if m.imag == 0:  # the rest is rounding, which would absorb
+                waves[n] = waves[n].real
+
+
+cdef Series expand(
+    double complex m, double x, double complex* a, double complex* b, double complex* outer
+) noexcept nogil:
+    """The coefficients a[n] and b[n] from n = 1, in place of the inner waves' ratios, and the cross sections.
 
     With ξ = ψ - iχ, each is (E ψ[n] + ψ[n+1]) / (E ξ[n] + ξ[n+1]). In this form nothing cancels for small spheres.
     """
     cdef Series series = Series(term_count(x), 0, 0, 0)
-    bessel_ratios(m * x, series.terms, inner)
     bessel_ratios(x, series.terms, outer)
     cdef double complex contrast = (1 - m) * (1 + m) / (m * m), electric, magnetic, below_a, below_b
     cdef double chi = cos(x), chi_next = cos(x) / x + sin(x), psi, psi_next, order
@@ -91,8 +142,8 @@ cdef Series expand(
         chi, chi_next = chi_next, (2 * order + 1) / x * chi_next - chi
         psi = 1 / (chi_next - outer[n].real * chi)  # the Wronskian, which also holds where sin x = 0
         psi_next = outer[n].real * psi
-        electric = (order + 1) / x * contrast - inner[n] / m
-        magnetic = -m * inner[n]
+        electric = (order + 1) / x * contrast - a[n] / m
+        magnetic = -m * b[n]
         a[n] = electric * psi + psi_next
         b[n] = magnetic * psi + psi_next
         below_a = a[n] - 1j * (electric * chi + chi_next)
