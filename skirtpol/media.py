@@ -18,6 +18,7 @@ from skirtpol._checks import Floats
 from skirtpol._core.aligned.media import MOST_ALIGNED
 from skirtpol._resources import default_threads
 from skirtpol.dust.mixture import Mixture, MixtureView
+from skirtpol.dust.settling import settled_bins
 from skirtpol.errors import ModelError, ModelTypeError, warn
 from skirtpol.fields.base import Field, checked_field
 from skirtpol.fields.gridded import GriddedFields
@@ -25,6 +26,7 @@ from skirtpol.geometry import Cube, Geometry, Particles, arguments
 from skirtpol.geometry.base import GeometryView
 from skirtpol.geometry.cube import electron_count
 from skirtpol.geometry.meshes import Mesh, MeshView
+from skirtpol.geometry.settling import thinned
 from skirtpol.geometry.symmetry import Flip
 from skirtpol.grids import DustGrid, OctreeGrid, gridding
 from skirtpol.grids.automatic import choose_grid
@@ -105,6 +107,32 @@ class Medium:
     def total_mass(self) -> u.Quantity:
         """The mass that the normalization comes to."""
         return (self._mass * u.kg).to(u.Msun)
+
+    def settled(self, radius: u.Quantity, *, exponent: float = 0.5, bins: int = 12) -> list[Medium]:
+        """This disk as one medium for each bin of grain size, in which the larger grains lie closer to the midplane.
+
+        Grains of radius a have the heights of the geometry times (1 + a / `radius`)^-`exponent`. The mass, and the
+        surface density of each size, stay as they are. The mixture needs sizes of its own, as `Spheres` have.
+
+        Parameters
+        ----------
+        radius
+            A length: the radius of grain from which settling sets in. With the default exponent this is the law of
+            Dubrulle et al. 1995, and the radius is that at which the Stokes number equals α.
+        bins
+            Up to 32. They are narrowest for the small grains, which make the disk's surface. Each has the height that
+            gives it the true density in the midplane.
+        """
+        onset = _checks.quantity("radius", radius, "um", positive=True)
+        power = _checks.number("exponent", exponent, minimum=0, maximum=1)
+        count = _checks.integer("bins", bins, minimum=1, maximum=32)
+        if self.alignment is not None:
+            raise ModelError("a medium with alignment cannot settle: give the aligned grains a thinner medium by hand")
+        mass, temperature = self._mass * u.kg, self.temperature
+        return [
+            Medium(thinned(self.geometry, height), mixture, mass=share * mass, temperature=temperature)
+            for share, height, mixture in settled_bins(self.mixture, onset, power, count)
+        ]
 
     def __repr__(self) -> str:
         material = "electrons" if MixtureView(self.mixture).electrons else "dust"
@@ -323,7 +351,7 @@ class MediumSystem:
         if self.grid is not None:
             return self.grid
         present = [medium for medium in self.media if medium._mass] or self.media
-        return choose_grid([medium.geometry for medium in present])
+        return choose_grid([part for medium in present for _, part in GeometryView(medium.geometry).parts()])
 
     def _loads(self) -> list[Load]:
         wavelength, loads = PlanView(self._plan).wavelength, []
@@ -349,7 +377,7 @@ class MediumSystem:
         for index, medium in enumerate(self.media):
             if medium._mass:
                 column = density[:, index]
-                peak = gridding.put_on_grid(medium.geometry, grid, column, threads, known.pop(index, None))
+                peak = _put_parts_on_grid(medium.geometry, grid, column, threads, known.pop(index, None))
                 scales[index] = medium._mass * peak
                 grid_masses[index] = scales[index] * GridView(grid).integral(column)
         upright, pose = GridView(grid).own_frame()
@@ -388,6 +416,17 @@ class MediaView:
 
     def __init__(self, system: MediumSystem) -> None:
         self.gridded, self.cell_estimate = system._gridded, system._cell_estimate
+
+
+def _put_parts_on_grid(
+    geometry: Geometry, grid: DustGrid, out: NDArray[np.float32], threads: int, means: Floats | None
+) -> float:
+    """As `put_on_grid`, but a sum term by term, so that each keeps its symmetry and its mass however small it is."""
+    if means is None and (parts := GeometryView(geometry).parts())[0][1] is not geometry:
+        means = np.zeros(len(out))
+        for share, part in parts:
+            means += share * gridding.put_on_grid(part, grid, out, threads) * out.astype(float)
+    return gridding.put_on_grid(geometry, grid, out, threads, means)
 
 
 def _axis_number(name: str, axis: str) -> int:

@@ -44,6 +44,21 @@ def tapered(**changes):
     return g.TaperedDisk(**{**radii, "scale_height": 10 * pc, **changes})
 
 
+def envelope(**changes):
+    radii = {"centrifugal_radius": 30 * pc, "inner_radius": 2 * pc, "outer_radius": 150 * pc}
+    return g.UlrichEnvelope(**{**radii, "cavity_angle": 25 * deg, **changes})
+
+
+def cone(**changes):
+    radii = {"inner_radius": 10 * pc, "outer_radius": 120 * pc}
+    return g.Cone(**{**radii, "opening_angle": 40 * deg, "exponent": 1, **changes})
+
+
+def warped(geometry=None, **changes):
+    warp = {"tilt": 40 * deg, "inner_radius": 15 * pc, "outer_radius": 90 * pc}
+    return g.Warped(geometry or tapered(), **{**warp, **changes})
+
+
 def spiral(geometry=None, **changes):
     arms = {"arms": 2, "pitch_angle": 20 * deg, "reference_radius": 4 * pc, "phase": 20 * deg}
     return g.SpiralArms(geometry or disk(), **{**arms, "weight": 0.75, "index": 5, **changes})
@@ -81,6 +96,15 @@ CATALOGUE = {
     "steep shell": lambda: g.Shell(inner_radius=1 * pc, outer_radius=50 * pc, exponent=5),
     "torus": torus,
     "reshaped torus": lambda: torus(exponent=2, reshape_inner_radius=True, cutoff_radius=8 * pc),
+    "two cones": lambda: cone(opening_angle=80 * deg),
+    "hollow cone": lambda: cone(inner_angle=25 * deg, bipolar=False),
+    "envelope": envelope,
+    "two gaps": lambda: g.Gapped(g.Gapped(tapered(), radius=30 * pc, width=4 * pc), radius=0 * pc, width=5 * pc),
+    "gap in a torus": lambda: g.Gapped(torus(), radius=50 * pc, width=6 * pc, depth=0.8),
+    "twisted warp": lambda: warped(twist=100 * deg),
+    "clumps": lambda: g.Clumpy(torus(), fraction=0.5, count=20, radius=25 * pc),
+    "sum with a clipped term": lambda: g.Sum([build("disk in a sphere"), plummer()], weights=[3, 1]),
+    "clipped sum": lambda: g.SphereClip(g.Offset(build("sum with a clipped term"), [1, 0, 0] * pc), radius=3 * pc),
     "box": lambda: g.Box([[-1, 2], [-3, 1], [-0.5, 1]] * pc),
     "function": lambda: g.Function(two_clouds, bounds=cube(4)),
     "axisymmetric function": lambda: g.Function(ring, bounds=cube(4), axisymmetric=True),

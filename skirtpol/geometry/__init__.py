@@ -8,17 +8,23 @@ from skirtpol.geometry.boxed import Box, Function
 from skirtpol.geometry.clips import BoxClip, CylinderClip, SphereClip
 from skirtpol.geometry.cube import Cube
 from skirtpol.geometry.disks import ExponentialDisk, FlaredDisk
+from skirtpol.geometry.envelope import UlrichEnvelope
+from skirtpol.geometry.gaps import Gapped
 from skirtpol.geometry.meshes import Cells, VoronoiMesh
 from skirtpol.geometry.particles import Particles
 from skirtpol.geometry.profiled import Ring, TaperedDisk
-from skirtpol.geometry.shells import Shell, Torus
+from skirtpol.geometry.shells import Cone, Shell, Torus
 from skirtpol.geometry.spheres import Dehnen, Gaussian, Plummer, Sersic
+from skirtpol.geometry.sums import Clumpy, Sum
 from skirtpol.geometry.transforms import Flattened, Offset, Rotated
+from skirtpol.geometry.warp import Warped
 
 __all__ = [
     "Box",
     "BoxClip",
     "Cells",
+    "Clumpy",
+    "Cone",
     "Cube",
     "CylinderClip",
     "Dehnen",
@@ -26,6 +32,7 @@ __all__ = [
     "FlaredDisk",
     "Flattened",
     "Function",
+    "Gapped",
     "Gaussian",
     "Geometry",
     "Offset",
@@ -37,9 +44,12 @@ __all__ = [
     "Shell",
     "SphereClip",
     "SpiralArms",
+    "Sum",
     "TaperedDisk",
     "Torus",
+    "UlrichEnvelope",
     "VoronoiMesh",
+    "Warped",
     "read_snapshot",
 ]
 advise_classes(globals())

@@ -21,6 +21,8 @@ from skirtpol.geometry.symmetry import FLIPS, Flip, is_orthogonal
 
 MASS_OUT_OF_BOUNDS = 1e-3
 
+Part = tuple[float, "Geometry"]  # with its share of the mass
+
 
 class Geometry(ABC):
     """A density in space whose integral is one. A medium scales it by a mass, and a source by a luminosity."""
@@ -89,6 +91,10 @@ class Geometry(ABC):
         """The geometry inside all offsets, rotations and flattenings, and the map x = matrix @ its x + shift."""
         return self, np.eye(3), np.zeros(3)
 
+    def _parts(self) -> list[Part]:
+        """The terms, if it is a sum. A grid is chosen for each of them, and filled with each in its own best way."""
+        return [(1.0, self)]
+
     def _column(self, axis: int) -> float:
         """The integral of the density along a whole coordinate axis, in m⁻². It may be zero or infinite."""
         return self._integral(Line(np.zeros(3), np.eye(3)[axis]))
@@ -128,6 +134,7 @@ class GeometryView:
         self._geometry = geometry
         self.density, self.column, self.sampler = geometry._density, geometry._column, geometry._sampler
         self.bounds, self.extent, self.placement = geometry._bounds, geometry._extent, geometry._placement
+        self.parts = geometry._parts
 
     @property
     def spherical(self) -> bool:
@@ -156,6 +163,12 @@ def checked_geometry(value: object) -> Geometry:
         hint = ": wrap it in geometry.Function(function, bounds=...)" if inspect.isfunction(value) else ""
         raise ModelTypeError(f"geometry must be a Geometry, not {type(value).__name__}{hint}")
     return value
+
+
+def layers(geometry: Geometry) -> list[Geometry]:
+    """The geometry, and those that its decorators wrap, from the outside in."""
+    wrapped = getattr(geometry, "geometry", None)
+    return [geometry, *(layers(wrapped) if isinstance(wrapped, Geometry) else [])]
 
 
 def centred_box(radius: float, height: float) -> Floats:

@@ -55,7 +55,10 @@ class Function(_Boxed):
 
     The function gets three plain arrays of one length, in the unit of `bounds`, and returns one value for each
     point, in any normalization. Several threads may call it at once. With `axisymmetric`, the bounds in x and y
-    are ±R, and the density ends at the cylinder of that radius.
+    are ±R, and the density ends at the cylinder of that radius; the symmetry is checked at 8192 points.
+
+    It is called only within the bounds. A value that is NaN, infinite or negative is an error that names the point, as
+    is a cusp too steep to integrate. Structure that is found but not resolved gives a warning.
     """
 
     function: Callable[[Floats, Floats, Floats], ArrayLike]

@@ -13,6 +13,8 @@ from skirtpol._checks import Floats
 
 Profile = Callable[[Floats], Floats]
 
+_GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
+
 
 @dataclass(frozen=True, eq=False)
 class Quantiles:
@@ -30,8 +32,7 @@ class Quantiles:
         """The density, in any normalization, must be smooth between nodes."""
         edges = _with_midpoints(nodes)
         widths = np.diff(edges)
-        gauss = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
-        return cls._from_halves(nodes, density(edges[:-1] + gauss * widths).mean(axis=0) * widths)
+        return cls._from_halves(nodes, density(edges[:-1] + _GAUSS * widths).mean(axis=0) * widths)
 
     @classmethod
     def from_cumulative(cls, cumulative: Profile, nodes: Floats) -> Quantiles:
@@ -79,6 +80,19 @@ class Quantiles:
         masses = self.masses * span
         kept = masses > 0
         return Quantiles(masses[kept] / masses.sum(), coefficients[kept]), float(masses.sum())
+
+    def weighted(self, factor: Profile, nodes: Floats) -> tuple[Quantiles, float]:
+        """With its density times a factor that is nearly straight between the nodes, and the mean of that factor."""
+        starts, ends = self.coefficients[:, 0], self.coefficients.sum(axis=1)
+        nodes = np.union1d(np.append(starts, ends[-1]), np.clip(nodes, starts[0], ends[-1]))
+        edges = _with_midpoints(nodes)
+        interval = np.searchsorted(starts, edges[:-1], side="right") - 1
+        c0, c1, c2 = self.coefficients[interval].T
+        rises = np.array([edges[:-1], edges[1:]]) - c0
+        first, last = np.minimum(2 * rises / (c1 + np.sqrt(np.maximum(c1**2 + 4 * c2 * rises, 0)) + 1e-300), 1)
+        t = first + _GAUSS * (last - first)
+        halves = self.masses[interval] * (last - first) * factor(c0 + t * (c1 + t * c2)).mean(axis=0)
+        return self._from_halves(nodes, halves), float(halves.sum())
 
     def _progress(self, value: float) -> Floats:
         """For each interval, the fraction of its mass that lies below the value."""

@@ -1,4 +1,4 @@
-"""Power laws between two spheres: the shell and the torus."""
+"""Power laws between two spheres: the shell, the torus and the cone."""
 
 import math
 from collections.abc import Iterable
@@ -142,11 +142,7 @@ class Torus(_RadialPowerLaw):
         return centred_box(self._shells.outer, self._shells.outer * self._max_cosine)
 
     def _breaks(self, line: Line) -> Iterable[float]:
-        # The cone z² = c² r² is a quadratic in t.
-        metric = np.array([0, 0, 1]) - self._max_cosine**2
-        pairs = (line.direction, line.direction), (2 * line.origin, line.direction), (line.origin, line.origin)
-        cone = np.roots([metric @ (a * b) for a, b in pairs]).real
-        return [*super()._breaks(line), *cone]
+        return [*super()._breaks(line), *_on_cone(line, self._max_cosine)]
 
     @cached_property
     def _rings(self) -> Recipe:
@@ -159,6 +155,65 @@ class Torus(_RadialPowerLaw):
         top = self._max_cosine
         cosine = exponential(1 / self.polar_index, top) if self.polar_index > 1e-12 else Quantiles.uniform(-top, top)
         return Recipe.spherical(self._shells.quantiles(), cosine)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cone(_RadialPowerLaw):
+    """ρ ∝ r^-exponent between two radii, from `inner_angle` to `opening_angle` away from the z axis.
+
+    The radii are lengths. The angles are half angles of up to 90°, and an `inner_angle` makes the cone hollow. With
+    `bipolar=False` there is only the cone around +z.
+    """
+
+    opening_angle: u.Quantity
+    inner_angle: u.Quantity = field(default_factory=lambda: 0 * u.deg)
+    bipolar: bool = True
+    _axisymmetric = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        arguments.flag(self, "bipolar")
+        opening = arguments.scalar(self, "opening_angle", "deg", positive=True)
+        if not 1e-4 <= opening <= math.pi / 2 * (1 + 1e-12):
+            raise ModelError(
+                f"opening_angle counts from the axis and must be between 0.006 and 90 deg, not {self.opening_angle}"
+            )
+        if arguments.scalar(self, "inner_angle", "deg", nonnegative=True) > opening * (1 - 1e-4):
+            raise ModelError(f"inner_angle ({self.inner_angle}) must be less than opening_angle ({self.opening_angle})")
+
+    def _unchanged_by(self, matrix: Floats) -> bool:
+        return keeps_z_axis(matrix) and (self.bipolar or matrix[2, 2] > 0)
+
+    @cached_property
+    def _cosines(self) -> tuple[float, float]:
+        return max(math.cos(si(self.opening_angle)), 0), math.cos(si(self.inner_angle))
+
+    def _density(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        (low, high), squared = self._cosines, x * x + y * y + z * z
+        cosine = np.minimum((np.abs(z) if self.bipolar else z) / np.sqrt(squared + 1e-300), 1)
+        values = self._radial(squared, self._shells.inner**2) / ((high - low) * (1 if self.bipolar else 0.5))
+        return np.where((cosine >= low) & (cosine <= high), values, 0.0)
+
+    def _bounds(self) -> Floats:
+        (low, high), shells = self._cosines, self._shells
+        box = centred_box(shells.outer * math.sqrt(1 - low**2), shells.outer * high)
+        if not self.bipolar:
+            box[2, 0] = shells.inner * low
+        return box
+
+    def _breaks(self, line: Line) -> Iterable[float]:
+        return [*super()._breaks(line), *(t for cosine in self._cosines for t in _on_cone(line, cosine))]
+
+    def _recipe(self) -> Recipe:
+        cosines = Quantiles.uniform(*self._cosines)
+        return Recipe.spherical(self._shells.quantiles(), cosines.mirrored() if self.bipolar else cosines)
+
+
+def _on_cone(line: Line, cosine: float) -> Floats:
+    """The cone z² = c² r² is a quadratic in t."""
+    metric = np.array([0, 0, 1]) - cosine**2
+    pairs = (line.direction, line.direction), (2 * line.origin, line.direction), (line.origin, line.origin)
+    return np.roots([metric @ (a * b) for a, b in pairs]).real.astype(float)
 
 
 def torus_mass(torus: Torus) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from skirtpol import _checks
 from skirtpol._checks import Floats
 from skirtpol.geometry import arguments
-from skirtpol.geometry.base import Geometry, Unbounded, checked_geometry
+from skirtpol.geometry.base import Geometry, Part, Unbounded, checked_geometry
 from skirtpol.geometry.lines import Line
 from skirtpol.geometry.sampling import Affine, Recipe
 
@@ -97,6 +97,10 @@ class _Transformed(Unbounded):
         inverse, compression = self._inverse
         origin, direction = _exact_product(inverse, line.origin - shift), _exact_product(inverse, line.direction)
         return compression * inner._integral(replace(line, origin=origin, direction=direction))
+
+    def _parts(self) -> list[Part]:
+        parts = self.geometry._parts()
+        return [(share, self if part is self.geometry else replace(self, geometry=part)) for share, part in parts]
 
     def _recipe(self) -> Recipe:
         inner, matrix, shift = self._nest

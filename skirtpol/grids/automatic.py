@@ -14,6 +14,7 @@ from skirtpol._checks import Floats
 from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.geometry.boxed import Box
 from skirtpol.geometry.cube import Cube, CubeView
+from skirtpol.geometry.settling import outer_layers
 from skirtpol.grids.base import DustGrid
 from skirtpol.grids.cuboidal import CuboidalGrid
 from skirtpol.grids.cylindrical import CylindricalGrid
@@ -115,7 +116,7 @@ class _Sample:
 @np.errstate(all="ignore")
 def ring_grid(geometries: Sequence[Geometry], *, only_spherical: bool = False) -> DustGrid:
     """A spherical grid, whose walls follow the rays of a central star, unless a cylindrical one fits clearly better."""
-    views = [GeometryView(geometry) for geometry in geometries]
+    views = [GeometryView(geometry) for geometry in outer_layers(geometries)]
     samples, reaches = [_Sample.draw(view) for view in views], np.array([_reach(view) for view in views])
     spherical = _spherical_grid(samples, reaches)
     if only_spherical or all(view.spherical for view in views):

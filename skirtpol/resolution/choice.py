@@ -31,6 +31,7 @@ MOST_CELLS, CEILING = 2e6, 6e7  # at the default accuracy, and at any
 PACKETS_FOR_RINGS, PACKETS = 1024, 4096
 WITHOUT_SHADOWS = 2.5  # times the tolerance: the light of extended sources averages over many cells
 FEW_CELLS = 3e4  # too few for temperatures that do not follow the density
+WITHIN_PIXEL = 0.25  # of a pixel: down to this width the cells of eccentric rings, warps and clumps show in images
 STUBBORN, MORE_CELLS = 2, 4  # tolerances, beyond which so many times the cells are allowed
 HOPELESS = 4  # tolerances, beyond which an octree is tried as well
 
@@ -60,6 +61,8 @@ def choose_media(lighting: Lighting, accuracy: float, threads: int) -> MediumSys
     tolerance = TOLERANCE / accuracy * (1 if lighting.stars else WITHOUT_SHADOWS)
     effort = 0.3 if has_particles else 1  # their density is slow to find
     samples = draw_samples(lighting, int(PACKETS * effort * np.clip(accuracy, 0.5, 4)), threads)
+    if lighting.shows_cells:
+        samples = replace(samples, pixels=WITHIN_PIXEL * samples.pixels)
     most_cells = min(MOST_CELLS * accuracy**1.5, CEILING)
     ways = [
         partial(_meshes, balls, coordinates, lighting, samples, _parts(accuracy), tolerance)

@@ -11,7 +11,8 @@ import numpy as np
 
 from skirtpol._checks import Floats
 from skirtpol.dust.mixture import MixtureView
-from skirtpol.geometry.base import Geometry, GeometryView
+from skirtpol.geometry import Clumpy, Ring, Sum, Warped
+from skirtpol.geometry.base import Geometry, GeometryView, layers
 from skirtpol.grids.field import Probes, even_numbers
 from skirtpol.grids.pose import Pose
 from skirtpol.instruments import PeelOffInstrument, frame_of
@@ -27,7 +28,7 @@ STAR_SIZE = 0.01  # of the media's: a source that is more compact has shadows to
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """A medium, with points that follow its mass."""
+    """A medium, or one term of it if it is a sum, with points that follow its mass."""
 
     index: int  # among all media
     geometry: Geometry
@@ -107,13 +108,23 @@ class Lighting:
         self.has_rings = has_rings  # whether the temperatures allow a 2D grid about an axis
         self.frames = {instrument.name: frame_of(instrument).as_image() for instrument in instruments}
         masses = [float(medium.total_mass.si.value) for medium in media.media]
-        self.bodies = [Body(i, each.geometry, masses[i]) for i, each in enumerate(media.media) if masses[i]]
+        self.bodies = [
+            Body(index, part, share * masses[index])
+            for index, medium in enumerate(media.media)
+            if masses[index]
+            for share, part in GeometryView(medium.geometry).parts()
+        ]
         self.colours = self._colours(wavelengths) if self.bodies else []
 
     @cached_property
     def box(self) -> Floats:
         boxes = np.array([body.box for body in self.bodies])
         return np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
+
+    @property
+    def shows_cells(self) -> bool:
+        """Whether a medium has structure that is oblique to all cells, and that its images are made to show."""
+        return any(_is_oblique(self.media.media[body.index].geometry) for body in self.bodies)
 
     def sees(self, name: str, colour: Colour) -> bool:
         """Whether an instrument records at or near a wavelength."""
@@ -203,3 +214,12 @@ class Lighting:
             gaps = np.minimum(gaps, np.abs(traits - traits[pick]).max(axis=1))
             pick = int(gaps.argmax())
         return chosen
+
+
+def _is_oblique(geometry: Geometry) -> bool:
+    return any(
+        any(map(_is_oblique, layer.geometries))
+        if isinstance(layer, Sum)
+        else isinstance(layer, Ring | Warped | Clumpy) and not GeometryView(layer).axisymmetric
+        for layer in layers(geometry)
+    )

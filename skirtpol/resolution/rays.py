@@ -39,11 +39,13 @@ class GridRays:
     def __init__(self, lighting: Lighting, gridded: GriddedMedia) -> None:
         self._core, self._density = GridView(gridded.grid).core(), gridded.density
         self._columns = [body.index for body in lighting.bodies]
-        self._scales = gridded.density_scale[self._columns] / [body.mass for body in lighting.bodies]
+        # On the grid, each term of a sum has the shape of the whole.
+        masses = np.bincount(self._columns, [body.mass for body in lighting.bodies])
+        self._scales = gridded.density_scale[self._columns] / masses[self._columns]
 
     def cast(self, colour: Colour, origins: Floats, directions: Floats, length: Floats | float = np.inf) -> Cast:
-        opacities, lengths = np.zeros(self._density.shape[1]), np.full(len(origins), length)
-        opacities[self._columns] = colour.extinction * self._scales
+        opacities = np.bincount(self._columns, colour.extinction * self._scales, self._density.shape[1]).astype(float)
+        lengths = np.full(len(origins), length)
 
         def walk(limits: Floats) -> Floats:
             return self._core.cast(self._density, opacities, origins, directions, lengths, limits)

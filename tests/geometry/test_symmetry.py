@@ -15,7 +15,23 @@ def arms(count, inner=DISK):
     return g.SpiralArms(inner, arms=count, pitch_angle=20 * u.deg, reference_radius=1 * u.m, weight=0.5)
 
 
+def belt(periapsis):
+    return g.Ring(
+        radius=1 * u.m, width=0.1 * u.m, scale_height=0.1 * u.m, eccentricity=0.2, periapsis=periapsis * u.deg
+    )
+
+
+def warp(twist):
+    return g.Warped(DISK, tilt=20 * u.deg, inner_radius=0.5 * u.m, outer_radius=3 * u.m, twist=twist * u.deg)
+
+
 CASES = {
+    "eccentric": (belt(90), 4),
+    "oblique apse": (belt(30), 2),
+    "warp": (warp(0), 4),
+    "twist": (warp(50), 2),
+    "sum": (g.Sum([belt(0), warp(0)]), 2),
+    "one cone": (g.Cone(inner_radius=0 * u.m, outer_radius=1 * u.m, opening_angle=30 * u.deg, bipolar=False), 4),
     "disk": (DISK, 8),
     "torus": (g.Torus(inner_radius=1 * u.m, outer_radius=2 * u.m, opening_angle=30 * u.deg), 8),
     "triaxial": (g.Flattened(BALL, z=0.5, y=0.7), 8),

@@ -6,21 +6,25 @@ from zoo.families.aligned import aligned
 from zoo.families.balls import ball, conserving
 from zoo.families.pairs import reciprocal, turned
 from zoo.families.scattered_once import automatic, once
+from zoo.families.shapes import shaped
 from zoo.families.slabs import slab
 from zoo.families.warm import glowing, heated
 from zoo.model import Model
 
 FAMILIES = {
     family.__name__: family
-    for family in (once, ball, slab, turned, reciprocal, conserving, automatic, aligned, glowing, heated)
+    for family in (once, ball, slab, turned, reciprocal, conserving, automatic, aligned, glowing, heated, shaped)
 }
 FIRST_AUTOMATIC = 10_000  # models from this number on are given no grid
 FIRST_ALIGNED = 20_000
 FIRST_WARM = 30_000
+FIRST_SHAPED = 50_000
 _TURNS = ("once", "ball", "slab", "turned", "once", "ball", "slab", "reciprocal", "conserving", "ball")
 
 
 def family_of(number: int) -> str:
+    if number >= FIRST_SHAPED:
+        return "shaped"
     if number >= FIRST_WARM:
         return ("glowing", "heated")[number % 2]
     if number >= FIRST_ALIGNED:

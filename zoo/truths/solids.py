@@ -44,7 +44,7 @@ def _hollow(inner: float, outer: float, a: Floats, b: Floats, c: Floats) -> Piec
     return [(middle - far, middle - near), (middle + near, middle + far)]
 
 
-def _ring(radius: Floats, turns: Floats, z: Floats) -> Floats:
+def around_axis(radius: Floats, turns: Floats, z: Floats) -> Floats:
     return np.array([radius * np.cos(2 * np.pi * turns), radius * np.sin(2 * np.pi * turns), z])
 
 
@@ -88,7 +88,7 @@ class Shell:
     def sample(self, uniform: Floats) -> Floats:
         radius = np.cbrt(self.inner**3 + (self.outer**3 - self.inner**3) * uniform[2])
         sine = self.opening * (2 * uniform[1] - 1)
-        return radius * _ring(np.sqrt(1 - sine**2), uniform[0], sine)
+        return radius * around_axis(np.sqrt(1 - sine**2), uniform[0], sine)
 
     def pieces(self, origin: Floats, direction: Floats) -> Pieces:
         along, square = dot(origin, direction), dot(origin, origin)
@@ -123,7 +123,7 @@ class Ring:
 
     def sample(self, uniform: Floats) -> Floats:
         radius = np.sqrt(self.inner**2 + (self.outer**2 - self.inner**2) * uniform[1])
-        return _ring(radius, uniform[0], self.bottom + (self.top - self.bottom) * uniform[2])
+        return around_axis(radius, uniform[0], self.bottom + (self.top - self.bottom) * uniform[2])
 
     def pieces(self, origin: Floats, direction: Floats) -> Pieces:
         (x, y, z), (u, v, w) = origin, direction
