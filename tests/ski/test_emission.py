@@ -70,6 +70,17 @@ def test_stochastic_heating_and_the_cmb(tmp_path):
     assert "so few bins of size as 5" in " ".join(notices)
 
 
+@pytest.mark.filterwarnings("ignore:.*the hottest dust is missing")
+def test_thin_dust_is_transparent_within_an_aperture_too(tmp_path):
+    """The transparent light is sampled from the cells, and the direct light is integrated along rays."""
+    sed = Tag("SEDInstrument", instrumentName="all", distance="100 pc", inclination="50 deg", recordComponents=True)
+    model, _ = read_with_notices(tmp_path, emitting(instruments=[sed, sed.but(instrumentName="in", radius="40 AU")]))
+    write_skirt_output(model, model.simulation.run(5000, progress=False), tmp_path)
+    whole, inner = (np.loadtxt(tmp_path / f"model_{name}_sed.dat")[3:].T for name in ("all", "in"))
+    assert_allclose(inner[7], inner[5], rtol=0.02)
+    assert inner[5, -1] < 0.8 * whole[5, -1]  # the cold dust lies outside
+
+
 MISTAKES = {
     "needs grains with sizes": emitting(options=Tag("DustEmissionOptions", dustEmissionType="Stochastic")),
     "only at 1 um, so it cannot be heated": emitting(DUST.but(materialMix=Tag("MeanPinteBenchmarkDustMix"))),
