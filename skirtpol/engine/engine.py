@@ -17,6 +17,7 @@ from skirtpol._core.scoring.scorers import Budget, RadiationField, Scorer
 from skirtpol._core.scoring.tally import Tally
 from skirtpol._core.transport import DirectTransport, StopFlag, Transport, Workspace
 from skirtpol._estimates import Light, RunEstimate
+from skirtpol.engine.aligned_direct import AlignedDirectLearner
 from skirtpol.engine.alignment import report_uneven_absorption
 from skirtpol.engine.batches import batch_start
 from skirtpol.engine.deep import DeepLearner
@@ -147,7 +148,7 @@ class Engine:
         for learner in learners if scene.scattering.any() else ():
             self.lessons.teach(learner, learner.served)
         if self._direct is not None:
-            direct = DirectLearner(scene, zones, workspace, stop)
+            direct = (AlignedDirectLearner if scene.aligned else DirectLearner)(scene, zones, workspace, stop)
             direct.background += sum(learner.images for learner in learners)
             for slots, light in point_light(scene, direct.coarse):
                 direct.background[:, slots] += light[0]

@@ -19,6 +19,7 @@ from zoo.truths.dipoles import axes_about, unit
 
 TOWARDS, NORTH = np.array([0.0, 0, 1]), np.array([1.0, 0, 0])  # so east is +y
 B, C = -0.2, 0.3
+UNALIGNED = AlignedTable(np.zeros((4, 1, 4, 4)), np.array([0, np.pi]), np.ones(2))
 
 
 def stack(depths, angles, ratios=((B, C),)):
@@ -31,8 +32,8 @@ def stack(depths, angles, ratios=((B, C),)):
     directions = np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=-1).astype("f4")
     sections = np.zeros((1, count, len(COSINES), 5))
     sections[0, :, :, 2:4] = np.array(ratios)[:, None]
-    table = AlignedTable(np.zeros((4, 1, 4, 4)), np.array([0, np.pi]), np.ones(2))
-    return AlignedMedia(medium, [(m, directions[:, m].copy(), None) for m in range(count)], sections, [[table] * count])
+    fields = [(m, directions[:, m].copy(), None) for m in range(count)]
+    return AlignedMedia(medium, fields, sections, [[UNALIGNED] * count])
 
 
 def starlight(media, light=(1, 0, 0, 0)):
@@ -128,6 +129,22 @@ def test_the_kernel_has_the_phase_matrix_of_the_grains(grains):
         matrix = mixture_matrix(grains, 1e-6, field, incoming, np.array([np.cross(normal, after), normal]))
         matrix *= 4 * np.pi / optics.scattering
         assert found == pytest.approx(matrix @ light, abs=1e-4 * matrix[0, 0])
+
+
+@pytest.mark.parametrize(("light", "missed"), [((1, 0, 0, 0), 0.03), ((1, 0.6, -0.8, 0), 0.2)])
+def test_the_sketch_has_most_of_what_alignment_adds(light, missed):
+    """It is only a control variate, so no result shows a fault in it. Polarized light gets fewer terms."""
+    grains, generator = spheroids(1.7 + 0.03j, 1, 2), np.random.default_rng(2)
+    optics, random, table = tables_of(grains)
+    errors, changes = [], []
+    for _ in range(12):
+        before, after, field, north = (unit(generator.normal(size=3)) for _ in range(4))
+        incoming, outgoing = axes_about(before, north), axes_about(after, field + north)
+        package = PhotonPackage(before, incoming[1], light)
+        true = mixture_matrix(grains, 1e-6, field, incoming, outgoing) @ light * 4 * np.pi / optics.scattering
+        errors.append(table.sketch(package, random, field, after, outgoing[1]) - true)
+        changes.append(UNALIGNED.sketch(package, random, field, after, outgoing[1]) - true)
+    assert np.linalg.norm(errors) < missed * np.linalg.norm(changes)
 
 
 def test_directions_follow_the_scattered_intensity():

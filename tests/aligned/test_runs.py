@@ -23,6 +23,8 @@ from small_models import (
 
 import skirtpol as sp
 from skirtpol import fields, geometry
+from skirtpol.engine import alignment
+from skirtpol.engine.scene import Scene
 from zoo.truths import dipoles
 
 DARK = 1.7 + 0.3j
@@ -78,6 +80,29 @@ def test_the_direct_light_of_an_extended_source_is_polarized_alike(plain):
     assert error.max() < 1e-3
 
 
+def test_the_forecast_alone_has_the_polarization_of_direct_light(monkeypatch):
+    """Without the ordered rays that make it exact. It is of first order in b, and of second order for V."""
+    monkeypatch.setattr(alignment, "DIRECT_RATES", dict(rays=0, clear_rays=0, least_rays=0, scalar_rays=1))
+    source = extended(geometry.Box([[-3, -2], [-0.9, 0.9], [-0.9, 0.9]] * u.au))
+    model = simulation([source], cloud(DIPOLES, 0.2, TWIST, BOX, cubic_grid(4)), [camera(inclination=90, pixels=4)])
+    flux, expected = next(fluxes(run(model, 1000)["view"].sed.direct)), through_the_twist(0.2)[:, 0]
+    assert flux[[0, 2, 3]] == pytest.approx(expected[[0, 2, 3]], rel=0.1)
+
+
+def test_direct_light_gets_more_samples_where_it_is_polarized():
+    """A screen with no albedo covers the upper half of a source. Alone, the pilots would give both the same noise."""
+    screen = geometry.Box([[-1, 1], [-1, 1], [0, 1]] * u.au)
+    media = cloud(DIPOLES, 1, fields.Uniform("z"), screen, cubic_grid(2))
+    source = extended(geometry.Box([[-3, -2], [-1, 1], [-1, 1]] * u.au))
+    seen = run(simulation([source], media, [camera(inclination=90, pixels=32, field=2)]), 2000)["view"].direct
+    (i, q, *_), (error, *_) = (each[:, 0].reshape(4, 2, -1) for each in values(seen))
+    along, across = np.diag(dipoles.polarizabilities(DARK, 2, [0, 0, 1])[0]).imag[[2, 0]]
+    modes = np.exp(-3 * np.array([along, across]) / (along + 2 * across)) / 2
+    found, noise = np.array([i[1].mean(), q[1].mean()]) / i[0].mean(), (error / i).mean(axis=1)
+    assert_within_noise(found, abs(found) * np.hypot(*noise) / np.sqrt(512), [modes.sum(), modes[0] - modes[1]], 0.02)
+    assert noise[1] < 0.6 * noise[0]
+
+
 def test_a_warm_twisted_slab_emits_what_it_does_not_transmit():
     media = cloud(DIPOLES, 2, TWIST, BOX, cubic_grid(1), temperature=3000 * u.K)
     seen = run(simulation([], media, [camera(inclination=90, pixels=2, field=1)]), 10)["view"]
@@ -103,6 +128,25 @@ def test_one_scattering_by_a_tilted_dipole(plain):
     expected = [1, -0.311433, -0.950218, -0.009757]
     assert_within_noise(sed.stokes[:, 0] / sed.I, sed.stokes_error[:, 0] / sed.I + 3e-5, expected, 0.02)
     assert (sed.V / sed.I).value == pytest.approx(-0.009757, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:the packets found far less")
+def test_a_plan_may_skip_the_first_frame(monkeypatch):
+    """Points keep what they need of their paths until all frames of their plan have seen them."""
+
+    def seen(cameras, seed):
+        model = simulation([point()], cloud(FLAKES, 1, fields.Uniform((1, 2, 2))), cameras)
+        return fluxes(run(model, 3000, seed)["view"].sed.scattered)
+
+    def skipping(scene, plans, *rest, exact=Scene.exact, **options):
+        for plan in plans:
+            plan.skipped = np.array([1, 0], dtype=np.uint8)
+        return exact(scene, plans, *rest, **options)
+
+    expected, noise = seen([camera(pixels=None)], 1)
+    monkeypatch.setattr(Scene, "exact", skipping)
+    found, error = seen([camera("skipped", pixels=None), camera(pixels=None)], 2)
+    assert_within_noise(found, np.hypot(error, noise), expected, 0.05 * expected[0])
 
 
 def test_round_spheroids_scatter_as_spheres_do():

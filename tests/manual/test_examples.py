@@ -28,6 +28,13 @@ def test_disk_shadows():
     assert 0 < 5 * abs(shaded) < lit
 
 
+def test_aligned_galaxy():
+    result = sp.load(run_example("aligned_galaxy", 2000))
+    starlight, emission = result["edge_on"].sed.direct, result["edge_on_154"].sed
+    assert (-5 * starlight.Q_error > starlight.Q).all()  # along the disk, as its field is
+    assert emission.Q[0] > 0.05 * emission.I[0]
+
+
 def test_aligned_disk():
     seen = sp.load(run_example("aligned_disk", 3000))["alma"]
     near_side = seen.aperture(10 * u.au, center=[0, -25] * u.au)

@@ -1,11 +1,6 @@
-from libc.math cimport copysign, fabs, sqrt
-
-from skirtpol._core.optics.stokes cimport Vector, dot
-
-
-cdef enum:
-    ACROSS = 64
-    ALONG = 16
+from skirtpol._core.aligned.quads cimport Quad
+from skirtpol._core.optics.stokes cimport Vector
+from skirtpol._core.peel_off_instrument cimport Gathered
 
 
 cdef struct Window:
@@ -16,15 +11,7 @@ cdef struct Window:
 
 cdef class Forecast:
     cdef Window* windows
-    cdef float[:, :, :, :, ::1] ratios
+    cdef const int[:, ::1] words  # four ratios in each, so that the map stays in the processor's cache
+    cdef Quad units
 
-
-cdef inline int bin_of(const Window* window, int axis, Vector position, int bins) noexcept nogil:
-    """Bins narrow towards the middle, where most models have their light."""
-    cdef double t = dot(window.axes[axis], position) - window.middles[axis]
-    return <int> (0.5 * bins * (1 + copysign(sqrt(min(fabs(t), 0.999)), t)))
-
-
-cdef inline const float* ratios_at(const Window* window, const float* ratios, Vector position) noexcept nogil:
-    cdef int line = bin_of(window, 0, position, ACROSS) * ACROSS + bin_of(window, 1, position, ACROSS)
-    return ratios + 3 * (line * ALONG + bin_of(window, 2, position, ALONG))
+    cdef void look_up(self, int frame, const Gathered* points, Quad factors, Quad* found) noexcept nogil

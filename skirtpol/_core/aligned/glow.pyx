@@ -4,10 +4,12 @@ from libc.math cimport fabs
 from libc.stdlib cimport free, realloc
 
 from skirtpol._core.aligned.media cimport (
-    PIECES, STEPS, Aligned, AlignedMedia, Axes, Piece, Pieces, Scattering, axes_of, depths_of, field_in, is_aligned,
-    next_pieces, piece_at, start_pieces,
+    PIECES, STEPS, Aligned, AlignedMedia, Axes, Piece, Pieces, axes_of, dust_in, extinction_of, field_in,
+    is_aligned, next_pieces, pattern_of, piece_at, start_pieces,
 )
 from skirtpol._core.aligned.paths cimport OrderedPropagator
+from skirtpol._core.aligned.quads cimport Quad, lane
+from skirtpol._core.aligned.ray_light cimport Dust
 from skirtpol._core.history cimport History
 from skirtpol._core.optics.dichroism cimport Extinction, added, emitted, transmitted
 from skirtpol._core.optics.stokes cimport Stokes, Vector, as_vector, combine, cross, stokes
@@ -54,20 +56,20 @@ cdef class WarmGrains:
         cdef double amount = (1 + row - rung) * self.planck[row, node] + (rung - row) * self.planck[row + 1, node]
         cdef double t, dichroism
         cdef const float* shape
-        cdef Vector field
+        cdef Quad field
         amount *= aligned.media.density[<Py_ssize_t> piece.cell * aligned.media.count + self.owners[population]]
         amount *= piece.length * self.absorption[population, node]
         light.i += amount
         if index >= 0:
             field = field_in(aligned.fields + index, piece.places[index], axes)
             if is_aligned(field):
-                t = fabs(field.z) * <double> STEPS
+                t = fabs(lane(field, 0)) * <double> STEPS
                 step = <int> t
                 shape, t = &self.shapes[self.rows[node], population, step, 0], t - step
                 dichroism = amount * (shape[1] + t * (shape[3] - shape[1]))
                 light.i += amount * (shape[0] + t * (shape[2] - shape[0]))
-                light.q += dichroism * (field.x * field.x - field.y * field.y)
-                light.u += dichroism * 2 * field.x * field.y
+                light.q += dichroism * lane(pattern_of(field), 1)
+                light.u += dichroism * lane(pattern_of(field), 2)
         return amount
 
 
@@ -159,7 +161,7 @@ cdef class OrderedSightlines:
         cdef Stokes* light
         cdef const Piece* piece
         cdef Extinction k
-        cdef Scattering scattering
+        cdef Dust dust
         cdef Stokes source
         cdef double background
         cdef int place, index, population, node, populations = self.grains.owners.shape[0]
@@ -168,7 +170,8 @@ cdef class OrderedSightlines:
             light.i = -background if line.blocked else 0
             for place in range(line.count - 1, -1, -1):
                 piece = line.pieces + place
-                depths_of(self.grains.media.at_node + node, piece, axes, &k, &scattering)
+                dust = dust_in(self.grains.media.at_node + node, piece, axes)
+                k = extinction_of(&dust)
                 source = stokes(-background * k.a, -background * k.bq, -background * k.bu, 0)
                 for population in range(populations):
                     self.grains.add_emission(node, population, piece, axes, &source)

@@ -1,12 +1,14 @@
 # The aligned media and their fields, and the pieces of a ray along which all of them are uniform.
 
-from libc.math cimport fabs
+from libc.math cimport fabsf
 
 from skirtpol._core.aligned.phase_matrix cimport AlignedPhases
+from skirtpol._core.aligned.quads cimport Quad, four_of, lane, lanes, quad, sum_of_three
+from skirtpol._core.aligned.ray_light cimport Dust
 from skirtpol._core.dust_grid cimport Grid, Walk
 from skirtpol._core.medium_system cimport Media, MediumSystem
 from skirtpol._core.optics.dichroism cimport Extinction
-from skirtpol._core.optics.stokes cimport Stokes, Vector, cross, dot, vector
+from skirtpol._core.optics.stokes cimport Stokes, Vector, cross, vector
 
 
 cdef enum:
@@ -25,12 +27,9 @@ cdef struct Field:
 
 
 cdef struct Sections:
-    # What alignment adds to the opacities of a medium. The last three are divided by sin² θ.
-    double extinction
-    double scattering
-    double dichroism
-    double birefringence
-    double scattering_dichroism
+    # What alignment adds to a medium, over its extinction in random orientation. Each b and c is divided by sin² θ.
+    Quad absorbing  # a′ and b′ of absorption, and then the whole b and c
+    Quad scattering  # a, b and b of scattering, and then the whole a
 
 
 cdef struct Aligned:
@@ -40,13 +39,13 @@ cdef struct Aligned:
     const Field* fields
     const Sections* sections  # [field][STEPS + 2]
     const AlignedPhases* phases[MOST_FIELDS]
+    double thin  # below this depth, any piece is thin as dichroism.pxd means it
 
 
 cdef struct Axes:
-    # Of a ray's Stokes vector.
-    Vector reference
-    Vector normal
+    # Of a ray's Stokes vector. Each Quad has one component of the direction, the reference direction and the normal.
     Vector direction
+    Quad x, y, z
 
 
 cdef struct Piece:
@@ -78,15 +77,6 @@ cdef struct Pieces:
     Cursor cursors[MOST_FIELDS]
 
 
-cdef struct Scattering:
-    # Optical depths. The first three are the row that gives the scattered light from I, Q and U.
-    double i
-    double q
-    double u
-    double random  # in random orientation
-    double random_extinction
-
-
 cdef class AlignedMedia:
     cdef MediumSystem medium
     cdef Field fields[MOST_FIELDS]
@@ -100,61 +90,87 @@ cdef Piece piece_at(const Aligned* aligned, Vector position) noexcept nogil
 cdef Stokes transmit(const Aligned* aligned, Vector position, const Axes* axes, Stokes s, double* depth) noexcept nogil
 
 
-cdef inline Axes axes_of(Vector direction, Vector normal) noexcept nogil:
-    return Axes(cross(normal, direction), normal, direction)
-
-
-cdef inline Vector field_in(const Field* field, int place, const Axes* axes) noexcept nogil:
-    if place < 0:
-        return vector(0, 0, 0)
-    cdef const float* given = field.directions + <Py_ssize_t> field.stride * place
-    cdef Vector b = vector(given[0], given[1], given[2])
-    return vector(dot(b, axes.reference), dot(b, axes.normal), dot(b, axes.direction))
-
-
-cdef inline bint is_aligned(Vector field) noexcept nogil:
-    return dot(field, field) > 0.5
-
-
-cdef inline Sections sections_at(const Aligned* aligned, int field, double cosine) noexcept nogil:
-    cdef double t = fabs(cosine) * <double> STEPS
-    cdef int step = <int> t
-    cdef const Sections* low = aligned.sections + field * (STEPS + 2) + step
-    cdef const Sections* high = low + 1
-    t -= step
-    return Sections(
-        low.extinction + t * (high.extinction - low.extinction),
-        low.scattering + t * (high.scattering - low.scattering),
-        low.dichroism + t * (high.dichroism - low.dichroism),
-        low.birefringence + t * (high.birefringence - low.birefringence),
-        low.scattering_dichroism + t * (high.scattering_dichroism - low.scattering_dichroism),
+cdef inline Axes axes_of(Vector way, Vector normal) noexcept nogil:
+    cdef Vector first = cross(normal, way)
+    return Axes(
+        way, quad(way.x, first.x, normal.x, 0), quad(way.y, first.y, normal.y, 0), quad(way.z, first.z, normal.z, 0)
     )
 
 
-cdef inline void depths_of(
-    const Aligned* aligned, const Piece* piece, const Axes* axes, Extinction* k, Scattering* scattering
+cdef inline Quad field_in(const Field* field, int place, const Axes* axes) noexcept nogil:
+    """Its lanes are z, x and y."""
+    if place < 0:
+        return four_of(0)
+    cdef const float* given = field.directions + <Py_ssize_t> field.stride * place
+    return four_of(given[0]) * axes.x + four_of(given[1]) * axes.y + four_of(given[2]) * axes.z
+
+
+cdef inline Vector components(Quad field) noexcept nogil:
+    return vector(lane(field, 1), lane(field, 2), lane(field, 0))
+
+
+cdef inline bint is_aligned(Quad field) noexcept nogil:
+    return sum_of_three(field * field) > 0.5
+
+
+cdef inline Quad pattern_of(Quad field) noexcept nogil:
+    """1, sin² θ cos 2ψ, sin² θ sin 2ψ and 1, which need no root."""
+    cdef Quad x = lanes(field, 1, 1, 1, 1), y = lanes(field, 2, 2, 2, 2)
+    return x * field * quad(0, 1, 2, 0) - y * y * quad(0, 1, 0, 0) + quad(1, 0, 0, 1)
+
+
+cdef inline Sections sections_at(const Aligned* aligned, int index, Quad field) noexcept nogil:
+    cdef float place = fabsf(lane(field, 0)) * <float> STEPS
+    cdef int step = <int> place
+    cdef const Sections* low = aligned.sections + index * (STEPS + 2) + step
+    cdef Quad t = four_of(place - step)
+    return Sections(
+        low.absorbing + t * (low[1].absorbing - low.absorbing),
+        low.scattering + t * (low[1].scattering - low.scattering),
+    )
+
+
+cdef inline void add_alignment(
+    Dust* dust, const Aligned* aligned, int index, const Piece* piece, const Axes* axes, float share
 ) noexcept nogil:
-    """Of a piece that has a cell. sin² θ cos 2ψ and sin² θ sin 2ψ come from the field's components without a root."""
+    cdef Quad field = field_in(aligned.fields + index, piece.places[index], axes), pattern
+    cdef Sections own
+    if is_aligned(field):
+        own, pattern = sections_at(aligned, index, field), four_of(share) * pattern_of(field)
+        dust.mixing += lanes(own.absorbing, 2, 2, 3, 3) * lanes(pattern, 1, 2, 1, 2)
+        dust.absorbing += lanes(own.absorbing, 0, 1, 1, 1) * pattern
+        dust.scattering += own.scattering * pattern
+
+
+cdef inline Dust dust_in(const Aligned* aligned, const Piece* piece, const Axes* axes) noexcept nogil:
+    """Of a piece that has a cell."""
     cdef const Media* media = aligned.media
     cdef const float* density = media.density + <Py_ssize_t> piece.cell * media.count
-    cdef double column, q, u, extinction = 0, scattered = 0
-    cdef Sections own
-    cdef Vector field
-    cdef int index
-    for index in range(media.count):
-        column = density[index] * piece.length
-        extinction += column * media.extinction[index]
-        scattered += column * media.scattering[index]
-    k[0], scattering[0] = Extinction(extinction, 0, 0, 0, 0), Scattering(scattered, 0, 0, scattered, extinction)
+    cdef double column = density[0] * piece.length
+    cdef Quad zero = four_of(0)
+    cdef Dust dust = Dust(column * media.extinction[0], column * media.scattering[0], zero, zero, zero)
+    cdef int index, medium
+    if media.count == 1:
+        add_alignment(&dust, aligned, 0, piece, axes, 1)
+        return dust
+    for medium in range(1, media.count):
+        column = density[medium] * piece.length
+        dust.depth += column * media.extinction[medium]
+        dust.scattering_depth += column * media.scattering[medium]
     for index in range(aligned.count):
-        column = density[aligned.fields[index].medium] * piece.length
-        field = field_in(aligned.fields + index, piece.places[index] if column > 0 else -1, axes)
-        if is_aligned(field):
-            own = sections_at(aligned, index, field.z)
-            q, u = column * (field.x * field.x - field.y * field.y), column * 2 * field.x * field.y
-            k.a += column * own.extinction
-            k.bq, k.bu = k.bq + q * own.dichroism, k.bu + u * own.dichroism
-            k.cq, k.cu = k.cq + q * own.birefringence, k.cu + u * own.birefringence
-            scattering.i += column * own.scattering
-            scattering.q += q * own.scattering_dichroism
-            scattering.u += u * own.scattering_dichroism
+        medium = aligned.fields[index].medium
+        column = density[medium] * piece.length * media.extinction[medium]
+        if column > 0:
+            add_alignment(&dust, aligned, index, piece, axes, column / dust.depth)
+    return dust
+
+
+cdef inline double mean_depth(const Dust* dust) noexcept nogil:
+    """The a of Extinction."""
+    return dust.depth + dust.depth * lane(dust.scattering, 3)
+
+
+cdef inline Extinction extinction_of(const Dust* dust) noexcept nogil:
+    cdef double depth = dust.depth
+    cdef Quad k = dust.mixing
+    return Extinction(mean_depth(dust), depth * lane(k, 0), depth * lane(k, 1), depth * lane(k, 2), depth * lane(k, 3))

@@ -12,7 +12,7 @@ MOST_ALIGNED: int
 
 class AlignedMedia:
     def __init__(
-        self, medium: MediumSystem, fields: Sequence[Any], sections: Floats, tables: Sequence[Sequence[AlignedTable]]
+        self, medium: MediumSystem, fields: Sequence[Any], shares: Floats, tables: Sequence[Sequence[AlignedTable]]
     ) -> None: ...
     def transmit(
         self, position: ArrayLike, direction: ArrayLike, north: ArrayLike, light: ArrayLike = ...

@@ -1,13 +1,14 @@
 """Walking a ray through the cells of the density and of the fields at once, and dimming light in their order."""
 
-from libc.math cimport INFINITY, exp, sqrt
+from libc.math cimport INFINITY, exp, fabs, sqrt
 from libc.stdlib cimport calloc, free
 
 from skirtpol._core.aligned.phase_matrix cimport AlignedTable
+from skirtpol._core.aligned.ray_light cimport RayLight, ray_light, settled, taken_by
 from skirtpol._core.dust_grid cimport DustGrid, advance, locate, start_walk
 from skirtpol._core.medium_system cimport distance_to_star
-from skirtpol._core.optics.dichroism cimport mixed_by_series, mixes_little, scaled, transmitted
-from skirtpol._core.optics.stokes cimport as_vector, combine, stokes
+from skirtpol._core.optics.dichroism cimport scaled, transmitted
+from skirtpol._core.optics.stokes cimport as_vector, combine, dot, stokes
 
 import numpy as np
 
@@ -61,16 +62,47 @@ cdef void start_pieces(Pieces* pieces, const Aligned* aligned, Vector position, 
             )
 
 
+cdef inline void prefetch(const float* density, int media, const Field* field, const Piece* piece) noexcept nogil:
+    __builtin_prefetch(density + <Py_ssize_t> piece.cell * media)
+    __builtin_prefetch(field.directions + <Py_ssize_t> field.stride * max(piece.places[0], 0))
+
+
 cdef int next_pieces(Pieces* pieces) noexcept nogil:
     """Fills `items` with pieces that have a cell and a length. Returns fewer than PIECES only at the ray's end."""
+    return next_overlaps(pieces) if pieces.lattices or pieces.blocked else next_cells(pieces)
+
+
+cdef int next_cells(Pieces* pieces) noexcept nogil:
+    """Where nothing but the cells of the density divides the ray."""
+    cdef Cursor* own = &pieces.own
+    cdef Piece* piece
+    cdef double reached = pieces.reached
+    cdef const float* density = pieces.aligned.media.density
+    cdef Field first = pieces.aligned.fields[0]
+    cdef int step, index, cell, wanted = 0, found = 0, count = 0, media = pieces.aligned.media.count
+    while count < PIECES and found == wanted:
+        wanted = PIECES - count
+        found = advance(&own.walk, own.cells, own.ends, wanted)
+        for step in range(found):
+            piece, cell = pieces.items + count, own.cells[step]
+            piece.start, piece.length, piece.cell = reached, own.ends[step] - reached, cell
+            for index in range(MOST_FIELDS):
+                piece.places[index] = cell
+            if cell >= 0 and piece.length > 0:
+                count += 1
+                prefetch(density, media, &first, piece)
+            reached = max(reached, own.ends[step])
+    pieces.reached = reached
+    return count
+
+
+cdef int next_overlaps(Pieces* pieces) noexcept nogil:
     cdef const Aligned* aligned = pieces.aligned
     cdef Cursor* own = &pieces.own
     cdef Cursor* cursor
     cdef Piece* piece
     cdef double end, reached = pieces.reached
-    cdef const float* density = aligned.media.density
-    cdef Field first = aligned.fields[0]
-    cdef int index, count = 0, media = aligned.media.count
+    cdef int index, count = 0
     while count < PIECES and reached < pieces.limit:
         while not own.end > reached:
             step(own)
@@ -88,8 +120,7 @@ cdef int next_pieces(Pieces* pieces) noexcept nogil:
         piece.start, piece.length, piece.cell = reached, end - reached, own.cell
         if own.cell >= 0:
             count += 1
-            __builtin_prefetch(density + <Py_ssize_t> own.cell * media)
-            __builtin_prefetch(first.directions + <Py_ssize_t> first.stride * max(piece.places[0], 0))
+            prefetch(aligned.media.density, aligned.media.count, aligned.fields, piece)
         reached = end
     pieces.reached = reached
     return count
@@ -114,7 +145,8 @@ cdef Stokes transmit(const Aligned* aligned, Vector position, const Axes* axes, 
     """The light that leaves the grid, and the optical depth that the ray would have in random orientation."""
     cdef Pieces pieces
     cdef Extinction k
-    cdef Scattering scattering
+    cdef Dust dust
+    cdef RayLight light
     cdef const Piece* piece
     cdef double owed = 0, random = 0, faintest = 1e-146 * fabs(s.i)  # one exponential serves all thin pieces
     cdef int count = PIECES
@@ -123,31 +155,45 @@ cdef Stokes transmit(const Aligned* aligned, Vector position, const Axes* axes, 
     while count == PIECES:
         if pieces.blocked or (random > OPAQUE and (owed > 2 * OPAQUE or not s.i * exp(-owed) > faintest)):
             return stokes(0, 0, 0, 0)
-        count = next_pieces(&pieces)
+        count, light = next_pieces(&pieces), ray_light(s)
         for piece in pieces.items[:count]:
-            depths_of(aligned, piece, axes, &k, &scattering)
-            random += scattering.random_extinction
-            if mixes_little(&k):
-                s, owed = mixed_by_series(&k, 1, s), owed + k.a
+            dust = dust_in(aligned, piece, axes)
+            random += dust.depth
+            if dust.depth < aligned.thin:
+                light.change -= taken_by(&dust, 1, light.base + light.change)
+                owed += mean_depth(&dust)
             else:
-                s = transmitted(&k, 1, s)
+                k = extinction_of(&dust)
+                light = ray_light(transmitted(&k, 1, settled(&light)))
+        s = settled(&light)
     depth[0] = random
     return scaled(exp(-owed), s)
+
+
+cdef float[:, :, :, ::1] packed(shares):
+    a, scattering, b, c, scattering_b = np.moveaxis(shares, -1, 0)
+    columns = [a - scattering, b - scattering_b, b, c, scattering, scattering_b, scattering_b, a]
+    return np.stack(columns, axis=-1, dtype=np.float32)
 
 
 cdef class AlignedMedia:
     """`fields` has, for each aligned medium, its number, its directions, and None or a lattice with axes and origin.
 
-    `sections` (node, field, cosine, 5) are laid out as Sections, and `tables` has an AlignedTable for each row.
+    `shares` (node, field, cosine, 5) are what alignment adds to a and to its scattering part, and then b, c and the
+    scattering part of b, as in Sections. `tables` has an AlignedTable for each node and field.
     """
 
-    def __cinit__(self, MediumSystem medium not None, fields, const double[:, :, :, ::1] sections, tables):
+    def __cinit__(self, MediumSystem medium not None, fields, shares, tables):
         cdef const float[:, ::1] directions
         cdef Field* field
         cdef Aligned* aligned
         cdef int node, index
-        if not 0 < len(fields) <= MOST_FIELDS or np.shape(sections) != (medium.wavelengths, len(fields), STEPS + 2, 5):
+        if not 0 < len(fields) <= MOST_FIELDS or np.shape(shares) != (medium.wavelengths, len(fields), STEPS + 2, 5):
             raise ValueError("the tables do not fit the media and their fields")
+        cdef const float[:, :, :, ::1] sections = packed(shares)
+        deepest = 1 + np.max(shares[..., 0], axis=(1, 2)).clip(0)
+        mixing = sqrt(2) * np.max(np.abs(shares[..., 2:4]).sum(axis=-1) * (1 - COSINES**2), axis=(1, 2))
+        thin = 1 / np.maximum(deepest / 0.25, mixing / 0.04)  # the bounds of `is_thin`, for any field
         self.medium, self.owned = medium, [fields, sections, tables]
         for index, (number, directions, lattice) in enumerate(fields):
             field = self.fields + index
@@ -166,7 +212,7 @@ cdef class AlignedMedia:
         for node in range(medium.wavelengths):
             aligned = self.at_node + node
             aligned.media, aligned.count, aligned.fields = medium.at_wavelength + node, len(fields), self.fields
-            aligned.sections = <const Sections*> &sections[node, 0, 0, 0]
+            aligned.sections, aligned.thin = <const Sections*> &sections[node, 0, 0, 0], thin[node]
             for index in range(len(fields)):
                 aligned.phases[index] = &(<AlignedTable?> tables[node][index]).phases
 

@@ -1,5 +1,6 @@
 from libc.math cimport sqrt
 
+from skirtpol._core.aligned.sketch cimport Sketch
 from skirtpol._core.optics.mueller_table cimport PhaseTable
 from skirtpol._core.optics.stokes cimport Stokes, Vector, cross, dot, stokes, vector
 from skirtpol._core.photon_package cimport Package
@@ -14,6 +15,7 @@ cdef struct AlignedPhases:
     int degree
     const PhaseTable* ceiling  # its S11, times `height`, is above the intensity for any field and polarization
     double height
+    const Sketch* sketches
 
 
 cdef class AlignedTable:

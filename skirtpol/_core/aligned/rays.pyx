@@ -1,47 +1,54 @@
 """Peel-off through aligned grains, in levels that each correct the one before with a smaller chance.
 
-1. The usual peel-off, as if the grains were in random orientation.
-2. A sketch of what alignment adds. For direct light that is the forecast, at every point. For scattered light it is
-   that and the first terms of the phase matrix, times the guessed transmission, at some points.
-3. An ordered ray, with the chance f, adds (true light - both of these) / f.
+1. A sketch of the light, times the guessed transmission and the forecast of the ray's dichroism for the guessed depth.
+2. A scalar ray, as often as random grains would have one, puts the true depth in place of the guessed one.
+3. An ordered ray, with the chance f, adds (true light - what a scalar ray would have found) / f.
 
-Where the ray is certain, or the true light has little in common with the usual one, the first two are left out.
+Where an ordered ray is certain, or the true light has little in common with the sketch, the first two are left out.
 """
 
-from libc.math cimport exp
+from libc.math cimport INFINITY, exp
 
-from skirtpol._core.aligned.forecast cimport Forecast, ratios_at
-from skirtpol._core.aligned.media cimport Aligned, AlignedMedia, Axes, axes_of, field_in, is_aligned, transmit
-from skirtpol._core.aligned.paths cimport Stage, Trail, placed_light, stage_at
-from skirtpol._core.aligned.phase_matrix cimport AlignedPhases, aligned_into
+from skirtpol._core.aligned.forecast cimport Forecast
+from skirtpol._core.aligned.media cimport Aligned, AlignedMedia, Axes, axes_of, components, transmit
+from skirtpol._core.aligned.paths cimport Site, Trail, note_sites
+from skirtpol._core.aligned.phase_matrix cimport aligned_into
+from skirtpol._core.aligned.quads cimport Quad, as_quad, as_stokes, four_of, lanes, quad
+from skirtpol._core.aligned.sketch cimport Deflection, deflection_of, sketched
+from skirtpol._core.dust_grid cimport optical_depths
 from skirtpol._core.history cimport History
-from skirtpol._core.optics.dichroism cimport added, scaled, transmitted
-from skirtpol._core.optics.stokes cimport Stokes, Vector, combine, dot, referred, stokes, vector
+from skirtpol._core.medium_system cimport Media, distance_to_star
+from skirtpol._core.optics.dichroism cimport added
+from skirtpol._core.optics.stokes cimport Stokes, Vector, referred, vector
 from skirtpol._core.peel_off_instrument cimport (
-    SCATTERED, ControlVariate, Frame, Gathered, Recorder, Sightlines, View, add_light, mirror_image,
+    GATHERED, SCATTERED, ControlVariate, Frame, Gathered, Recorder, Sightlines, View, add_light, mirror_image,
 )
 from skirtpol._core.photon_package cimport Package, scattered_towards
 from skirtpol._core.sampling.control_variate cimport CachedGuess
 from skirtpol._core.sampling.random cimport uniform
 
-cdef enum:
-    SKETCH_DEGREE = 4
-    EVERY_DEGREE = 1000
-
-cdef double LEAST_CHANCE = 0.004  # however dim the point seems
+cdef double OPAQUE = 335  # as for the usual rays
 
 
 cdef struct Rates:
     # What alignment changes, as shares:
-    double contrast  # of optical depths
-    double mixing  # of the light, for unit depth
-    double distortion  # of the scattered light
-    double missed  # and the share of that which the sketch misses
-    # For each scalar ray that a point would be due with as much doubt; and for any point that nothing hides:
-    double rays, least_rays
-    double sketches, least_sketches
+    float contrast  # of optical depths
+    float mixing  # of the light, for unit depth
+    float distortion  # of the scattered light
+    float missed  # and the share of that which the sketch and the forecast miss
+    # Ordered rays: for each scalar one that is due with as much doubt; for a point that nothing hides; and for any.
+    float rays, clear_rays, least_rays
+    float scalar_rays  # for each that is usual
     # The factors on the forecast at this wavelength:
-    double dimming, dichroism
+    float dimming, dichroism, birefringence
+
+
+cdef struct Orders:
+    # For the gathered points and one observer.
+    float chances[GATHERED]  # of an ordered ray
+    int alone[GATHERED]  # whether that brings all of the light
+    Quad sketches[GATHERED]
+    Quad outlooks[GATHERED]  # the forecast: the changes in I, Q and U for unit depth, and in V for its square
 
 
 cdef class OrderedRays(ControlVariate):
@@ -54,85 +61,163 @@ cdef class OrderedRays(ControlVariate):
     cdef ControlVariate usual
     cdef Forecast forecast
     cdef Rates rates
+    cdef Quad factors
     cdef bint is_cached
 
     def __init__(self, AlignedMedia media not None, ControlVariate usual not None, rates, Forecast forecast=None):
         self.media, self.usual, self.rates, self.forecast = media, usual, rates, forecast
+        cdef Rates own = self.rates
+        self.factors = quad(-own.dimming, -own.dichroism, -own.dichroism, own.dichroism * own.birefringence)
         self.is_cached = isinstance(usual, CachedGuess)
         if self.is_cached and forecast is None:
             raise ValueError("a cached guess needs a forecast")
 
     cdef void guess(self, const Recorder* recorder, int frame, Sightlines* lines) noexcept nogil:
         cdef History* history = <History*> recorder.history
-        cdef Rates rates = self.rates
-        cdef double ray = 1, sketch = 1, seen, doubt, guess
-        cdef double sketches = uniform(&history.random), rays = uniform(&history.random)  # both are systematic
-        cdef Stokes more = stokes(0, 0, 0, 0)
-        cdef bint alone = True, is_direct = recorder.gathered.views[0].pattern != SCATTERED
-        cdef int item
-        self.usual.guess(recorder, frame, lines)
-        for item in range(recorder.gathered.count):
-            if self.is_cached:
-                guess, doubt = lines.guesses[item], rates.distortion + rates.mixing * lines.mean[item]
-                seen = guess if guess > 0 else rough_exp(lines.least[item] * max(1 - rates.contrast, 0.0))
-                ray = rates.rays * lines.due[item] * min(doubt, 1.0) * (rates.missed if guess > 0 else 1)
-                ray = min(LEAST_CHANCE + seen * (rates.least_rays + ray), 1.0)
-                sketch = min(max(guess * (rates.least_sketches + rates.sketches * lines.due[item] * doubt), ray), 1.0)
-                alone = ray == 1 or rates.mixing * lines.mean[item] > 1
-            if alone:
-                sketch, lines.guesses[item], lines.chances[item] = ray, 0, 0
-            if is_direct:
-                more = self.forecast_light(recorder, frame, lines, item)
-                record(recorder, frame, lines, item, 1, more)
-                sketch = ray
-            sketches += sketch
-            if sketches < 1:
-                continue
-            sketches -= 1
-            if not is_direct:
-                more = self.sketch(history, frame, lines, item)
-                record(recorder, frame, lines, item, 1 / sketch, more)
-            rays += ray / sketch
-            if rays >= 1:
-                rays -= 1
-                more = added(self.send(history, frame, lines, item, alone), -1, more)
-                record(recorder, frame, lines, item, 1 / ray, more)
-
-    cdef inline Stokes forecast_light(
-        self, const Recorder* recorder, int frame, const Sightlines* lines, int item
-    ) noexcept nogil:
-        if lines.guesses[item] == 0:
-            return stokes(0, 0, 0, 0)
-        cdef const float* ratios = ratios_at(
-            self.forecast.windows + frame, &self.forecast.ratios[frame, 0, 0, 0, 0], position_of(recorder, item)
-        )
-        cdef double amount = -lines.guesses[item] * lines.mean[item] * lines.lights[recorder.gathered.view_of[item]].i
-        cdef double dichroism = amount * self.rates.dichroism
-        return stokes(amount * self.rates.dimming * ratios[0], dichroism * ratios[1], dichroism * ratios[2], 0)
-
-    cdef inline Stokes sketch(self, History* history, int frame, const Sightlines* lines, int item) noexcept nogil:
-        cdef int view = history.recorder.gathered.view_of[item]
-        if lines.guesses[item] == 0:
-            return stokes(0, 0, 0, 0)
-        cdef const Aligned* aligned = self.media.at_node + history.media.node
-        cdef Stokes light = scattered_light(aligned, history, frame, item, SKETCH_DEGREE)
-        light = added(light, -1, lines.lights[view])
-        return added(self.forecast_light(&history.recorder, frame, lines, item), lines.guesses[item], light)
-
-    cdef Stokes send(self, History* history, int index, const Sightlines* lines, int item, bint alone) noexcept nogil:
-        """The true light, less that of the usual peel-off unless the ray is `alone`."""
-        cdef const Gathered* points = &history.recorder.gathered
-        cdef const Frame* frame = history.recorder.instrument.frames + index
-        cdef const Aligned* aligned = self.media.at_node + history.recorder.media.node
-        cdef Axes axes = axes_of(frame.direction, frame.east)
-        cdef Stokes usual = lines.lights[points.view_of[item]], light = usual
+        cdef const Aligned* aligned = self.media.at_node + recorder.media.node
+        cdef Orders orders
+        cdef int chosen[GATHERED]
+        cdef int item, rays, count = recorder.gathered.count
+        cdef Stokes light
         cdef double depth = 0
-        if points.views[points.view_of[item]].pattern == SCATTERED:
-            light = scattered_light(aligned, history, index, item, EVERY_DEGREE)
-        elif usual.i == 0:
-            return usual
-        light = transmit(aligned, position_of(&history.recorder, item), &axes, light, &depth)
-        return light if alone else added(light, -exp(-depth), usual)
+        if is_scattered(recorder) and is_first(recorder, frame):
+            note_sites(history, aligned)
+            (<Trail*> history.trail).noted = 0  # the points are gone once all frames have seen them
+        if self.is_cached:
+            self.usual.guess(recorder, frame, lines)
+            choose_rays(self.rates, count, lines, &orders)
+            self.forecast.look_up(frame, &recorder.gathered, self.factors, orders.outlooks)
+            sketch_lights(recorder, frame, lines, orders.sketches)
+            add_sketches(history, frame, lines, &orders)
+        else:
+            for item in range(count):
+                orders.chances[item], orders.alone[item] = 1, True
+        rays = draw(orders.chances, count, history, chosen)
+        for item in chosen[:rays]:
+            light = send(aligned, recorder, frame, lines, item, &depth)
+            if not orders.alone[item]:
+                light = added(light, -1, foreseen(&orders, item, transmission(depth), depth))
+            record(recorder, frame, lines, item, 1.0 / orders.chances[item], light)
+        for item in range(count):
+            lines.guesses[item] = lines.chances[item] = 0
+
+
+cdef inline bint is_scattered(const Recorder* recorder) noexcept nogil:
+    return recorder.gathered.views[0].pattern == SCATTERED
+
+
+cdef inline bint is_first(const Recorder* recorder, int frame) noexcept nogil:
+    """Of the frames that are not skipped."""
+    while frame and recorder.skipped != NULL and recorder.skipped[frame - 1]:
+        frame -= 1
+    return frame == 0
+
+
+cdef inline int draw(const float* chances, int count, History* history, int* chosen) noexcept nogil:
+    """Systematic sampling. Returns how many points were chosen."""
+    cdef double lottery = uniform(&history.random)
+    cdef int item, found = 0
+    for item in range(count):
+        lottery += chances[item]
+        chosen[found] = item
+        found = <int> lottery  # it started below 1, and no chance exceeds 1
+    return found
+
+
+cdef void choose_rays(Rates rates, int count, Sightlines* lines, Orders* orders) noexcept nogil:
+    """Without branches, and in single precision throughout, so that it is vectorized."""
+    cdef float one = 1, zero = 0, clearest = max(1 - rates.contrast, 0), guess, mixed, doubt, ray, seen
+    cdef int item, alone
+    for item in range(count):
+        guess, mixed = lines.guesses[item], rates.mixing * lines.mean[item]
+        doubt = min(rates.distortion + mixed, one) * (rates.missed if mixed <= one else one)
+        seen = rough_exp(lines.least[item] * clearest)
+        seen = guess if guess > zero else seen
+        ray = min(rates.least_rays + seen * rates.clear_rays + seen * lines.due[item] * rates.rays * doubt, one)
+        alone = (ray == one) | (mixed > one)
+        orders.chances[item], orders.alone[item] = ray, alone
+        lines.guesses[item] = guess * (1 - alone)
+        lines.chances[item] = min(rates.scalar_rays * lines.chances[item], one) * (1 - alone)
+
+
+cdef void sketch_lights(const Recorder* recorder, int index, const Sightlines* lines, Quad* found) noexcept nogil:
+    """The light that leaves each point."""
+    cdef const Gathered* points = &recorder.gathered
+    cdef const Frame* frame = recorder.instrument.frames + index
+    cdef Deflection deflection
+    cdef int item, view, last = -1
+    if not is_scattered(recorder):
+        for item in range(points.count):
+            found[item] = four_of(lines.lights[points.view_of[item]].i) * quad(1, 0, 0, 0)
+        return
+    cdef const Site* sites = (<Trail*> (<History*> recorder.history).trail).sites
+    for item in range(points.count):
+        view = points.view_of[item]
+        if sites[item].phases == NULL:
+            found[item] = as_quad(1, scattered_light(recorder, frame, item))
+            continue
+        if view != last:
+            last, deflection = view, deflection_of(
+                &points.views[view].package, sites[item].phases.sketches, frame.direction, frame.east,
+                lines.lights[view],
+            )
+        found[item] = sketched(&deflection, sites[item].field, sites[item].light)
+
+
+cdef inline double transmission(double depth) noexcept nogil:
+    return exp(-depth) if depth < OPAQUE else 0
+
+
+cdef inline Stokes foreseen(const Orders* orders, int item, double passing, float depth) noexcept nogil:
+    """The light at the observer, for a given depth in random orientation."""
+    cdef Quad light = orders.sketches[item], tau = four_of(min(depth, <float> 1e3))
+    cdef Quad change = orders.outlooks[item] * tau
+    cdef Quad made = lanes(light, 0, 0, 0, 0) * change * (quad(0, 1, 1, 0) + tau * quad(0, 0, 0, 1))
+    return as_stokes(passing, light + lanes(change, 0, 0, 0, 0) * light + made)
+
+
+cdef void add_sketches(History* history, int index, Sightlines* lines, const Orders* orders) noexcept nogil:
+    """The first two levels."""
+    cdef const Recorder* recorder = &history.recorder
+    cdef const Media* media = recorder.media
+    cdef Vector direction = recorder.instrument.frames[index].direction
+    cdef Vector positions[GATHERED]
+    cdef double depths[GATHERED]
+    cdef int chosen[GATHERED]
+    cdef int item, ray, count = recorder.gathered.count
+    cdef Stokes light
+    for item in range(count if media.star_count else 0):
+        if distance_to_star(media, position_of(recorder, item), direction) < INFINITY:
+            lines.guesses[item] = lines.chances[item] = 0
+    for item in range(count):
+        record(recorder, index, lines, item, lines.guesses[item], foreseen(orders, item, 1, lines.mean[item]))
+    count = draw(lines.chances, count, history, chosen)
+    for ray in range(count):
+        positions[ray] = position_of(recorder, chosen[ray])
+    if count:
+        optical_depths(
+            media.grid, media.density, media.extinction, media.count, &direction.x, &positions[0].x, count, OPAQUE,
+            depths,
+        )
+    for ray in range(count):
+        item = chosen[ray]
+        light = foreseen(orders, item, transmission(depths[ray]), depths[ray])
+        light = added(light, -1, foreseen(orders, item, lines.guesses[item], lines.mean[item]))
+        record(recorder, index, lines, item, 1.0 / lines.chances[item], light)
+
+
+cdef Stokes send(
+    const Aligned* aligned, const Recorder* recorder, int index, const Sightlines* lines, int item, double* depth
+) noexcept nogil:
+    """The true light at the observer, and the depth in random orientation."""
+    cdef const Frame* frame = recorder.instrument.frames + index
+    cdef Axes axes = axes_of(frame.direction, frame.east)
+    cdef Stokes light = lines.lights[recorder.gathered.view_of[item]]
+    if is_scattered(recorder):
+        light = scattered_light(recorder, frame, item)
+    elif light.i == 0:
+        return light
+    return transmit(aligned, position_of(recorder, item), &axes, light, depth)
 
 
 cdef inline Vector position_of(const Recorder* recorder, int item) noexcept nogil:
@@ -150,43 +235,26 @@ cdef inline void record(
         add_light(recorder.ledger, first + lines.mirror_pixels[item], weight, mirror_image(frame, light))
 
 
-cdef inline double rough_exp(double depth) noexcept nogil:
+cdef inline float rough_exp(float depth) noexcept nogil:
     """A little above exp(-depth) at first, and far above in the end."""
-    cdef double root = 1 + depth * (1.0 / 32) * (1 + depth * (1.0 / 64))
+    cdef float one = 1, root = one + depth * <float> (1.0 / 32) * (one + depth * <float> (1.0 / 64))
     root = root * root
     root = root * root
     root = root * root
     root = root * root
-    return 1 / (root * root)
+    return one / (root * root)
 
 
-cdef Stokes scattered_light(
-    const Aligned* aligned, const History* history, int observer, int item, int degree
-) noexcept nogil:
-    """What leaves a point for an observer, for unit weight. The view may be a twin of the path in the trail."""
-    cdef const Trail* trail = <Trail*> history.trail
-    cdef const View* view = history.recorder.gathered.views + history.recorder.gathered.view_of[item]
-    cdef const Frame* frame = history.recorder.instrument.frames + observer
-    cdef Vector position = position_of(&history.recorder, item)
+cdef Stokes scattered_light(const Recorder* recorder, const Frame* frame, int item) noexcept nogil:
+    """What leaves a point for an observer, for unit weight."""
+    cdef const Site* site = (<Trail*> (<History*> recorder.history).trail).sites + item
+    cdef const View* view = recorder.gathered.views + recorder.gathered.view_of[item]
     cdef Package package = view.package
-    cdef AlignedPhases phases
-    cdef double t = 0
-    cdef const Stage* stage = stage_at(trail, dot(combine(1, position, -1, package.position), package.direction), &t)
-    cdef double placed = placed_light(stage, t)
-    cdef Vector field, plane
-    cdef Stokes light
-    cdef int index
-    if not placed > 1e-300:
-        return stokes(0, 0, 0, 0)
-    package.stokes = scaled(stage.scattering.random / placed, transmitted(&stage.extinction, t, stage.entering))
-    package.stokes.u *= view.handedness
-    package.stokes.v *= view.handedness
-    for index in range(aligned.count):
-        field = field_in(aligned.fields + index, stage.piece.places[index], &trail.axes)
-        if aligned.fields[index].medium == view.medium and is_aligned(field):
-            field.x *= view.handedness
-            phases = aligned.phases[index][0]
-            phases.degree = min(phases.degree, degree)
-            light = aligned_into(&package, field, aligned.media.phases + view.medium, &phases, frame.direction, &plane)
-            return referred(light, frame.direction, plane, frame.east)
-    return scattered_towards(&package, aligned.media.phases + view.medium, frame.direction, frame.east)
+    cdef Vector plane
+    package.stokes = as_stokes(1, site.light)
+    if site.phases == NULL:
+        return scattered_towards(&package, recorder.media.phases + view.medium, frame.direction, frame.east)
+    cdef Stokes light = aligned_into(
+        &package, components(site.field), recorder.media.phases + view.medium, site.phases, frame.direction, &plane
+    )
+    return referred(light, frame.direction, plane, frame.east)
