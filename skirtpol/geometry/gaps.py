@@ -22,7 +22,7 @@ LEAST_FRACTION = 1e-6  # of the mass
 
 @dataclass(frozen=True, eq=False)
 class Gapped(Unbounded):
-    """An axisymmetric density times 1 - `depth` exp(-(R - `radius`)² / 2 `width`²), and normalized again.
+    """An axisymmetric density times 1 - depth exp(-(R - radius)² / 2 width²), and normalized again.
 
     `radius` and `width` are lengths; with a radius of zero the gap is a cavity. `depth` runs from 0 to 1, where the
     middle of the gap is empty. For a second gap, wrap the result once more.

@@ -5,12 +5,13 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import astropy.units as u
 import numpy as np
 import pytest
 from geometry_checks import check_sampler_and_normalization
-from markdown_pages import code_blocks, run_page
+from markdown_pages import ROOT, code_blocks, run_page
 
 import skirtpol as sp
 from skirtpol import cli
@@ -55,6 +56,75 @@ def test_families():
 
 def test_snapshots():
     assert u.allclose(run_page("docs/snapshots.md")["media"].grid_masses(), 1e6 * u.Msun)
+
+
+def snapshot_block(number, **names):
+    """One of the page's blocks that need a file."""
+    variables = {"sp": sp, "u": u, **names}
+    exec(code_blocks("docs/snapshots.md", "py")[number], variables)
+    return variables
+
+
+def test_a_snapshot_in_hdf5():
+    with pytest.importorskip("h5py").File("snap_099.0.hdf5", "w") as file:
+        header = {"NumPart_ThisFile": [2, 0], "NumPart_Total": [2, 0], "MassTable": [2.0, 0], "Time": 0, "Redshift": 0}
+        header |= {"UnitLength_in_cm": u.Mpc.to(u.cm), "UnitMass_in_g": u.Msun.to(u.g), "HubbleParam": 1, "BoxSize": 0}
+        file.create_group("Header").attrs.update(header)
+        gas = {"Coordinates": [[12.1, 30.4, 7.7], [1, 1, 1]], "SmoothingLength": [1e-3] * 2, "Metallicity": [0.02] * 2}
+        file.create_group("PartType0").update(gas)
+    assert u.isclose(snapshot_block(0)["medium"].total_mass, 0.3 * 0.02 * 2 * u.Msun)
+
+
+def test_a_snapshot_through_yt():
+    yt = pytest.importorskip("yt")
+    fields = {("gas", name): (np.ones((4, 4, 4)), "Msun/kpc**3") for name in ("density", "metal_density")}
+    fields |= {("star", f"particle_position_{axis}"): (np.array([0.5]), "code_length") for axis in "xyz"}
+    fields["star", "particle_mass"] = np.array([3.0]), "Msun"
+    dataset = yt.load_uniform_grid(fields, [4, 4, 4], length_unit=(100, "kpc"))
+    dataset.sphere = lambda center, radius, sphere=dataset.sphere: sphere("c", radius)  # a level cube has no peak
+    page = snapshot_block(1, yt=SimpleNamespace(load=lambda path: dataset))
+    assert u.isclose(page["gas"].total_mass, 8 * 25**3 * u.Msun, rtol=1e-3)
+    assert u.allclose(page["stars"]["mass"], 3 * u.Msun, rtol=1e-3)
+
+
+def test_snapshots_of_fargo3d_and_radmc3d():
+    files = {
+        "outputs/variables.par": "ASPECTRATIO 0.1\nCOORDINATES cylindrical\nFLARINGINDEX 0\nNX 1\nNY 1\nNZ 1\n",
+        "outputs/domain_x.dat": f"{-np.pi}\n{np.pi}\n",
+        "outputs/domain_y.dat": "1\n2\n",
+        "outputs/domain_z.dat": "0\n0\n",
+        "model/amr_grid.inp": "1\n0\n1\n0\n1 1 1\n1 1 1\n0 1\n0 2\n0 3\n",
+        "model/dust_density.inp": "1\n1\n1\n5\n",
+    }
+    for name, text in files.items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+    np.ones(1).tofile("outputs/dust1dens50.dat")
+    page = snapshot_block(2)
+    assert u.isclose(page["disk"].total_mass, 3 * np.pi * u.Msun)
+    assert u.allclose(page["media"].grid_masses(), 30 * u.g)
+
+
+def test_coming_from_skirt():
+    Path("benchmarks").symlink_to(ROOT / "benchmarks")
+    result = run_page("docs/skirt.md")["result"]
+    assert result.packets == 1e5
+    Path("model.ski").write_text(SMALL_SKI, encoding="utf-8")
+    assert run_commands("docs/skirt.md") == 3
+    assert list(Path("out").glob("model_*_sed.dat"))
+
+
+def test_the_commands_on_dust(capsys):
+    for command in code_blocks("docs/dust.md", "console")[0].split("$ skirtpol ")[1:]:
+        line, _, shown = command.partition("\n")
+        assert cli.main(shlex.split(line)) == 0
+        assert shown in capsys.readouterr().out
+
+
+def test_every_page_with_code_has_a_test_that_runs_it():
+    tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    with_code = [f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md") if code_blocks(page)]
+    assert not [page for page in with_code if f'run_page("{page}")' not in tests]
 
 
 def test_bands():
