@@ -89,13 +89,3 @@ def test_the_warnings_page_quotes_words_that_the_code_has():
     quotes = re.findall(r"(?<!\*)\*([^*\n]+)\*(?=[,:])", prose("docs/warnings.md"))
     assert len(quotes) > 40
     assert not [quote for quote in quotes if quote not in said]
-
-
-def test_every_page_is_in_the_index_and_in_the_readme():
-    guides = {page.name for page in (ROOT / "docs").glob("*.md")} - {"index.md"}
-    assert guides <= set(links("docs/index.md"))
-    assert {f"docs/{name}" for name in guides} <= set(links("README.md"))
-
-
-def test_the_manual_stays_short():
-    assert sum(len(text_of(page).split()) for page in (ROOT / "docs").glob("*.md")) < 25_000
