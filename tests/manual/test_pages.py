@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import ski_writing
 from geometry_checks import check_sampler_and_normalization
-from markdown_pages import ROOT, code_blocks, run_page
+from markdown_pages import code_blocks, run_page
 
 import skirtpol as sp
 from skirtpol import cli
