@@ -30,9 +30,10 @@ if TYPE_CHECKING:
     from skirtpol.instruments import Frame
     from skirtpol.media import GriddedMedia
 
-# The Rates of OrderedRays, found by timing to equal noise in Q and U.
-SCATTERED_RATES = dict(rays=0.4, clear_rays=0.004, least_rays=0.002, scalar_rays=1.0)
-DIRECT_RATES = dict(rays=3.0, clear_rays=0.01, least_rays=0.002, scalar_rays=2.0)
+# The Rates of OrderedRays, found by timing to equal noise in Q and U. Direct light has more `clear_rays` than that asks
+# for: in a pixel that gets none, the error bar misses the error of the forecast.
+SCATTERED_RATES = dict(rays=0.4, clear_rays=0.004, least_rays=0.002, scalar_rays=1.0, depth_rays=0)
+DIRECT_RATES = dict(rays=3.0, clear_rays=0.03, least_rays=0.002, scalar_rays=2.0, depth_rays=0.1)
 MISSED = 0.15  # of what alignment changes, by the forecast and by the sketch's nearest angle
 SKETCH_DEGREES = (6, 2, 2)  # of the matrix's first three columns, as the kernel has them
 MOST_UNEVEN = 0.05  # of the absorption

@@ -82,7 +82,7 @@ def test_the_direct_light_of_an_extended_source_is_polarized_alike(plain):
 
 def test_the_forecast_alone_has_the_polarization_of_direct_light(monkeypatch):
     """Without the ordered rays that make it exact. It is of first order in b, and of second order for V."""
-    monkeypatch.setattr(alignment, "DIRECT_RATES", dict(rays=0, clear_rays=0, least_rays=0, scalar_rays=1))
+    monkeypatch.setattr(alignment, "DIRECT_RATES", alignment.DIRECT_RATES | dict(rays=0, clear_rays=0, least_rays=0))
     source = extended(geometry.Box([[-3, -2], [-0.9, 0.9], [-0.9, 0.9]] * u.au))
     model = simulation([source], cloud(DIPOLES, 0.2, TWIST, BOX, cubic_grid(4)), [camera(inclination=90, pixels=4)])
     flux, expected = next(fluxes(run(model, 1000)["view"].sed.direct)), through_the_twist(0.2)[:, 0]

@@ -38,7 +38,8 @@ cdef struct Rates:
     float missed  # and the share of that which the sketch and the forecast miss
     # Ordered rays: for each scalar one that is due with as much doubt; for a point that nothing hides; and for any.
     float rays, clear_rays, least_rays
-    float scalar_rays  # for each that is usual
+    # Scalar rays: for each that is usual; and for unit relative doubt in a depth, to which Q and U are proportional.
+    float scalar_rays, depth_rays
     # The factors on the forecast at this wavelength:
     float dimming, dichroism, birefringence
 
@@ -137,7 +138,9 @@ cdef void choose_rays(Rates rates, int count, Sightlines* lines, Orders* orders)
         alone = (ray == one) | (mixed > one)
         orders.chances[item], orders.alone[item] = ray, alone
         lines.guesses[item] = guess * (1 - alone)
-        lines.chances[item] = min(rates.scalar_rays * lines.chances[item], one) * (1 - alone)
+        doubt = (lines.mean[item] - lines.least[item]) / (lines.mean[item] + <float> 1e-30)
+        ray = rates.scalar_rays * lines.chances[item] + rates.depth_rays * guess * doubt
+        lines.chances[item] = min(ray, one) * (1 - alone)
 
 
 cdef void sketch_lights(const Recorder* recorder, int index, const Sightlines* lines, Quad* found) noexcept nogil:
