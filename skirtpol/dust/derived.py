@@ -47,6 +47,40 @@ class Extended(Mixture):
 
 
 @dataclass(frozen=True, eq=False)
+class Prolonged(Extended):
+    """Below its range, a mixture takes the opacities of the same `grains` computed anew, and keeps its last matrix."""
+
+    grains: Mixture
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return self.grains._range[0], self.mixture._range[1]
+
+    def _opacities(self, metres: Floats) -> tuple[Floats, Floats]:
+        found, is_short = np.array(super()._opacities(metres)), metres < self.mixture._range[0]
+        if is_short.any():
+            found[:, is_short] = np.transpose([self._short(each) for each in metres[is_short].tolist()])
+        return found[0], found[1]
+
+    def _populations(self, metres: Floats, size_bins: int) -> list[GrainPopulation]:
+        factors = self._opacities(metres)[0] / super()._opacities(metres)[0]
+        return [each._replace(absorption=each.absorption * factors) for each in super()._populations(metres, size_bins)]
+
+    def _compute(self, wavelength: float) -> Optics:
+        optics = super()._compute(wavelength)
+        if wavelength >= self.mixture._range[0]:
+            return optics
+        absorption, scattering = self._short(wavelength)
+        return Optics(absorption + scattering, scattering, optics.angles, optics.matrix)
+
+    def _short(self, wavelength: float) -> Floats:
+        known = vars(self).setdefault("_known", {})
+        if wavelength not in known:
+            known[wavelength] = np.ravel(self.grains._opacities(np.array([wavelength])))
+        return known[wavelength]
+
+
+@dataclass(frozen=True, eq=False)
 class Blend(Mixture):
     """Separate populations of grains in the same place. `mass_fractions` must add up to 1."""
 

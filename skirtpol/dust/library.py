@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol.dust.alignment import Alignment
+from skirtpol.dust.derived import Blend, Prolonged
 from skirtpol.dust.files import read_optical_constants
 from skirtpol.dust.heat_capacities import Grain
 from skirtpol.dust.materials import OpticalConstants
@@ -161,6 +162,13 @@ def mrn() -> InterstellarDust:
     Graphite is ⅓ parallel and ⅔ perpendicular. There are 1.574e-26 g for each hydrogen atom.
     """
     return InterstellarDust("mrn")
+
+
+def prolonged_mrn() -> Mixture:
+    """`mrn`, with opacities by Mie theory below its table."""
+    edges, (silicate, graphite) = _table("mrn")["bin_edges"][0], _table("mrn")["bin_masses"].sum(axis=1)
+    spheres = [Spheres(material(name), PowerLaw(*edges[[0, -1]] * u.m)) for name in MATERIALS]
+    return Prolonged(mrn(), Blend(spheres, mass_fractions=[silicate, graphite / 3, graphite * 2 / 3]))
 
 
 def zubko() -> InterstellarDust:

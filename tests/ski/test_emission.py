@@ -196,3 +196,16 @@ def test_check_reports_on_bins(tmp_path, capsys):
     report = capsys.readouterr().out
     assert "13 bins from" in report
     assert sum(line.split()[1:2] == ["um"] for line in report.splitlines()) == 12
+
+
+def test_mrn_goes_on_below_its_table(tmp_path):
+    """Without a step; and at 1 nm all but the largest grains are thin, so they absorb 4π k / λ of their volume."""
+    media = DUST.but(materialMix=Tag("MRNDustMix"))
+    model, notices = read_with_notices(tmp_path, emitting(media, wavelengths=BINS.but(minWavelength=0.001)))
+    assert "Below 0.01 um" in " ".join(notices)
+    found = model.simulation.media.media[0].mixture.properties([0.001, 0.00999, 0.01] * u.um)
+    assert_allclose(found.extinction[1], found.extinction[2], rtol=0.005)
+    materials = [sp.dust.material(name) for name in ("silicate", "graphite_perpendicular")]
+    silicate, graphite = (4 * np.pi * m.refractive_index(1 * u.nm).imag / (1 * u.nm * m.density) for m in materials)
+    share = 1 / (1 + 10**-0.02 * 2.24 / 3.5)
+    assert 0.93 < found.absorption[0] / (share * silicate + (1 - share) * graphite) < 1

@@ -12,6 +12,7 @@ from skirtpol._corrections import marked
 from skirtpol.dust import Mixture
 from skirtpol.dust.derived import CountedBlend, Extended
 from skirtpol.dust.efficiencies import TabulatedBlend
+from skirtpol.dust.library import prolonged_mrn
 from skirtpol.dust.mixture import MixtureView
 from skirtpol.errors import ModelError
 from skirtpol.formats.stored_tables import read_stored_table, resource
@@ -87,7 +88,10 @@ def _scattering_as_asked(item: Item, mixture: Mixture) -> Mixture:
 
 
 def mrn_mix(item: Item) -> Mixture:
-    return _standing_in(item, dust.mrn(), "MRN")
+    if known_spans(item).min() * OVERHANG >= dust.mrn().wavelength_range[0]:
+        return _standing_in(item, dust.mrn(), "MRN")
+    item.notice(f"Below 0.01 um, {item.name} has its true opacities, but scatters in the pattern of 0.01 um.")
+    return _standing_in(item, prolonged_mrn(), "MRN")
 
 
 def zubko_mix(item: Item) -> Mixture:
