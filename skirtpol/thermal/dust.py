@@ -82,9 +82,7 @@ class WarmDust:
         self.furnace = self._furnace(emissions, options) if options and self._computed.any() else None
 
     def glow(self, optics: NodeOptics, warmth: Warmth) -> Glow:
-        palette = palette_of(
-            optics.nodes.wavelengths, warmth.temperatures, warmth.colours, self._mixtures, self._threads
-        )
+        palette = palette_of(optics.nodes, warmth.temperatures, warmth.colours, self._mixtures, self._threads)
         depths = self._depths.below_surface, self._depths.ratios(optics)
         return Glow(optics, Grains(optics, self._size_bins), warmth, palette, *depths)
 

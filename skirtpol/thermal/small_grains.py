@@ -19,6 +19,7 @@ from skirtpol.thermal.palette import between
 HOTTEST = 3000.0  # K; what a photon would add beyond it is emitted like the rest
 # Bins are joined while their share of the absorption × their squared width in ln a is below a / FINE, up to a = LARGE.
 FINE, LARGE = 1e-6, 5e-8  # m
+FEATURES, ACROSS = (3e-6, 2e-5), (np.arange(6) - 2.5) / 6  # m; points across a span
 EXCESSES = COLDEST * np.exp(STEP * np.arange(RUNGS))  # K above the bath, on each rung
 
 Shine = Callable[[Floats], Floats]
@@ -32,17 +33,14 @@ class SmallGrains:
 
     def __init__(self, mixture: Mixture, size_bins: int, wavelengths: Floats, bath: float) -> None:
         self._mixture, self._size_bins, self.wavelengths, self.bath = MixtureView(mixture), size_bins, wavelengths, bath
-        self._widths = 8 * np.pi * wavelengths * np.sinh(np.log(wavelengths[0] / wavelengths[1]) / 2)  # 4π dλ
+        self.step = float(np.log(wavelengths[0] / wavelengths[1]))
+        self._widths = 8 * np.pi * wavelengths * np.sinh(self.step / 2)  # 4π dλ
         bins, self.planck = self._mixture.bins(wavelengths, size_bins), self._black_bodies(wavelengths)
         self._starts = _runs(bins)
-        absorption, masses, counts = (
-            np.add.reduceat(values, self._starts)
-            for values in zip(
-                *((e.absorption, e.mass_fraction, e.mass_fraction / e.grain.mass if e.grain else 1) for e in bins),
-                strict=True,
-            )
-        )
-        self.uptake = absorption.sum(axis=0) * self._widths + 1e-100  # W/kg for a unit of J_λ
+        masses = np.add.reduceat([each.mass_fraction for each in bins], self._starts)
+        counts = np.add.reduceat([e.mass_fraction / e.grain.mass if e.grain else 1 for e in bins], self._starts)
+        absorption = self._absorption(wavelengths, self.step)
+        self.uptake = sum(each.absorption for each in bins) * self._widths + 1e-100  # W/kg for a unit of J_λ
         floor = 1e-200 * np.arange(1, RUNGS + 1)  # so that every rung has some
         self._powers = np.log(np.einsum("rn,n->r", self.planck, self.uptake) + floor)
         sections, means = absorption / counts[:, None], zip(self._starts, masses / counts, strict=True)
@@ -58,10 +56,12 @@ class SmallGrains:
         """Those that keep the mixture on these rungs, with these `shares` (field, node) of the absorbed power."""
         return shares * np.exp(np.interp(rungs, np.arange(RUNGS), self._powers))[:, None] / self.uptake
 
-    def shining(self, wavelengths: Floats) -> Shine:
-        """From fields to the emissivity over the absorption at these wavelengths, which in equilibrium is B_λ."""
-        bins, planck = self._mixture.bins(wavelengths, self._size_bins), self._black_bodies(wavelengths)
-        absorption = np.add.reduceat([each.absorption for each in bins], self._starts)
+    def shining(self, wavelengths: Floats, spans: Floats | float = 0) -> Shine:
+        """From fields to the emissivity over the absorption at these wavelengths, which in equilibrium is B_λ.
+
+        Each wavelength stands for one of the `spans` in ln λ.
+        """
+        absorption, planck = self._absorption(wavelengths, spans), self._black_bodies(wavelengths)
         weights = absorption / np.maximum(absorption.sum(axis=0), 1e-300)
 
         def shine(fields: Floats) -> Floats:
@@ -73,6 +73,14 @@ class SmallGrains:
             return self._fluctuations.shine((fields - smooth) * self._widths, smooth * self._widths, planck, weights)
 
         return shine
+
+    def _absorption(self, wavelengths: Floats, spans: Floats | float) -> Floats:
+        """(run of bins, wavelength). The features of PAHs are narrower than a span, so there it is a mean."""
+        is_narrow = (np.greater(spans, 0) & (wavelengths > FEATURES[0]) & (wavelengths < FEATURES[1]))[:, None]
+        points = wavelengths[:, None] * np.exp(is_narrow * np.reshape(spans, (-1, 1)) * ACROSS)
+        distinct, places = np.unique(points.clip(*self._mixture.range), return_inverse=True)
+        absorption = np.array([each.absorption for each in self._mixture.bins(distinct, self._size_bins)])
+        return np.ascontiguousarray(np.add.reduceat(absorption, self._starts)[:, places.reshape(points.shape)].mean(-1))
 
     def _black_bodies(self, wavelengths: Floats) -> Floats:
         planck = black_body(wavelengths, self.bath + EXCESSES[:, None])

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._estimates import FieldColours
 from skirtpol.dust.mixture import Mixture
+from skirtpol.engine.nodes import Nodes
 from skirtpol.sources.spectra import STEFAN_BOLTZMANN
 from skirtpol.thermal.colours import HARDNESS, KNOTS, Classifier, knot_places
 from skirtpol.thermal.grains import black_body
@@ -48,7 +49,7 @@ class StochasticRadiators(Radiators):
         self._falling = wavelengths[self._order]
         self._grains = {key: SmallGrains(each, size_bins, self._falling, ladder.bath) for key, each in mixtures.items()}
         self._classifiers = {key: Classifier(each, sources[self._order]) for key, each in self._grains.items()}
-        self._shines = {key: each.shining(wavelengths) for key, each in self._grains.items()}
+        self._shines = {key: each.shining(wavelengths, each.step) for key, each in self._grains.items()}
 
     def spectra(self, powers: Floats, rungs: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
         tables, sheets = np.repeat(self.ladder.spectra, ROUGH_CLASSES, axis=1), np.zeros(rungs.shape, dtype=np.uint8)
@@ -78,7 +79,7 @@ class StochasticRadiators(Radiators):
 
 
 def palette_of(
-    wavelengths: Floats,
+    nodes: Nodes,
     temperatures: NDArray[np.float32],
     colours: FieldColours | None,
     mixtures: Sequence[Mixture],
@@ -86,9 +87,9 @@ def palette_of(
 ) -> Palette:
     """Each population has one of the `mixtures`. Those without colours are black bodies."""
     if colours is None:
-        return Palette.of_black_bodies(wavelengths, temperatures)
+        return Palette.of_black_bodies(nodes.wavelengths, temperatures)
     is_coloured = colours.spectra.any(axis=(1, 2))
-    parts = [Palette.of_black_bodies(wavelengths, temperatures * ~is_coloured)]
+    parts = [Palette.of_black_bodies(nodes.wavelengths, temperatures * ~is_coloured)]
     for key in np.flatnonzero(is_coloured).tolist():
         own = SmallGrains(mixtures[key], colours.size_bins, colours.wavelengths, colours.bath)
         if len(cells := np.flatnonzero(temperatures[:, key] > (0 if own.bath else COLD))):
@@ -96,16 +97,17 @@ def palette_of(
             used, classes = np.unique(colours.classes[cells, key], return_inverse=True)
             rows = np.full(temperatures.shape, -1, dtype=np.float32)
             places = rungs.clip(_weakest(own), STRONGEST) * ROWS_PER_RUNG
-            rows[cells, key], tables = _sheets(own, wavelengths, colours.spectra[key, used], classes, places, threads)
+            rows[cells, key], tables = _sheets(own, nodes, colours.spectra[key, used], classes, places, threads)
             parts.append(Palette(rows=rows, **tables))
     return Palette.joined(parts)
 
 
 def _sheets(
-    grains: SmallGrains, wavelengths: Floats, spectra: Floats, classes: NDArray, places: Floats, threads: int
+    grains: SmallGrains, nodes: Nodes, spectra: Floats, classes: NDArray, places: Floats, threads: int
 ) -> tuple[Floats, dict[str, NDArray]]:
     """One for each class: the rows of its cells, and the tables of a Palette."""
-    shine, ranges = grains.shining(wavelengths), _ranges(classes, places, len(spectra)).astype(np.intp)
+    wavelengths, spans = nodes.wavelengths, 0 if nodes.edges is None else np.log(nodes.edges[1] / nodes.edges[0])
+    shine, ranges = grains.shining(wavelengths, spans), _ranges(classes, places, len(spectra)).astype(np.intp)
     rungs = [np.arange(low, high + 3) / ROWS_PER_RUNG for low, high in ranges]
     middles = np.bincount(classes, places) / np.bincount(classes) / ROWS_PER_RUNG
     bath = black_body(wavelengths, grains.bath) if grains.bath else 0

@@ -129,6 +129,18 @@ def test_each_shell_shines_as_in_its_own_reddened_field(self_absorption):
     assert np.all(sed.thermal.stokes_error[0] < 0.01 * expected)
 
 
+def test_a_band_holds_all_of_a_feature_that_is_narrower_than_its_parts():
+    """Wherever the band's edges lie: at 3.3 µm, the light of PAHs is in a feature 1.2% wide."""
+    bands = [sp.Band([shortest, 3.6] * u.um) for shortest in (3.1, 3.14, 3.18)]
+    parts = cloud(0.01, sp.dust.zubko(), self_absorption=False)
+    points = np.linspace(3.105, 3.595, 50)
+    views = [camera("bands", wavelengths=bands), camera("points", wavelengths=points * u.um)]
+    result = warm_simulation(wavelengths=None, instruments=views, **parts).run(100)
+    means, fluxes = (result[view.name].sed.thermal.I.value for view in views)
+    expected = [np.average(fluxes[start:], weights=points[start:] ** -2) for start in (0, 4, 8)]
+    assert_allclose(means, expected, rtol=0.02)
+
+
 def test_dust_that_absorbs_its_own_light_gives_off_all_the_starlight():
     bins = sp.Band.logarithmic_bins(1 * u.um, 3000 * u.um, 8)
     parts = cloud(60, rayleigh_grains([0.5, 30]))

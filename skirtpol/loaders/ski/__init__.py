@@ -48,7 +48,8 @@ def load_ski(path: FilePath) -> Simulation:
     **Mixtures.** The TRUST and Pinte mixes polarize only with SphericalPolarization. Pinte's keeps its properties at
     1 µm at every wavelength, where SKIRT's opacities change, and cannot emit. Bins may pass the range of our MRN and
     Zubko mixtures by 10%; those and all tabulated mixes keep their end values. Further below its range, MRN has
-    opacities by Mie theory. A g beyond ±0.9999 is taken as that. Electrons are refused below 10 nm, and with thermal dispersion.
+    opacities by Mie theory. A g beyond ±0.9999 is taken as that. Electrons are refused below 10 nm, and with
+    thermal dispersion.
 
     **Grains.** Draine's and the polarized silicate and graphite are spheres with SKIRT's densities and the optical
     constants of Draine (2003). With HenyeyGreenstein scattering, Draine's take SKIRT's tables if those are at hand.

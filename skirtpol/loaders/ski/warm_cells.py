@@ -98,7 +98,7 @@ class WarmCells:
 
     def _new_light(self, channels: Channels) -> Callable[[int], Floats]:
         nodes, mixtures = Nodes.of(channels), [self._mixtures[medium] for medium in self._media]
-        palette = palette_of(nodes.wavelengths, self._values.T.astype("f4"), self._colours, mixtures, default_threads())
+        palette = palette_of(nodes, self._values.T.astype("f4"), self._colours, mixtures, default_threads())
         absorption = [
             population.absorption
             for medium in np.unique(self._media)
