@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -115,3 +116,9 @@ class RunEstimate:
     mean_intensity: Floats | None  # (wavelengths, cells) in W/m³/sr
     thermal: tuple[InstrumentEstimate, ...] | None = None  # the light of the dust
     temperatures: TemperatureEstimate | None = None
+
+
+def ratio(top: Any, bottom: Any, otherwise: float = 0.0, dtype: type = float) -> NDArray[Any]:
+    """top / bottom, and `otherwise` where bottom is zero."""
+    result: NDArray[Any] = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise, dtype)
+    return np.divide(top, bottom, out=result, where=np.not_equal(bottom, 0))

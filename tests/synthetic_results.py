@@ -10,10 +10,10 @@ from skirtpol._estimates import (
     Light,
     RunEstimate,
     TemperatureEstimate,
+    ratio,
 )
 from skirtpol.instruments import PeelOffInstrument
 from skirtpol.results.result import new_result
-from skirtpol.results.values import ratio
 
 
 def camera(name="view", *, pixels=(12, 10), **options):

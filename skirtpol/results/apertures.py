@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from skirtpol._checks import Floats
+from skirtpol._estimates import ratio
 from skirtpol.instruments import Frame
-from skirtpol.results.values import WeightedSum, ratio
+from skirtpol.results.values import WeightedSum
 
 Weights = Any  # a sparse array (sums, pixels in C order)
 

@@ -10,12 +10,12 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol._checks import Floats
-from skirtpol._estimates import COVARIANCE_PAIRS
+from skirtpol._estimates import COVARIANCE_PAIRS, ratio
 from skirtpol.errors import ModelError, ModelTypeError
 from skirtpol.results.convolution import View
 from skirtpol.results.raster import Raster
 from skirtpol.results.stokes import LETTERS, listed_microns
-from skirtpol.results.values import Values, error_of_sum, paired, ratio
+from skirtpol.results.values import Values, error_of_sum, paired
 
 SAME_PLACE = 1e-6  # of a pixel
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skirtpol._estimates import COVARIANCE_PAIRS
+from skirtpol._estimates import COVARIANCE_PAIRS, ratio
 from skirtpol.errors import ModelError
 from skirtpol.results import summary
 from skirtpol.results.result import Result
 from skirtpol.results.stokes import Stokes
-from skirtpol.results.values import Values, ratio
+from skirtpol.results.values import Values
 
 BRIGHT_SHARE = 0.9
 SHOWN_WAVELENGTHS = 12

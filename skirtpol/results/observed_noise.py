@@ -6,10 +6,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from skirtpol._checks import Floats
+from skirtpol._estimates import ratio
 from skirtpol.errors import ModelError
 from skirtpol.instruments import Frame
 from skirtpol.results.convolution import Gaussian
-from skirtpol.results.values import Draws, ratio, root
+from skirtpol.results.values import Draws, root
 
 RING_WIDTH = 2  # in pixels
 RING_PIXELS = 100  # at least, so that the noise of a ring is known to 7%

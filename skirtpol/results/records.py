@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._estimates import Diagnostics, InstrumentEstimate, Light
+from skirtpol._estimates import Diagnostics, InstrumentEstimate, Light, ratio
 from skirtpol.bands import Channels
 from skirtpol.instruments import PeelOffInstrument, dimming, frame_of
 from skirtpol.results.stokes import MIN_CONTRIBUTIONS
-from skirtpol.results.values import Doubts, Draws, Values, correlation_of, paired, ratio, root
+from skirtpol.results.values import Doubts, Draws, Values, correlation_of, paired, root
 
 MATTERING_SHARE = 0.1  # of the variance of I
 LEAST_ERROR = 0.005  # of the scattered flux: the shape of smaller noise does not matter

@@ -11,7 +11,7 @@ import astropy.units as u
 import numpy as np
 
 from skirtpol import _checks
-from skirtpol._estimates import InstrumentEstimate, RunEstimate
+from skirtpol._estimates import InstrumentEstimate, RunEstimate, ratio
 from skirtpol._version import __version__
 from skirtpol.bands import Band, Channels, describe_wavelengths
 from skirtpol.errors import ModelError, RunError, warn
@@ -24,7 +24,7 @@ from skirtpol.results.records import CellRecord, EnergyBudget, InstrumentRecord,
 from skirtpol.results.stokes import in_microns, listed_microns
 from skirtpol.results.sums import total_of
 from skirtpol.results.temperatures import Temperatures
-from skirtpol.results.values import ratio, read_only, root
+from skirtpol.results.values import read_only, root
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

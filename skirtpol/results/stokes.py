@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
+from skirtpol._estimates import ratio
 from skirtpol.bands import Band
 from skirtpol.errors import ModelError
-from skirtpol.results.values import Values, error_of_sum, ratio, read_only
+from skirtpol.results.values import Values, error_of_sum, read_only
 
 LETTERS = "IQUV"
 MIN_CONTRIBUTIONS = 10

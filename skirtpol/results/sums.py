@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._estimates import Diagnostics
+from skirtpol._estimates import Diagnostics, ratio
 from skirtpol.results.records import MATTERING_SHARE, InstrumentRecord, Polarized, Recorded
-from skirtpol.results.values import paired, ratio
+from skirtpol.results.values import paired
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._checks import Floats
-from skirtpol._estimates import FieldColours, TemperatureEstimate
+from skirtpol._estimates import FieldColours, TemperatureEstimate, ratio
 from skirtpol.errors import ModelError
 from skirtpol.grids.base import DustGrid
 from skirtpol.results import summary
-from skirtpol.results.values import ratio, read_only
+from skirtpol.results.values import read_only
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

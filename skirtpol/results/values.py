@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._estimates import COVARIANCE_PAIRS
+from skirtpol._estimates import COVARIANCE_PAIRS, ratio
 
 Doubts = NDArray[np.uint8]  # (wavelengths,): the flags that hold for all scattered light at a wavelength
 Draws = NDArray[np.float32]
@@ -141,12 +141,6 @@ class WeightedSum:
         count = ratio(self.apply(values.count[index].astype(float)), self.peak).round(6)
         noise = ratio(draws, error).astype(np.float32)
         return self.apply(values.stokes[:, index]), error * scale, correlation, count, noise
-
-
-def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
-    """top / bottom, and `otherwise` where bottom is zero."""
-    result = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
-    return np.divide(top, bottom, out=result, where=np.not_equal(bottom, 0))
 
 
 def root(variance: Floats) -> Floats:

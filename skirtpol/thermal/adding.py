@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
-from skirtpol._estimates import COVARIANCE_PAIRS, InstrumentEstimate, Light
+from skirtpol._estimates import COVARIANCE_PAIRS, InstrumentEstimate, Light, ratio
 from skirtpol.thermal.rays import RayLight
+
+_ratio = partial(ratio, dtype=np.float32)
 
 
 def rescaled(estimate: InstrumentEstimate, factor: Floats) -> InstrumentEstimate:
@@ -89,10 +92,6 @@ def _added(light: Light, rays: RayLight, unit: Floats, shifts: Floats, batches: 
 
 def _error(light: Light) -> Floats:
     return np.sqrt(light.variance)
-
-
-def _ratio(values: Floats, errors: Floats) -> NDArray[np.float32]:
-    return (values / np.where(errors > 0, errors, np.inf)).astype(np.float32)
 
 
 def darkened(estimate: InstrumentEstimate) -> InstrumentEstimate:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from skirtpol._checks import Floats
 from skirtpol._core.sightlines import Sightlines
+from skirtpol._estimates import ratio
 from skirtpol.engine.nodes import NodeOptics
 from skirtpol.grids.base import GridView
 from skirtpol.grids.field import even_numbers
@@ -89,10 +90,10 @@ class Rays:
         points, areas, _ = tiles.rays(generator)
         points, areas = points.reshape(-1, 2), np.repeat(areas / 4, 4)
         rough, rough_quv = self._parted(sky.intensities(self._rough, points) * areas[:, None])
-        shares = rough / _nonzero(rough.sum(axis=0))
+        shares = ratio(rough, rough.sum(axis=0))
         variance = np.sum(np.diff(shares.reshape(len(shares) // 4, 2, 2, -1).sum(axis=2), axis=1) ** 2, axis=(0, 1))
 
-        wanted = shares.mean(axis=1) + shares.max(axis=1) / _nonzero(shares.max(axis=1).sum()) + 0.1 / len(shares)
+        wanted = shares.mean(axis=1) + ratio(shares.max(axis=1), shares.max(axis=1).sum()) + 0.1 / len(shares)
         chances = np.minimum(FULL_RAYS * accuracy * wanted / wanted.sum(), 1)
         chosen = np.flatnonzero(np.diff(np.floor(generator.random() + np.cumsum(chances)), prepend=0))
         weights = areas[chosen] / chances[chosen]
@@ -100,16 +101,16 @@ class Rays:
         full, full_quv = self._parted(np.concatenate([each[0] for each in found]) * weights[:, None])
         own = rough[chosen] / chances[chosen, None]
         total, own_total = full.sum(axis=0), own.sum(axis=0)
-        values = total * np.where(own_total != 0, rough.sum(axis=0) / _nonzero(own_total), 1)
+        values = total * ratio(rough.sum(axis=0), own_total, 1)
         # The choice is systematic, so only the differences between neighbours count.
-        residuals = (full / _nonzero(total) - own / _nonzero(own_total)) * np.sqrt(1 - chances[chosen, None])
+        residuals = (ratio(full, total) - ratio(own, own_total)) * np.sqrt(1 - chances[chosen, None])
         variance += np.sum(np.diff(residuals, axis=0) ** 2, axis=0) / 2
-        draws = np.sum([each[1] for each in found], axis=0).T / _nonzero(total)[:, None]
-        degrees = rough_quv.sum(axis=0) / _nonzero(rough.sum(axis=0))
-        rest = (rough_quv - degrees * rough[:, None]) / _nonzero(rough.sum(axis=0))
+        draws = ratio(np.sum([each[1] for each in found], axis=0).T, total[:, None])
+        degrees = ratio(rough_quv.sum(axis=0), rough.sum(axis=0))
+        rest = ratio(rough_quv - degrees * rough[:, None], rough.sum(axis=0))
         rest = rest.reshape(len(rest) // 4, 2, 2, *degrees.shape).sum(axis=2)
-        degrees += full_quv.sum(axis=0) / _nonzero(total)
-        degrees -= np.sum(rough_quv[chosen] / chances[chosen, None, None], axis=0) / _nonzero(own_total)
+        degrees += ratio(full_quv.sum(axis=0), total)
+        degrees -= ratio(np.sum(rough_quv[chosen] / chances[chosen, None, None], axis=0), own_total)
         polarized = degrees * values, np.linalg.norm(rest[:, 0] - rest[:, 1], axis=0) * np.abs(values)
         return RayLight(
             values[:, None],
@@ -141,12 +142,12 @@ class Rays:
                 light.error[:, place], np.hypot.reduceat(pairs[:, 0] - pairs[:, 1], starts).T
             )
             draws[:, :, place] += own.T
-            shares = (pairs[:, 0] - pairs[:, 1]) / _nonzero(pairs.sum(axis=1))
+            shares = ratio(pairs[:, 0] - pairs[:, 1], pairs.sum(axis=1))
             rest = np.hypot.reduceat(quv[:, 0] - quv[:, 1] - shares[:, None] * quv.sum(axis=1), starts)
             light.quv[..., place] += np.moveaxis(np.add.reduceat(quv.sum(axis=1), starts), 0, -1)
             light.quv_error[..., place] = np.hypot(light.quv_error[..., place], np.moveaxis(rest, 0, -1))
-        unit = _nonzero(light.values)
-        return replace(light, error=np.abs(light.error / unit), draws=(draws / unit).astype(np.float32))
+        error, draws = ratio(light.error, np.abs(light.values)), ratio(draws, light.values, dtype=np.float32)
+        return replace(light, error=error, draws=draws)
 
     def _parted(self, lights: Floats) -> tuple[Floats, Floats]:
         """I (..., channel), and Q, U and V (..., 3 or 0, channel)."""
@@ -237,7 +238,3 @@ class _Sky:
 
         with ThreadPoolExecutor(self._threads) as pool:
             yield from pool.map(follow, slices(len(points), RAYS_AT_ONCE))
-
-
-def _nonzero(values: Any) -> Any:
-    return np.where(values != 0, values, 1)
