@@ -146,8 +146,8 @@ class Rays:
             rest = np.hypot.reduceat(quv[:, 0] - quv[:, 1] - shares[:, None] * quv.sum(axis=1), starts)
             light.quv[..., place] += np.moveaxis(np.add.reduceat(quv.sum(axis=1), starts), 0, -1)
             light.quv_error[..., place] = np.hypot(light.quv_error[..., place], np.moveaxis(rest, 0, -1))
-        error, draws = ratio(light.error, np.abs(light.values)), ratio(draws, light.values, dtype=np.float32)
-        return replace(light, error=error, draws=draws)
+        error = ratio(light.error, np.abs(light.values))
+        return replace(light, error=error, draws=ratio(draws, light.values, dtype=np.float32))
 
     def _parted(self, lights: Floats) -> tuple[Floats, Floats]:
         """I (..., channel), and Q, U and V (..., 3 or 0, channel)."""

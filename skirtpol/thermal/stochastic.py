@@ -29,7 +29,7 @@ STRIDE = 5  # rungs from one strength that is solved to the next
 WEAKEST, STRONGEST = STRIDE, RUNGS - 4 * STRIDE  # rungs that have such strengths on both sides
 COLD = 0.5  # K; colder dust gives no light
 ROWS_PER_RUNG, ROWS_PER_GROUP = 2, 6
-DARK = 1e-40  # λ × the light, over that of a black body at all wavelengths
+DARK = 1e-15  # λ × the light, over that of a black body at all wavelengths
 TILT = 0.2  # by which a field is made harder, to find how its light responds
 
 
