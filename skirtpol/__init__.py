@@ -36,6 +36,8 @@ __all__ = [
     "conventions",
     "dust",
     "fields",
+    "fit",
+    "fitting",
     "geometry",
     "grids",
     "load",
@@ -46,9 +48,10 @@ __all__ = [
 ]
 
 # Names are imported when first used, so that a command pays only for the parts that it needs.
-_MODULES = ("conventions", "dust", "fields", "geometry", "grids", "results")
+_MODULES = ("conventions", "dust", "fields", "fitting", "geometry", "grids", "results")
 _HOMES = {
     "bands": ("Band",),
+    "fitting": ("fit",),
     "instruments": ("PeelOffInstrument",),
     "loaders.ski": ("load_ski",),
     "media": ("Medium", "MediumSystem"),
@@ -70,8 +73,9 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from skirtpol import conventions, dust, fields, geometry, grids, results
+    from skirtpol import conventions, dust, fields, fitting, geometry, grids, results
     from skirtpol.bands import Band
+    from skirtpol.fitting import fit
     from skirtpol.instruments import PeelOffInstrument
     from skirtpol.loaders.ski import load_ski
     from skirtpol.media import Medium, MediumSystem

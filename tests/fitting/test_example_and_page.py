@@ -1,0 +1,47 @@
+"""The example and the guide, on files that are made up."""
+
+import runpy
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from markdown_pages import ROOT, run_page
+
+import skirtpol as sp
+
+
+def write_ring(radius, inclination, angle):
+    """Light scattered once by dipoles in a thin ring, drawn point by point, in counts and with noise."""
+    generator, pixel, size = np.random.default_rng(0), 0.04 * 109, 36
+    radii, turns = radius + 5 * generator.normal(size=10**5), 2 * np.pi * generator.random(10**5)
+    along, across, height = radii * np.cos(turns), radii * np.sin(turns), 2 * generator.normal(size=10**5)
+    i, pa = np.radians([inclination, angle])
+    cos = (across * np.sin(i) + height * np.cos(i)) / radii
+    across = across * np.cos(i) - height * np.sin(i)
+    west, north = -along * np.sin(pa) + across * np.cos(pa), along * np.cos(pa) + across * np.sin(pa)
+    blurred = [west, north] + generator.normal(size=(2, 10**5)) * 0.05 * 109 / 2.355
+    light = np.histogram2d(*blurred[::-1], (np.arange(size + 1) - size / 2) * pixel, weights=(1 - cos**2) / radii)[0]
+    cube = generator.normal(size=(4, size, size))
+    cube[1] += 12 * light / light.max()
+    sky = {"planes": "I Qphi Uphi V", "pixel_size": 40 * u.mas, "distance": 109 * u.pc, "wavelength": 1.65 * u.um}
+    sp.observed_image(cube, errors=1, **sky).write("disk.fits")
+
+
+def test_the_example_finds_a_ring_in_a_file(tmp_path):
+    write_ring(48, 65, 130)
+    main = runpy.run_path(str(ROOT / "examples/fit_ring.py"))["main"]
+    fit = main(folder=tmp_path, packets=2000, file="disk.fits", distance=109, inner=12, outer=75)
+    found, errors = fit.parameters, fit.errors
+    found["position_angle"] %= 180 * u.deg  # dipoles do not tell the near side
+    for name, truth in {"radius": 48 * u.au, "inclination": 65 * u.deg, "position_angle": 130 * u.deg, "g": 0}.items():
+        assert abs(found[name] - truth) < 4 * errors[name]
+    assert errors["radius"] < 1 * u.au
+    assert fit.chi2 < fit.degrees_of_freedom + 4 * np.sqrt(2 * fit.degrees_of_freedom)
+    assert fits.getdata("residuals.fits").any()
+    assert (tmp_path / "fit_ring.png").stat().st_size > 10_000
+
+
+def test_the_guide():
+    write_ring(48, 60, 25)
+    fit = run_page("docs/fitting.md")["fit"]
+    assert abs(fit.parameters["radius"] - 48 * u.au) < 2 * u.au
