@@ -34,7 +34,8 @@ class LogProbability:
     def __init__(self, models: Models, state: State, surface: Surface, solution: Solution) -> None:
         self._models, self._likelihood, self._parameters = models, models.likelihood, models.parameters
         self._anchor, self._packets, self._solution = solution.centre, state.packets, solution
-        self._origin, self._steps, self._slopes = surface.origin, surface.steps, surface.slopes
+        self._origin, self._steps = surface.origin, surface.steps
+        self._slopes = surface.slopes - surface.leans[:, None] * surface.bends
         self._pairs = np.array(list(itertools.combinations_with_replacement(range(len(self._origin)), 2))).T
         self._bends = np.array([self._bend(surface, *pair) for pair in self._pairs.T])
         self._level = solution.model - self._change(solution.centre)

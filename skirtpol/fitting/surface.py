@@ -22,7 +22,7 @@ RUNS = range(2)
 WIDEST_STEP = 0.15  # of the bounds
 CURVATURE = 0.2  # of a step's second difference over its first: the slope of a moving Gaussian is then 3% low
 LEAST_SIGNAL = 0.3  # of the power in a difference, below which it counts as not seen
-OFFSETS = (1, -1, 2, -2, 0.3, -0.3, 0.6, -0.6)  # in steps: the first two that give valid models are taken
+OFFSETS = (1, -1, 0.5, -0.5, 0.2, -0.2)  # in steps: the first two that give valid models are taken
 
 Sampler = Callable[[Floats], Any]
 
@@ -37,6 +37,7 @@ class Surface:
     offsets: Floats  # one of each parameter's two
     sides: Floats  # (parameter, run, value): the changes at those
     slopes: Floats
+    leans: Floats  # with models on one side only, the slope is the chord to this offset, which spares much noise
     bends: Floats
     noise: float  # its share of the slopes' power, in the worst direction
     own_noise: float  # likewise, for a typical parameter by itself
@@ -45,7 +46,8 @@ class Surface:
     @classmethod
     def about(cls, origin: Floats, steps: Floats, samples: Floats, sample: Sampler, likelihood: Likelihood) -> Surface:
         middle, model = predictions(samples, likelihood), likelihood.averaged(samples)[0]
-        offsets, (sides, slopes, bends) = np.zeros(len(origin)), np.zeros((3, len(origin), *middle.shape))
+        offsets, leans = np.zeros((2, len(origin)))
+        sides, slopes, bends = np.zeros((3, len(origin), *middle.shape))
         for index, axis in enumerate(np.eye(len(origin))):
             found: list[tuple[float, Floats]] = []
             for offset in steps[index] * np.array(OFFSETS):
@@ -55,7 +57,8 @@ class Surface:
             if len(found) == 2:
                 (a, first), (b, second) = found
                 bends[index] = (first - second) / (a - b)
-                offsets[index], sides[index], slopes[index] = a, a * first, first - a * bends[index]
+                offsets[index], sides[index], leans[index] = a, a * first, b * (a * b > 0)
+                slopes[index] = second - (b - leans[index]) * bends[index]
         felt = likelihood.felt(model, slopes)
         removed, noise = _noise_in(felt)
         slopes = slopes.mean(axis=1) - ratio(removed, likelihood.factors(model))
@@ -63,7 +66,7 @@ class Surface:
         better = np.where(offsets == 0, steps / 5, better)  # there was no room for it
         power, own = _powers(felt)
         own = float(min(np.median(own / (power + PRIOR)), 1))
-        return cls(origin, steps, samples, offsets, sides, slopes, seen_part(bends), noise, own, better)
+        return cls(origin, steps, samples, offsets, sides, slopes, leans, seen_part(bends), noise, own, better)
 
     def distance(self, first: Floats, second: Floats) -> float:
         """In steps."""

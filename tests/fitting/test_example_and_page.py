@@ -11,16 +11,18 @@ import skirtpol as sp
 
 
 def write_ring(radius, inclination, angle):
-    """Light scattered once by dipoles in a thin ring, drawn point by point, in counts and with noise."""
+    """Light of a thin ring that scatters evenly and polarizes as dipoles do, drawn point by point and with noise."""
     generator, pixel, size = np.random.default_rng(0), 0.04 * 109, 36
-    radii, turns = radius + 5 * generator.normal(size=10**5), 2 * np.pi * generator.random(10**5)
-    along, across, height = radii * np.cos(turns), radii * np.sin(turns), 2 * generator.normal(size=10**5)
+    radii, turns = radius + 5 * generator.normal(size=10**6), 2 * np.pi * generator.random(10**6)
+    along, across, height = radii * np.cos(turns), radii * np.sin(turns), 0.07 * radii * generator.normal(size=10**6)
     i, pa = np.radians([inclination, angle])
     cos = (across * np.sin(i) + height * np.cos(i)) / radii
     across = across * np.cos(i) - height * np.sin(i)
     west, north = -along * np.sin(pa) + across * np.cos(pa), along * np.cos(pa) + across * np.sin(pa)
-    blurred = [west, north] + generator.normal(size=(2, 10**5)) * 0.05 * 109 / 2.355
-    light = np.histogram2d(*blurred[::-1], (np.arange(size + 1) - size / 2) * pixel, weights=(1 - cos**2) / radii)[0]
+    blurred = [west, north] + generator.normal(size=(2, 10**6)) * 0.05 * 109 / 2.355
+    light = np.histogram2d(
+        *blurred[::-1], (np.arange(size + 1) - size / 2) * pixel, weights=(1 - cos**2) / (1 + cos**2)
+    )[0]
     cube = generator.normal(size=(4, size, size))
     cube[1] += 12 * light / light.max()
     sky = {"planes": "I Qphi Uphi V", "pixel_size": 40 * u.mas, "distance": 109 * u.pc, "wavelength": 1.65 * u.um}
@@ -32,7 +34,7 @@ def test_the_example_finds_a_ring_in_a_file(tmp_path):
     main = runpy.run_path(str(ROOT / "examples/fit_ring.py"))["main"]
     fit = main(folder=tmp_path, packets=2000, file="disk.fits", distance=109, inner=12, outer=75)
     found, errors = fit.parameters, fit.errors
-    found["position_angle"] %= 180 * u.deg  # dipoles do not tell the near side
+    found["position_angle"] %= 180 * u.deg  # even scattering does not tell the near side
     for name, truth in {"radius": 48 * u.au, "inclination": 65 * u.deg, "position_angle": 130 * u.deg, "g": 0}.items():
         assert abs(found[name] - truth) < 4 * errors[name]
     assert errors["radius"] < 1 * u.au
