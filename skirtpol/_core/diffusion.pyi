@@ -5,4 +5,6 @@ BULK: np.dtype
 COUNTED_SCATTERINGS: int
 
 class Diffusion:
+    @property
+    def is_allowed(self) -> bool: ...
     def __init__(self, media: NDArray, used: NDArray) -> None: ...

@@ -40,6 +40,10 @@ cdef class Diffusion:
         self.media, own = media, media[used]
         self.allowed = np.any(own["absorption"] * own["resistance"] < (MOST_FADING * own["transport"]) ** 2)
 
+    @property
+    def is_allowed(self):
+        return self.allowed
+
     cdef bint step(self, History* history, Package* package, int cell, Vector pull) noexcept nogil:
         """Take the place of a scattering, if there is room. `pull` is the gradient of the importance's logarithm."""
         if history.paths < history.next_probe or package.order < FIRST_STEP or history.path.escaped > 1e-3:

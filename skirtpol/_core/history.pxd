@@ -1,13 +1,11 @@
 # One packet on its way, with all the packages that it splits into. Each thread has one.
 
-from libc.math cimport exp, expm1, log1p
-
-from skirtpol._core.medium_system cimport Media, Path, Segment, choose_medium
+from skirtpol._core.medium_system cimport Media, Path
 from skirtpol._core.optics.stokes cimport Vector, combine
 from skirtpol._core.peel_off_instrument cimport Recorder
 from skirtpol._core.photon_package cimport Package
 from skirtpol._core.sampling.launcher cimport Birth
-from skirtpol._core.sampling.random cimport Random, uniform
+from skirtpol._core.sampling.random cimport Random
 from skirtpol._core.scoring.tally cimport Ledger
 
 
@@ -16,13 +14,24 @@ cdef enum:
     MOST_WAITING = 512
 
 
+cdef struct Points:
+    # Where light is scattered on a path, in order.
+    double distances[MOST_POINTS]
+    double weights[MOST_POINTS]
+    int segments[MOST_POINTS]
+    int zones[MOST_POINTS]
+    int media[MOST_POINTS]
+    int count
+
+
 cdef struct Point:
-    # Where light is scattered.
+    # One of them.
     Vector position
     double weight
     int cell
     int zone
     int medium
+    int number
 
 
 cdef struct History:
@@ -34,8 +43,7 @@ cdef struct History:
     Package launched
     Package package  # the one that is being followed
     Path path  # and its path
-    Point points[MOST_POINTS]  # on that path
-    int point_count
+    Points points  # on that path
     Package waiting[MOST_WAITING]  # a stack
     int height
     long long paths
@@ -47,8 +55,18 @@ cdef struct History:
     Vector obstacle  # the nearest place that is known to bound one
     double least_weight  # below which a package plays Russian roulette
     void* trail  # what a propagator keeps of the path, if it needs more than the segments
+    void* lanes  # and of the other wavelengths that share the packet
     Recorder recorder
     Ledger ledger
+
+
+cdef inline Point point_at(const History* history, int number) noexcept nogil:
+    cdef const Points* points = &history.points
+    return Point(
+        combine(1, history.package.position, points.distances[number], history.package.direction),
+        points.weights[number], history.path.segments[points.segments[number]].cell, points.zones[number],
+        points.media[number], number,
+    )
 
 
 cdef inline Package* add_package(History* history, const Point* point) noexcept nogil:
@@ -58,43 +76,3 @@ cdef inline Package* add_package(History* history, const Point* point) noexcept 
     package[0] = history.package
     package.position, package.weight, package.zone = point.position, point.weight, point.zone
     return package
-
-
-cdef inline double start_points(History* history) noexcept nogil:
-    """Points are stratified along the path. Returns the way to the first, in units of their spacing."""
-    history.point_count = 0
-    return uniform(&history.random)
-
-
-cdef inline double place_points(History* history, const Segment* segment, double expected, double ahead) noexcept nogil:
-    """Each point carries the segment's scattered weight over the points `expected` there. Returns the next `ahead`.
-
-    A path must expect fewer than MOST_POINTS points, and some in every segment that scatters.
-    """
-    cdef const Package* package = &history.package
-    cdef Point* point
-    cdef double step, fraction, depth, taken
-    if ahead < expected:
-        step, depth = 1 / expected, segment.depth - segment.tilt
-        taken = -expm1(-depth) if segment.tilt else segment.taken
-        while ahead < expected and history.point_count < MOST_POINTS:
-            fraction = depth_fraction(ahead * step * taken, depth)
-            point = history.points + history.point_count
-            point.position = combine(1, package.position, segment.start + segment.length * fraction, package.direction)
-            point.weight = package.weight * (segment.scattered * step)
-            if segment.tilt:
-                point.weight *= exp(-segment.tilt * fraction) * (taken / depth) / (segment.taken / segment.depth)
-            point.cell, point.zone = segment.cell, segment.zone
-            point.medium = choose_medium(history.media, segment.cell, &history.random) if history.media.count > 1 else 0
-            history.point_count += 1
-            ahead += 1
-    return ahead - expected
-
-
-cdef inline double depth_fraction(double taken, double depth) noexcept nogil:
-    """How far into a segment the fraction `taken` of the entering light is gone: -ln(1 - taken) / depth."""
-    if taken > 0.3:
-        return min(-log1p(-min(taken, 1.0)) / depth, 1.0)
-    # The series of 2 artanh(s), good to 3e-9 of a segment's length.
-    cdef double s = taken / (2 - taken), square = s * s
-    return 2 * s / depth * (1 + square * (1.0 / 3 + square * (1.0 / 5 + square * (1.0 / 7 + square * (1.0 / 9)))))

@@ -1,7 +1,8 @@
 """The life of a packet (Peest et al. 2017, section 3). A plan makes its choices, and a scorer writes down its fate."""
 
-from skirtpol._core.history cimport Point, add_package
+from skirtpol._core.history cimport Point, add_package, point_at
 from skirtpol._core.photon_package cimport Package
+from skirtpol._core.sampling.random cimport Random, open_stream, random_bits
 
 cdef double NEGLIGIBLE = 1e-150  # below this share of the luminosity, squares would underflow
 
@@ -9,7 +10,8 @@ cdef double NEGLIGIBLE = 1e-150  # below this share of the luminosity, squares w
 cdef void follow(History* history, Plan plan, Scorer scorer) noexcept nogil:
     """Scattered light."""
     cdef Package* package = &history.package
-    cdef Point* point
+    cdef Point point
+    cdef int number
 
     # Emission
     plan.launch(history)
@@ -22,15 +24,13 @@ cdef void follow(History* history, Plan plan, Scorer scorer) noexcept nogil:
         # Absorption and escape
         scorer.score_path(history)
         if package.weight * history.path.scattered > NEGLIGIBLE:
-            # Peel-off
-            plan.choose_peel_off_points(history)
-            plan.views.peel_off(history)
-            plan.propagator.finish_peel_off(history)
+            peel_off(history, plan)
             # Forced scattering
             plan.choose_scattering_points(history)
-            for point in history.points[:history.point_count]:
-                plan.propagator.arrive(history, point)
-                plan.scatter_at(history, add_package(history, point), point)
+            for number in range(history.points.count):
+                point = point_at(history, number)
+                plan.propagator.arrive(history, &point)
+                plan.scatter_at(history, add_package(history, &point), &point)
     scorer.score_packet(history)
 
 
@@ -39,7 +39,17 @@ cdef void shine(History* history, Plan plan, Scorer scorer) noexcept nogil:
     plan.launcher.launch(&history.birth, False, &history.random, &history.launched)
     if history.launched.weight > 0:
         plan.views.peel_off_emission(history, plan.launcher.sources[history.birth.source].is_surface)
+        plan.propagator.finish_emission(history)
     scorer.score_packet(history)
+
+
+cdef inline void peel_off(History* history, Plan plan) noexcept nogil:
+    """It has random numbers of its own, so that a nearby model with one point more still takes the same paths."""
+    cdef Random onward = open_stream(random_bits(&history.random), 0)
+    plan.choose_peel_off_points(history)
+    plan.views.peel_off(history)
+    plan.propagator.finish_peel_off(history)
+    history.random = onward
 
 
 cdef inline void begin(History* history) noexcept nogil:

@@ -1,6 +1,7 @@
 # The media on their grid, and a package's path through them.
 
 from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport uint16_t
 
 from skirtpol._core.dust_grid cimport Grid
 from skirtpol._core.optics.mueller_table cimport PhaseTable
@@ -41,6 +42,7 @@ cdef struct Segment:
     double onward  # and for all that follows
     double tilt  # points favour the far end by the factor exp(tilt); it must be below the depth
     double faint  # the length that is seen in pixels too faint to earn points by their importance
+    double before, expected  # the points up to its start, and in it
 
 
 cdef struct Path:
@@ -50,6 +52,7 @@ cdef struct Path:
     double scattered  # fractions of the package's weight
     double absorbed
     double escaped
+    const uint16_t* zone_of  # NULL, or the zones of the cells: those are fetched early, as the plan will ask for them
     long long work  # in cells crossed, or their equivalent; it adds up over paths
     bint lost
     bint out_of_memory

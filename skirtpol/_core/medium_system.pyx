@@ -7,7 +7,7 @@ from skirtpol._core.dust_grid cimport DustGrid, Walk, advance, start_walk
 from skirtpol._core.optics.mueller_table cimport MuellerTable
 from skirtpol._core.optics.stokes cimport combine
 from skirtpol._core.sampling.random cimport open_stream, uniform
-from skirtpol._core.vector_loops cimport extinguish
+from skirtpol._core.vector_loops cimport extinguish, prefetch
 
 import numpy as np
 
@@ -57,6 +57,9 @@ cdef void trace_path(const Media* media, const Package* package, double cut, Ran
         if block.walls[found] > limit:
             found = end_at(&block, found, limit)
         path.work += found
+        for index in range(found if path.zone_of != NULL else 0):
+            prefetch(path.zone_of + block.cells[index])
+            prefetch(media.density + <Py_ssize_t> block.cells[index] * media.count)
         look_up(media, &block, found)
         extinguish(media.grid.simd, found, block.depths, block.taken, block.passing)
         for index in range(found):
@@ -179,6 +182,11 @@ cdef class MediumSystem:
         free(self.at_wavelength)
         free(self.tables)
 
+    def optics(self, wavelengths):
+        """The extinction, the scattering and the tables of some wavelengths, each with a row for each."""
+        _, _, extinction, scattering, tables, _ = self.owned
+        return *np.array([extinction, scattering])[:, wavelengths], [tables[index] for index in wavelengths]
+
     def scatter_once(self, int wavelength, const double[:, ::1] positions, const double[:, ::1] directions, int seed):
         """For each ray, a random point at which it is forced to scatter, and the fraction of it that does scatter."""
         cdef double[:, ::1] points = np.array(positions)
@@ -189,7 +197,7 @@ cdef class MediumSystem:
         cdef Segment* segment
         cdef double left, way, size
         cdef Py_ssize_t ray
-        path.segments, path.capacity, path.work = NULL, 0, 0
+        path.segments, path.capacity, path.work, path.zone_of = NULL, 0, 0, NULL
         for ray in range(len(positions)):
             package.position, package.direction = (<Vector*> &positions[ray, 0])[0], (<Vector*> &directions[ray, 0])[0]
             trace_path(self.at_wavelength + wavelength, &package, 1e-3, &random, &path)

@@ -54,6 +54,7 @@ cdef struct Gathered:
     double weights[GATHERED]
     int zones[GATHERED]  # -1 outside the grid
     int view_of[GATHERED]
+    int numbers[GATHERED]  # among the points of their paths
     View views[GATHERED]
     int count
     int view_count
@@ -71,6 +72,7 @@ cdef struct Sightlines:
     float due[GATHERED]
     float guesses[GATHERED]  # of the transmission
     float chances[GATHERED]  # of an exact ray
+    bint recorded  # by the control variate itself, which leaves nothing to do
 
 
 cdef struct Ray:
@@ -104,6 +106,8 @@ cdef struct Recorder:
 
 cdef class ControlVariate:
     cdef void guess(self, const Recorder* recorder, int frame, Sightlines* lines) noexcept nogil
+    cdef bint start(self, Recorder* recorder) noexcept nogil
+    cdef void finish(self, Recorder* recorder) noexcept nogil
 
 
 cdef class PeelOffInstrument:
@@ -115,11 +119,11 @@ cdef void observe_gathered(Recorder* recorder) noexcept nogil
 cdef void finish_peel_off(Recorder* recorder) noexcept nogil
 
 
-cdef inline void gather(Gathered* points, Vector position, double weight, int zone) noexcept nogil:
+cdef inline void gather(Gathered* points, Vector position, double weight, int zone, int number) noexcept nogil:
     """The point belongs to the latest view."""
     cdef int item = points.count
     points.x[item], points.y[item], points.z[item], points.weights[item] = position.x, position.y, position.z, weight
-    points.zones[item], points.view_of[item] = zone, points.view_count - 1
+    points.zones[item], points.view_of[item], points.numbers[item] = zone, points.view_count - 1, number
     points.count += 1
 
 

@@ -5,16 +5,24 @@ is T for any G and any f > 0.
 """
 
 from libc.math cimport INFINITY, exp
+from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 
 from skirtpol._core.dust_grid cimport optical_depths
 from skirtpol._core.medium_system cimport MediumSystem, distance_to_star, optical_depth
+from skirtpol._core.optics.mueller_table cimport PhaseNode, node_before
 from skirtpol._core.optics.stokes cimport as_vector, cross, vector
+from skirtpol._core.photon_package cimport Deflection, deflected, deflection
 from skirtpol._core.vector_loops cimport project
 
 import numpy as np
 
 cdef double OPAQUE = 335  # a ray may stop at this optical depth: what is left is below 1e-145
+
+cdef enum:
+    WHOLE_BITS = 40
+
+cdef float WHOLE = 2.0 ** WHOLE_BITS
 
 
 cdef class ControlVariate:
@@ -24,6 +32,13 @@ cdef class ControlVariate:
         cdef int item
         for item in range(recorder.gathered.count):
             lines.guesses[item], lines.chances[item] = 0, 1
+
+    cdef bint start(self, Recorder* recorder) noexcept nogil:
+        """Before packets of a new wavelength. Returns False if memory is lacking."""
+        return True
+
+    cdef void finish(self, Recorder* recorder) noexcept nogil:
+        """Record any light that it has kept back."""
 
 
 cdef void observe_gathered(Recorder* recorder) noexcept nogil:
@@ -36,14 +51,16 @@ cdef void observe_gathered(Recorder* recorder) noexcept nogil:
             continue
         frame = recorder.instrument.frames + index
         simd = recorder.media.grid.simd
-        for item in range(points.view_count):
-            lines.lights[item] = light_of(recorder.media, points.views + item, frame)
+        find_lights(recorder, frame, lines.lights)
         project(simd, count, &frame.projection, points.x, points.y, points.z, lines.pixels, lines.blocks)
         if recorder.instrument.mirrored:
             project(
                 simd, count, &frame.mirrored, points.x, points.y, points.z, lines.mirror_pixels, lines.mirror_blocks
             )
+        lines.recorded = False
         (<ControlVariate> recorder.control).guess(recorder, index, &lines)
+        if lines.recorded:
+            continue
         for item in range(count if recorder.media.star_count else 0):
             position = vector(points.x[item], points.y[item], points.z[item])
             if distance_to_star(recorder.media, position, frame.direction) < INFINITY:
@@ -53,10 +70,30 @@ cdef void observe_gathered(Recorder* recorder) noexcept nogil:
     points.count = points.view_count = 0
 
 
+cdef inline void find_lights(const Recorder* recorder, const Frame* frame, Stokes* lights) noexcept nogil:
+    """`light_of` each view, step by step: in short loops the processor works on several views at once."""
+    cdef Deflection turns[GATHERED]
+    cdef const PhaseNode* nodes[GATHERED]
+    cdef const View* views = recorder.gathered.views
+    cdef int item, count = recorder.gathered.view_count
+    if views[0].pattern != SCATTERED:  # and then none is
+        for item in range(count):
+            lights[item] = light_of(recorder.media, views + item, frame)
+        return
+    for item in range(count):
+        turns[item] = deflection(&views[item].package, frame.direction, frame.east)
+    for item in range(count):
+        nodes[item] = node_before(recorder.media.phases + views[item].medium, turns[item].versine)
+    for item in range(count):
+        lights[item] = deflected(views[item].package.stokes, turns + item, nodes[item])
+
+
 cdef void finish_peel_off(Recorder* recorder) noexcept nogil:
     """Leave nothing waiting, as is needed before the wavelength changes."""
     cdef int index
     observe_gathered(recorder)
+    if recorder.control != NULL:
+        (<ControlVariate> recorder.control).finish(recorder)
     for index in range(recorder.instrument.count):
         if recorder.queues[index].count:
             trace_queue(recorder, index)
@@ -65,15 +102,15 @@ cdef void finish_peel_off(Recorder* recorder) noexcept nogil:
 cdef void add_guesses(Recorder* recorder, const Frame* frame, const Sightlines* lines) noexcept nogil:
     cdef const Gathered* points = &recorder.gathered
     cdef Ledger* ledger = recorder.ledger
-    cdef int item, first = recorder.first_slot + frame.first_pixel
+    cdef int item, count = points.count, first = recorder.first_slot + frame.first_pixel
     cdef Stokes light
     cdef double weight
     if not recorder.instrument.mirrored:
-        for item in range(points.count):
+        for item in range(count):
             weight = points.weights[item] * lines.guesses[item]
             add_light(ledger, first + lines.pixels[item], weight, lines.lights[points.view_of[item]])
         return
-    for item in range(points.count):
+    for item in range(count):
         weight, light = 0.5 * points.weights[item] * lines.guesses[item], lines.lights[points.view_of[item]]
         add_light(ledger, first + lines.pixels[item], weight, light)
         add_light(ledger, first + lines.mirror_pixels[item], weight, mirror_image(frame, light))
@@ -86,12 +123,12 @@ cdef void queue_rays(Recorder* recorder, int index, const Sightlines* lines) noe
     cdef Ray* ray
     cdef int item, count = 0, first = recorder.first_slot + recorder.instrument.frames[index].first_pixel
     cdef bint mirrored = recorder.instrument.mirrored
-    cdef double lottery = queue.lottery
+    cdef int64_t lottery = <int64_t> (queue.lottery * WHOLE)  # whole numbers add up without waiting
     for item in range(points.count):
-        lottery += lines.chances[item]
+        lottery += <int64_t> (lines.chances[item] * WHOLE)
         chosen[count] = item
-        count = <int> lottery  # it started below 1, and no chance exceeds 1
-    queue.lottery = lottery - count
+        count = lottery >> WHOLE_BITS  # it started below 1, and no chance exceeds 1
+    queue.lottery = <double> lottery / WHOLE - count
     for item in chosen[:count]:
         queue.positions[queue.count] = vector(points.x[item], points.y[item], points.z[item])
         ray = queue.rays + queue.count

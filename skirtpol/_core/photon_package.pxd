@@ -2,9 +2,12 @@
 
 from libc.math cimport fabs, sqrt
 
-from skirtpol._core.optics.mueller_table cimport PhaseTable, matrix_at, sample_angle
+from skirtpol._core.optics.mueller_table cimport (
+    PhaseNode, PhaseTable, matrix_after, matrix_at, node_before, sample_angle,
+)
 from skirtpol._core.optics.stokes cimport (
-    Mueller, Stokes, Vector, combine, cross, dot, referred, rotated, scattered, stokes, unit,
+    Mueller, Rotation, Stokes, Vector, combine, cross, dot, referred, rotated, rotated_by, rotation, scattered, stokes,
+    unit,
 )
 from skirtpol._core.sampling.random cimport Random, random_angle, uniform
 
@@ -18,6 +21,13 @@ cdef struct Package:
     double preference  # for its direction: a factor on its importance
     int order  # scatterings so far
     int zone  # of the last one
+
+
+cdef struct Deflection:
+    # Into the scattering plane, by θ within it, and out of it.
+    Rotation before
+    double versine
+    Rotation after
 
 
 cdef class PhotonPackage:
@@ -65,10 +75,32 @@ cdef inline Stokes scattered_into(
     return scattered(matrix_at(table, 0.5 * dot(chord, chord)), referred(package.stokes, k, package.normal, plane[0]))
 
 
+cdef inline Deflection deflection(const Package* package, Vector direction, Vector east) noexcept nogil:
+    """Of a package into a direction whose reference normal is `east`."""
+    cdef Vector k = package.direction, side = cross(k, package.normal), north = cross(east, direction), plane
+    cdef Vector chord = combine(1, k, -1, direction)
+    cdef double up = dot(k, north), aside = dot(k, east), scale = up * up + aside * aside
+    cdef Deflection turn
+    turn.versine = min(0.5 * dot(chord, chord), 2.0)
+    if scale > 1e-8:  # sin² θ, by which the cosines and sines of both angles are too small
+        scale = 1 / scale
+        turn.before = rotation(-dot(direction, side), dot(direction, package.normal), scale)
+        turn.after = rotation(-up, aside, scale)
+        return turn
+    plane = cross(k, direction)
+    plane = unit(plane) if dot(plane, plane) > 1e-18 else package.normal
+    turn.before = rotation(dot(plane, package.normal), dot(plane, side), 1)
+    turn.after = rotation(dot(plane, east), dot(plane, north), 1)
+    return turn
+
+
+cdef inline Stokes deflected(Stokes s, const Deflection* turn, const PhaseNode* node) noexcept nogil:
+    return rotated_by(scattered(matrix_after(node, turn.versine), rotated_by(s, turn.before)), turn.after)
+
+
 cdef inline Stokes scattered_towards(
     const Package* package, const PhaseTable* table, Vector observer, Vector east
 ) noexcept nogil:
     """The Stokes vector sent to an observer, referred to north."""
-    cdef Vector plane
-    cdef Stokes s = scattered_into(package, table, observer, &plane)
-    return referred(s, observer, plane, east)
+    cdef Deflection turn = deflection(package, observer, east)
+    return deflected(package.stokes, &turn, node_before(table, turn.versine))

@@ -5,6 +5,7 @@ from skirtpol._core.photon_package cimport Package
 
 cdef class Propagator:
     cdef void emit(self, History* history) noexcept nogil
+    cdef void finish_emission(self, History* history) noexcept nogil
     cdef void trace(self, History* history, double cut) noexcept nogil
     cdef void finish_peel_off(self, History* history) noexcept nogil
     cdef void arrive(self, History* history, Point* point) noexcept nogil

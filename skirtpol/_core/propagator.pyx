@@ -10,6 +10,9 @@ cdef class Propagator:
     cdef void emit(self, History* history) noexcept nogil:
         """The package that was launched may be changed by the dust that emits it."""
 
+    cdef void finish_emission(self, History* history) noexcept nogil:
+        """A packet of direct light is about to be left, as a path is in `finish_peel_off`."""
+
     cdef void trace(self, History* history, double cut) noexcept nogil:
         trace_path(history.media, &history.package, cut, &history.random, &history.path)
 

@@ -26,6 +26,7 @@ class Transport:
         strata: Strata,
         plans: Sequence[Plan],
         scorers: Sequence[Scorer] = (),
+        shared: bool = False,
     ) -> None: ...
     def run(self, tally: Tally, workspace: Workspace, key: int, first: int, count: int, stop: StopFlag) -> bool: ...
 

@@ -63,6 +63,7 @@ cdef class Workspace:
             free(self.histories[index].recorder.queues)
             free(self.histories[index].path.segments)
             free(self.histories[index].trail)
+            free(self.histories[index].lanes)
         for index in range(self.log_count if self.logs != NULL else 0):
             free(self.logs[index].entries)
         free(self.histories)
@@ -76,7 +77,11 @@ cdef class Workspace:
 
 
 cdef class Transport:
-    """Scattered light, with a plan for each row of the strata. The tally holds the images, then the scorers' slots."""
+    """Scattered light, with a plan for each row of the strata. The tally holds the images, then the scorers' slots.
+
+    Where packets are `shared` between wavelengths, the logs are far longer, and so chunks are larger and fewer
+    are run at a time.
+    """
 
     cdef MediumSystem medium
     cdef PeelOffInstrument instrument
@@ -84,12 +89,12 @@ cdef class Transport:
     cdef Scorers scorers
     cdef tuple owned
     cdef size_t[::1] plans
-    cdef int least_chunk, most_chunk
+    cdef int least_chunk, most_chunk, fewest_chunks, logs_per_thread
     cdef readonly Py_ssize_t slots
 
     def __init__(
         self, MediumSystem medium not None, PeelOffInstrument instrument not None, Strata strata not None, plans,
-        scorers=(),
+        scorers=(), bint shared=False,
     ):
         self.medium, self.instrument, self.strata, self.owned = medium, instrument, strata, tuple(plans)
         self.plans = np.array([<size_t> <void*> <Plan?> plan for plan in self.owned], dtype=np.uintp)
@@ -101,7 +106,8 @@ cdef class Transport:
         self.slots = <Py_ssize_t> self.scorers.first + self.scorers.slots
         # Where the ledger cannot hold the sums, logs grow with the chunk.
         fits = instrument.instrument.slots <= LEDGER_SIZE and self.scorers.slots <= 2 * LEDGER_SIZE
-        self.least_chunk, self.most_chunk = 2, 1024 if fits else 128
+        self.least_chunk, self.most_chunk = 2, (8192 if fits else 32) if shared else 1024 if fits else 128
+        self.fewest_chunks, self.logs_per_thread = (8, 2) if shared else (32, 32)
 
     cdef void live(self, History* history, Plan plan) noexcept nogil:
         follow(history, plan, self.scorers)
@@ -117,13 +123,13 @@ cdef class Transport:
             raise ValueError(f"a batch cannot have {count} packets")
         cdef Batch batch = make_batch(key, first, count)
         # The chunks fix the order of additions, so they must not depend on the threads.
-        cdef long long size = min(max(count // 32, self.least_chunk), self.most_chunk)
+        cdef long long size = min(max(count // self.fewest_chunks, self.least_chunk), self.most_chunk)
         cdef long long chunks = (count + size - 1) // size, done = 0, start
         cdef int chunk, in_round, threads = workspace.threads if chunks > 1 else 1
         cdef History* history
         with nogil:
             while done < chunks and not stop.raised:
-                in_round = min(chunks - done, workspace.log_count)
+                in_round = min(chunks - done, workspace.log_count, self.logs_per_thread * threads)
                 for chunk in prange(in_round, num_threads=threads, schedule="dynamic"):
                     history = workspace.histories + threadid()
                     history.ledger.log, history.stop = workspace.logs + chunk, &stop.raised
@@ -140,7 +146,7 @@ cdef class Transport:
         cdef long long index
         cdef int frame, row = -1, node = -1
         history.ledger.log.count = recorder.gathered.count = recorder.gathered.view_count = 0
-        recorder.instrument, recorder.ledger = &self.instrument.instrument, &history.ledger
+        recorder.instrument, recorder.ledger, recorder.control = &self.instrument.instrument, &history.ledger, NULL
         history.random = open_stream(batch.key + 1, batch.first + first)
         for frame in range(recorder.instrument.count):
             recorder.queues[frame].count, recorder.queues[frame].lottery = 0, uniform(&history.random)
@@ -152,25 +158,29 @@ cdef class Transport:
             if history.birth.row != row or history.birth.node != node:
                 finish_peel_off(recorder)
                 row, node = history.birth.row, history.birth.node
-                self.tune(history, <Plan> <void*> self.plans[row])
+                if not self.tune(history, <Plan> <void*> self.plans[row]):
+                    history.path.out_of_memory, recorder.control = True, NULL
+                    break
             self.live(history, <Plan> <void*> self.plans[row])
         finish_peel_off(recorder)
         spill_ledger(&history.ledger)
 
-    cdef void tune(self, History* history, Plan plan) noexcept nogil:
+    cdef bint tune(self, History* history, Plan plan) noexcept nogil:
         cdef Recorder* recorder = &history.recorder
+        history.path.zone_of = NULL
         history.media = recorder.media = self.medium.at_wavelength + history.birth.node
         recorder.first_slot = history.birth.wavelength * recorder.instrument.slots
         recorder.control, recorder.skipped = <void*> plan.control, NULL
         if plan.skipped is not None:
             recorder.skipped = &plan.skipped[0]
+        return plan.control.start(recorder)
 
 
 cdef class DirectTransport(Transport):
     """Direct light, whose packets are cheap."""
 
-    def __init__(self, *arguments):
-        super().__init__(*arguments)
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
         self.least_chunk, self.most_chunk = 256, 16 * self.most_chunk
 
     cdef void live(self, History* history, Plan plan) noexcept nogil:

@@ -15,28 +15,51 @@
 #define DISPATCH(name, parameters, ...) static inline void name parameters { name##_loop(__VA_ARGS__); }
 #endif
 
+#define BELOW_ONE (1 - 0x1p-53)
+#define PUN(name, From, To) \
+    static inline To name(From value) { To result; memcpy(&result, &value, sizeof result); return result; }
+PUN(bits_of, double, uint64_t)
+PUN(double_of, uint64_t, double)
+PUN(float_bits, float, uint32_t)
+PUN(float_of, uint32_t, float)
+
 /* 1 - exp(-depth) and exp(-depth), each to a relative 1e-14. */
 LOOP extinguish_loop(int count, const double* __restrict depths, double* __restrict taken, double* __restrict passing) {
     const double shifter = 6755399441055744.0 + 1023; /* 1.5 × 2^52: adding it rounds to a whole number */
     for (int i = 0; i < count; i++) {
         double depth = depths[i] < 700 ? depths[i] : 700;
-        double shifted = shifter - depth * 1.4426950408889634, octaves = shifted - shifter, power;
+        double shifted = shifter - depth * 1.4426950408889634, octaves = shifted - shifter;
         double r = (-depth - octaves * 0.6931471803691238) - octaves * 1.9082149292705877e-10;
         double r2 = r * r, r4 = r2 * r2;
         double low = (1 + r * (1. / 2)) + r2 * (1. / 6 + r * (1. / 24));
         double middle = (1. / 120 + r * (1. / 720)) + r2 * (1. / 5040 + r * (1. / 40320));
         double high = (1. / 362880 + r * (1. / 3628800)) + r2 * (1. / 39916800 + r * (1. / 479001600));
         double change = r * (low + r4 * (middle + r4 * high));
-        uint64_t bits;
-        memcpy(&bits, &shifted, 8);
-        bits <<= 52;
-        memcpy(&power, &bits, 8);
+        double power = double_of(bits_of(shifted) << 52);
         taken[i] = (1 - power) - power * change;
         passing[i] = power + power * change;
     }
 }
 DISPATCH(extinguish, (int simd, int count, const double* depths, double* taken, double* passing),
          count, depths, taken, passing)
+
+/* How far into a segment of this depth the fraction `taken` of the entering light is gone: -ln(1 - taken) / depth.
+   The series of 2 artanh is good to 3e-9 of the segment's length. */
+LOOP find_fractions_loop(int count, const double* __restrict taken, const double* __restrict depths,
+                         double* __restrict fractions) {
+    for (int i = 0; i < count; i++) {
+        double gone = taken[i] < BELOW_ONE ? taken[i] : BELOW_ONE, left = 1 - gone;
+        uint64_t exponent = bits_of(left * 1.4142135623730951) >> 52;
+        double octaves = (0x1p52 + 1023) - double_of(exponent | bits_of(0x1p52));
+        double reduced = 1 - left * double_of((2046 - exponent) << 52), part = octaves > 0 ? reduced : gone;
+        double s = part / (2 - part), square = s * s;
+        double series = 1 + square * (1. / 3 + square * (1. / 5 + square * (1. / 7 + square * (1. / 9))));
+        double fraction = (octaves * 0.6931471805599453 + 2 * s * series) / depths[i];
+        fractions[i] = fraction < 1 ? fraction : 1;
+    }
+}
+DISPATCH(find_fractions, (int simd, int count, const double* taken, const double* depths, double* fractions),
+         count, taken, depths, fractions)
 
 /* Pixel coordinates are position · axis + origin. */
 typedef struct {
@@ -78,27 +101,65 @@ DISPATCH(find_sectors, (int simd, int count, int sectors, double heading_x, doub
                         const double* y, int* found),
          count, sectors, heading_x, heading_y, x, y, found)
 
+/* Adds one medium's cached depths. An entry holds the upper halves of two floats: the least column, and the mean. */
+LOOP add_depths_loop(int count, const int* __restrict zones, const int* __restrict sectors, int zone_stride,
+                     int sector_stride, const uint32_t* __restrict entries, float extinction, float* __restrict mean,
+                     float* __restrict least) {
+    for (int i = 0; i < count; i++) {
+        uint32_t entry = entries[(zones[i] > 0 ? zones[i] : 0) * zone_stride + sectors[i] * sector_stride];
+        mean[i] += extinction * float_of(entry << 16);
+        least[i] += extinction * float_of(entry & 0xffff0000u);
+    }
+}
+DISPATCH(add_depths, (int simd, int count, const int* zones, const int* sectors, int zone_stride, int sector_stride,
+                      const uint32_t* entries, float extinction, float* mean, float* least),
+         count, zones, sectors, zone_stride, sector_stride, entries, extinction, mean, least)
+
+/* The exact rays that a point is due: its weight × the rate of its view × the importance of where it is seen. */
+LOOP find_dues_loop(int count, const double* __restrict weights, const int* __restrict view_of,
+                    const double* __restrict rates, const int* __restrict blocks, const int* __restrict mirror_blocks,
+                    const float* __restrict importance, float* __restrict due) {
+    for (int i = 0; i < count; i++) {
+        float own = importance[blocks[i]], mirrored = importance[mirror_blocks[i]];
+        double rays = weights[i] * rates[view_of[i]] * (own > mirrored ? own : mirrored);
+        due[i] = (float)(rays < 1e36 ? rays : 1e36);
+    }
+}
+DISPATCH(find_dues, (int simd, int count, const double* weights, const int* view_of, const double* rates,
+                     const int* blocks, const int* mirror_blocks, const float* importance, float* due),
+         count, weights, view_of, rates, blocks, mirror_blocks, importance, due)
+
 #define STEEP_DEPTH 0.7f    /* where the optical depth varies more within a zone, the cache gives no guess */
 #define LEAST_CHANCE 0.004f /* of an exact ray, however good or dim the guess */
 #define LEAST_DUE 0.05f
+#define DARK 80.0f /* a depth that lets through less than a float can tell */
+
+/* Floats that are not negative have the order of their bits. From a comparison of floats GCC would make branches. */
+static inline float lesser_float(float a, float b) {
+    uint32_t x = float_bits(a), y = float_bits(b);
+    return float_of(x < y ? x : y);
+}
+
+/* exp(-depth) to 0.3%, exactly 1 at 0 */
+static inline float rough_transmission(float depth) {
+    float octaves = 127 - 1.442695f * lesser_float(depth, DARK);
+    int32_t whole = (int32_t)octaves;
+    float part = octaves - (float)whole;
+    return float_of(whole << 23) * (1 + part * (0.6602f + 0.3398f * part));
+}
 
 /* A guess at each point's transmission, and the chance of an exact ray. The chance grows with the doubt in the guess
    and with the rays that the point is due. A ray that is certain needs no guess. */
 LOOP make_guesses_loop(int count, const float* __restrict mean, const float* __restrict least,
                        const float* __restrict due, float* __restrict guesses, float* __restrict chances) {
     for (int i = 0; i < count; i++) {
-        float spread = mean[i] - least[i], lowest = least[i], typical = mean[i], power;
-        float depth = spread < STEEP_DEPTH ? typical : lowest;
-        /* exp(-depth) to 0.3%, exactly 1 at 0 */
-        float octaves = 127 - 1.442695f * (depth < 80 ? depth : 80);
-        int32_t whole = (int32_t)octaves, bits = whole << 23;
-        float part = octaves - (float)whole;
-        memcpy(&power, &bits, 4);
-        float transmission = power * (1 + part * (0.6602f + 0.3398f * part));
-        float doubt = transmission * (spread < STEEP_DEPTH ? spread : STEEP_DEPTH);
-        float chance = LEAST_CHANCE + doubt * (due[i] + LEAST_DUE);
-        guesses[i] = (spread < STEEP_DEPTH) & (chance < 1) & (depth < 80) ? transmission : 0;
-        chances[i] = chance < 1 ? chance : 1;
+        float spread = mean[i] - least[i];
+        uint32_t is_even = -(uint32_t)(spread < STEEP_DEPTH);
+        float depth = least[i] + float_of(float_bits(spread) & is_even);
+        float transmission = rough_transmission(depth);
+        float chance = LEAST_CHANCE + transmission * lesser_float(spread, STEEP_DEPTH) * (due[i] + LEAST_DUE);
+        guesses[i] = float_of(float_bits(transmission) & is_even & -(uint32_t)((chance < 1) & (depth < DARK)));
+        chances[i] = lesser_float(chance, 1);
     }
 }
 DISPATCH(make_guesses, (int simd, int count, const float* mean, const float* least, const float* due, float* guesses,

@@ -17,6 +17,7 @@ from skirtpol._core.scoring.scorers import Scorer
 from skirtpol._core.transport import DirectTransport, StopFlag, Transport, Workspace
 from skirtpol.engine.learner import Learner, reciprocal
 from skirtpol.engine.scene import Scene, split_planes
+from skirtpol.engine.sharing import Sharing
 from skirtpol.engine.zones import Zones
 from skirtpol.instruments import Frame
 
@@ -55,7 +56,14 @@ class DirectLearner(Learner[DirectPilot]):
         pilot = DirectPilot(reciprocal(self.contribution), len(self.scene.emissions), control, importance, flips)
         return self.transport(self.coarse, [pilot]), pilot
 
-    def transport(self, frames: Sequence[Frame], scorers: Sequence[Scorer] = (), *, exact: bool = False) -> Transport:
+    def transport(
+        self,
+        frames: Sequence[Frame],
+        scorers: Sequence[Scorer] = (),
+        *,
+        exact: bool = False,
+        sharing: Sequence[int] = (),
+    ) -> Transport:
         launcher, scales = Launcher(self.scene.emissions, self.maps), reciprocal(self.contribution)
         plans = [Plan(launcher) for _ in scales]
         if self.uses_cache:
@@ -63,10 +71,12 @@ class DirectLearner(Learner[DirectPilot]):
             views = Views(self.scene.flips, self.zones.of_cell, self.zones.flipped, self.scene.axisymmetric)
             importance = np.concatenate(self.pixels.of_rays)
             plans = [Plan(launcher, views, CachedDirectGuess(self.zones.cache, importance, rate)) for rate in rates]
+        shared = Sharing(self.scene, [each for each in sharing if scales[each] > 0])
+        shared.join(dict(enumerate(plans)), scales, direct=True)
         plans = self.scene.exact(plans, range(len(plans)), direct=True) if exact else plans
         instrument = PeelOffInstrument(frames, mirrored=self.scene.mirrored and self.uses_cache)
         strata = self.scene.strata(self.shares, self.chances)
-        return DirectTransport(self.scene.medium, instrument, strata, plans, scorers)
+        return DirectTransport(self.scene.medium, instrument, strata, plans, scorers, bool(shared.families))
 
     def samples_per_packet(self, packet_work: float) -> int:
         """Direct light gets work in proportion to its part in the images."""

@@ -23,12 +23,14 @@ from skirtpol.engine.batches import batch_start
 from skirtpol.engine.deep import DeepLearner
 from skirtpol.engine.direct import DirectLearner
 from skirtpol.engine.estimation import estimate_run, frame_light
-from skirtpol.engine.learner import Stopped, reciprocal
+from skirtpol.engine.learner import Learner, Stopped, reciprocal
 from skirtpol.engine.lessons import Lessons
 from skirtpol.engine.routes import survey
 from skirtpol.engine.scattered import FEW_WAVELENGTHS, ScatteredLearner, ZoneLearner
 from skirtpol.engine.scene import Scene, plane_edges
+from skirtpol.engine.sharing import Sharing
 from skirtpol.engine.tallies import Tallies
+from skirtpol.engine.zones import Zones
 from skirtpol.instruments import Frame
 
 SHADES = (5, 50)
@@ -147,25 +149,37 @@ class Engine:
             learners.append(DeepLearner(scene, deep & only[:, None], *common))
         for learner in learners if scene.scattering.any() else ():
             self.lessons.teach(learner, learner.served)
-        if self._direct is not None:
-            direct = (AlignedDirectLearner if scene.aligned else DirectLearner)(scene, zones, workspace, stop)
-            direct.background += sum(learner.images for learner in learners)
-            for slots, light in point_light(scene, direct.coarse):
-                direct.background[:, slots] += light[0]
-            self.lessons.teach(direct, scene.direct_shares > 0)
-            if direct.contribution.any():
-                self._direct = direct.transport(scene.frames, exact=True)
-                self._direct_samples = direct.samples_per_packet(max(learner.work for learner in learners))
 
         rows = np.concatenate([learner.wavelengths for learner in learners])
         self._passes = np.bincount(rows)
-        chances = np.concatenate([learner.chances[learner.wavelengths] for learner in learners])
-        chances *= self.efforts[rows, None]
-        weights = self.efforts[rows].sum() / len(deep) / self.efforts
-        plans = [plan for learner in learners for plan in learner.plans(weights)]
+        sharing = Sharing(scene, [each for learner in learners for each in learner.simple if not deep[each].any()])
+        efforts = self.efforts * (1 if self.radiation_field else sharing.efforts(self._surveyed.mean(axis=1)))
+        chances = np.concatenate([learner.chances[learner.wavelengths] for learner in learners]) * efforts[rows, None]
+        weights = efforts[rows].sum() / len(deep) / efforts
+        plans = [plan for learner in learners for plan in learner.plans(weights, shared=sharing.channels)]
+        rates = reciprocal(np.sum([learner.contribution for learner in learners], axis=0)) / weights
+        sharing.join(dict(zip(rows, plans, strict=True)), rates)
+        if self._direct is not None:
+            self._learn_direct(zones, learners, sharing.channels, workspace, stop)
         instrument = PeelOffInstrument(scene.frames, mirrored=scene.mirrored)
         strata = scene.strata(scene.shares[rows], chances, rows)
-        return Transport(scene.medium, instrument, strata, scene.exact(plans, rows), self._scorers)
+        return Transport(
+            scene.medium, instrument, strata, scene.exact(plans, rows), self._scorers, bool(sharing.families)
+        )
+
+    def _learn_direct(
+        self, zones: Zones, learners: Sequence[Learner], sharing: Sequence[int], workspace: Workspace, stop: StopFlag
+    ) -> None:
+        """Its light counts against that of the `learners`. The channels that are `sharing` may share packets."""
+        scene = self.scene
+        direct = (AlignedDirectLearner if scene.aligned else DirectLearner)(scene, zones, workspace, stop)
+        direct.background += sum(learner.images for learner in learners)
+        for slots, light in point_light(scene, direct.coarse):
+            direct.background[:, slots] += light[0]
+        self.lessons.teach(direct, scene.direct_shares > 0)
+        if direct.contribution.any():
+            self._direct = direct.transport(scene.frames, exact=True, sharing=sharing)
+            self._direct_samples = direct.samples_per_packet(max(learner.work for learner in learners))
 
     def _alike(self) -> list[NDArray[np.bool_]]:
         """Of many wavelengths, those at which the frames differ alike in brightness can share their pilots."""

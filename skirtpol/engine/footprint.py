@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from skirtpol._core.scoring.moments import INTENSITY_COLUMNS, STOKES_COLUMNS
+from skirtpol._core.spectral.lanes import LANES
 from skirtpol._core.transport import THREAD_BYTES
+from skirtpol.engine.sharing import FEWEST
 from skirtpol.engine.tallies import group_count
 from skirtpol.engine.zones import zone_limit
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from skirtpol.instruments import Frame
 
 _LOG_BYTES = 500_000
+_SHARED_PIXELS, _SHARED_BYTES = 16384, 100
 
 
 def engine_memory(
@@ -34,6 +37,8 @@ def engine_memory(
     batch, moments, estimate = 64, 8 * (STOKES_COLUMNS + INTENSITY_COLUMNS), 128
     total = slots * (batch + moments + estimate + 3 * draws) + max(planes) * 4 * draws
     total += threads * THREAD_BYTES + max(32, 4 * threads) * _LOG_BYTES
+    if not plain and wavelengths >= FEWEST:  # the sums and the two logs of each thread, for packets that are shared
+        total += threads * min(wavelengths, LANES) * min(sum(planes), _SHARED_PIXELS) * _SHARED_BYTES
     if not plain:
         zones = min(cells, zone_limit(len(frames), max(media, 1)))
         total += 6 * cells + zones * (150 + 4 * len(frames) * (media + 2))

@@ -42,7 +42,7 @@ class Lessons:
 
     def zones(self, scene: Scene, threads: int, stop: StopFlag) -> Zones:
         """Their cache is filled anew, unless all is transparent."""
-        if self._zones is None or self._zones.greatest_depth(scene) > TRANSPARENT:
+        if self._zones is None or self._zones.greatest_depths(scene).max() > TRANSPARENT:
             self._zones = Zones(scene, threads, stop)
         zones, self._zones = self._zones, None if stop.is_set() else self._zones
         return zones

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from skirtpol._checks import Floats
 from skirtpol._core.diffusion import COUNTED_SCATTERINGS, Diffusion
 from skirtpol._core.peel_off_instrument import PeelOffInstrument
-from skirtpol._core.sampling.aim import Aim
+from skirtpol._core.sampling.aim import AIMED_PEAK, Aim
 from skirtpol._core.sampling.control_variate import CachedGuess
 from skirtpol._core.sampling.launcher import Launcher
 from skirtpol._core.sampling.plan import Plan
@@ -30,9 +31,12 @@ PILOT_PATHS = 20_000
 
 # Found by timing to equal noise, which changes slowly with each of them.
 POINTS_PER_CELL = 0.14
-ONWARD_RATE = 1.3
+ONWARD_RATE = 2.2
 RAY_RATE = 0.2
+CUTOFF = 1.0  # of the share of the light that an observer gets by scattering: dimmer paths play Russian roulette
+DIFFUSING_DEPTH = 10  # in dust that is thinner, a step of diffusion has no room
 WIDENING = 1 / 30
+POINTS_IF_SHARED = 0.45  # as each then costs more
 FEW_WAVELENGTHS, POINTS_FOR_SEDS = 8, 0.25  # a spectrum without images needs fewer
 
 # Floors that bound the weights where the pilot is wrong.
@@ -57,26 +61,37 @@ class ScatteredLearner(Learner[P]):
         sizes = [np.sqrt(np.prod(frame.pixel_size)) for frame in self.coarse if frame.pixels]
         self.pixel_size = float(np.exp(np.mean(np.log(sizes)))) if sizes else 1e100
 
-    def plans(self, weights: Floats | None = None, *, pilot: bool = False) -> list[Plan]:
+    def plans(self, weights: Floats | None = None, *, pilot: bool = False, shared: Container[int] = ()) -> list[Plan]:
         """One for each of its wavelengths, for packets of these mean weights. Unseen light gets the plain algorithm."""
         scene, launcher, plans = self.scene, Launcher(self.scene.emissions, self.maps), []
         for index, scale in zip(self.wavelengths, reciprocal(self.contribution)[self.wavelengths], strict=True):
             weight = 1 if weights is None else weights[index]
-            rates = dict(points=scale * self._points / weight, least_points=LEAST_POINTS, onward=ONWARD_RATE / weight)
+            points = self._points * (POINTS_IF_SHARED if index in shared else 1)
+            rates = dict(points=scale * points / weight, least_points=LEAST_POINTS, onward=ONWARD_RATE / weight)
             rates |= dict(least_onward=0.3 if pilot else LEAST_ONWARD, faint_points=0, most_faint_points=0)
             aim = Aim(self._directions(index), scene.flips, scene.axisymmetric, 1 if pilot else scene.peaks[index])
-            # Its steps leave no trace in the cells, would pass through a star, take diffusion to be isotropic, and
-            # lose count of the scatterings.
-            counts = any(COUNTED_SCATTERINGS < limit < np.inf for frame in scene.frames for limit in frame.scatterings)
-            may_diffuse = (scene.optics.nodes.channels == index) & (
-                not (self.field or scene.optics.stars or scene.aligned or counts)
-            )
-            diffusion = Diffusion(scene.optics.slowest_modes[0], may_diffuse)
+            diffusion = self._diffusion(index)
             plan = self._plan(index, launcher, aim, diffusion, rates, pilot) if scale > 0 or pilot else Plan(launcher)
             plan.skipped = (~self.served[index]).astype(np.uint8)
             plan.most_paths = PILOT_PATHS if pilot else plan.most_paths
             plans.append(plan)
         return plans
+
+    @property
+    def simple(self) -> list[int]:
+        """Its wavelengths at which each package comes from one true scattering, so that others can follow the paths."""
+        seen = [each for each in self.wavelengths if self.contribution[each] > 0]
+        return [each for each in seen if self.scene.peaks[each] <= AIMED_PEAK and not self._diffusion(each).is_allowed]
+
+    def _diffusion(self, index: int) -> Diffusion:
+        optics = self.scene.optics
+        return Diffusion(optics.slowest_modes[0], (optics.nodes.channels == index) & self._may_diffuse(index))
+
+    def _may_diffuse(self, index: int) -> bool:
+        """The steps leave no trace in cells, pass through stars, are isotropic, and lose count of the scatterings."""
+        scene = self.scene
+        counts = any(COUNTED_SCATTERINGS < limit < np.inf for frame in scene.frames for limit in frame.scatterings)
+        return not (self.field or scene.optics.stars or scene.aligned or counts)
 
     @property
     def _points(self) -> float:
@@ -137,21 +152,24 @@ class ZoneLearner(ScatteredLearner[ZonePilot]):
         is_spectrum = len(self.shares) > FEW_WAVELENGTHS and not any(frame.pixels for frame in self.coarse)
         return super()._points * (POINTS_FOR_SEDS if is_spectrum else 1)
 
+    def _may_diffuse(self, index: int) -> bool:
+        return super()._may_diffuse(index) and self.zones.greatest_depths(self.scene)[index] > DIFFUSING_DEPTH
+
     def _scorer(self, *arguments: Any) -> ZonePilot:
         return ZonePilot(self._map, *arguments)
 
-    def plans(self, weights: Floats | None = None, *, pilot: bool = False) -> list[Plan]:
+    def plans(self, weights: Floats | None = None, *, pilot: bool = False, shared: Container[int] = ()) -> list[Plan]:
         by_zone = self.by_zone.copy()
         by_zone["peel"] = np.minimum(self.zones.importance(self.pixels.of_light), 1e35)
         by_zone["faint"] = self.zones.importance(self.pixels.faint)
         self._map = ImportanceMap(self.zones.of_cell, by_zone, direction_guides(*self.by_band))
         self._rays = np.concatenate(self.pixels.of_rays)
-        return super().plans(weights, pilot=pilot)
+        return super().plans(weights, pilot=pilot, shared=shared)
 
     def _plan(self, index: int, launcher: Launcher, aim: Aim, diffusion: Diffusion, rates: dict, pilot: bool) -> Plan:
         scene, zones, frames = self.scene, self.zones, len(self.coarse)
         faint_points = min(FAINT_SHARE * self._points / max(self.faint_length, 1e-100), 4 / self.pixel_size)
-        cutoff = np.clip(0.01 * self.images[index].sum() / frames, 1e-130, 1e-3)
+        cutoff = np.clip(CUTOFF * self.images[index].sum() / frames, 1e-130, 0.3)
         rates |= dict(faint_points=faint_points, most_faint_points=MOST_FAINT_POINTS, cutoff=cutoff)
         rates |= dict(most_splits=2000, widening=WIDENING)
         ray_rate = RAY_RATE * (frames * rates["points"] or 1)

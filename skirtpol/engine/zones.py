@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,10 +73,14 @@ class Zones:
         ]
         return zones
 
-    def greatest_depth(self, scene: Scene) -> float:
-        """At most this optical depth is in the cache, with the opacities of a scene."""
-        columns = [self.cache.columns(index)[..., 0].max(axis=(0, 1)) for index in range(len(scene.frames))]
-        return float((scene.extinction @ np.max(columns, axis=0)).max())
+    def greatest_depths(self, scene: Scene) -> Floats:
+        """At each wavelength, at most this optical depth is in the cache, with the opacities of a scene."""
+        return scene.extinction @ self._greatest_columns
+
+    @cached_property
+    def _greatest_columns(self) -> Floats:
+        columns = [self.cache.columns(index)[..., 0].max(axis=(0, 1)) for index in range(len(self._scene.frames))]
+        return np.max(columns, axis=0)
 
     def importance(self, of_blocks: Sequence[NDArray[np.float32]]) -> Floats:
         """For each zone, its visibility times a value of the pixels where it is seen, summed over instruments."""

@@ -99,8 +99,7 @@ cdef class OrderedRays(ControlVariate):
             if not orders.alone[item]:
                 light = added(light, -1, foreseen(&orders, item, transmission(depth), depth))
             record(recorder, frame, lines, item, 1.0 / orders.chances[item], light)
-        for item in range(count):
-            lines.guesses[item] = lines.chances[item] = 0
+        lines.recorded = True
 
 
 cdef inline bint is_scattered(const Recorder* recorder) noexcept nogil:

@@ -36,13 +36,22 @@ cdef inline Mueller interpolate(const PhaseNode* node, double t) noexcept nogil:
     return m
 
 
+cdef inline const PhaseNode* node_before(const PhaseTable* table, double versine) noexcept nogil:
+    cdef int index = table.by_angle[<int> (GUIDE_SIZE * sqrt(0.5 * versine))]
+    cdef const PhaseNode* node = table.nodes + index
+    node += node[1].versine < versine  # no predictor can tell the first step; the last node is at 2
+    while node[1].versine < versine:
+        node += 1
+    return node
+
+
+cdef inline Mueller matrix_after(const PhaseNode* node, double versine) noexcept nogil:
+    return interpolate(node, (versine - node[0].versine) / (node[1].versine - node[0].versine))
+
+
 cdef inline Mueller matrix_at(const PhaseTable* table, double versine) noexcept nogil:
     versine = min(versine, 2.0)
-    cdef int index = table.by_angle[<int> (GUIDE_SIZE * sqrt(0.5 * versine))]
-    while index < table.last_interval and table.nodes[index + 1].versine < versine:
-        index += 1
-    cdef const PhaseNode* node = table.nodes + index
-    return interpolate(node, (versine - node[0].versine) / (node[1].versine - node[0].versine))
+    return matrix_after(node_before(table, versine), versine)
 
 
 cdef inline Mueller sample_angle(const PhaseTable* table, double u, double* versine) noexcept nogil:

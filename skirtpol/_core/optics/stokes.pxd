@@ -25,6 +25,11 @@ cdef struct Mueller:
     double s44
 
 
+cdef struct Rotation:
+    double cos2  # of twice the angle
+    double sin2
+
+
 cdef inline Vector vector(double x, double y, double z) noexcept nogil:
     cdef Vector result
     result.x, result.y, result.z = x, y, z
@@ -66,11 +71,18 @@ cdef inline Vector perpendicular(Vector k) noexcept nogil:
     return vector(k.x * k.y * a, sign + k.y * k.y * a, -k.y)
 
 
+cdef inline Rotation rotation(double cosine, double sine, double scale) noexcept nogil:
+    """`scale` is one over the sum of the squares of the other two."""
+    return Rotation((cosine * cosine - sine * sine) * scale, 2 * sine * cosine * scale)
+
+
+cdef inline Stokes rotated_by(Stokes s, Rotation r) noexcept nogil:
+    return stokes(s.i, r.cos2 * s.q + r.sin2 * s.u, r.cos2 * s.u - r.sin2 * s.q, s.v)
+
+
 cdef inline Stokes rotated(Stokes s, double cosine, double sine) noexcept nogil:
     """R(φ) S: the reference direction turns by φ, right-handed about the direction of travel."""
-    cdef double cos2 = cosine * cosine - sine * sine
-    cdef double sin2 = 2 * sine * cosine
-    return stokes(s.i, cos2 * s.q + sin2 * s.u, cos2 * s.u - sin2 * s.q, s.v)
+    return rotated_by(s, rotation(cosine, sine, 1))
 
 
 cdef inline Stokes referred(Stokes s, Vector direction, Vector normal, Vector new_normal) noexcept nogil:

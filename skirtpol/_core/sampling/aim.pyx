@@ -13,13 +13,15 @@ from skirtpol._core.sampling.random cimport random_angle, uniform
 
 import numpy as np
 
+AIMED_PEAK = 40  # of S11 over its mean, up to which nothing is aimed
+
 
 cdef class Aim:
     """`peak` is S11 straight ahead over its mean. The aim fades smoothly to nothing as that falls to 40."""
 
     def __init__(self, directions=((0, 0, 1),), flips=((1, 1, 1),), bint axisymmetric=False, double peak=1):
         self.targets, self.axisymmetric = np.array(directions, dtype=float)[:, None] * flips, axisymmetric
-        self.strength = max(peak - 40, 0) / (peak + 200)
+        self.strength = max(peak - AIMED_PEAK, 0) / (peak + 200)
         self.packets, self.copies = 0.3 * self.strength, min(sqrt(len(directions)) / 2, 1) * self.strength
         self.width, self.decades = 1 / peak, log1p(2 * peak)
 

@@ -1,15 +1,18 @@
 """The cached transmission as a control variate: a guess for each peel-off point, and how often to check it."""
 
 from libc.math cimport INFINITY
+from libc.stdint cimport uint32_t
+from libc.string cimport memset
 
 from skirtpol._core.dust_grid cimport Grid, Walk, advance, locate, start_walk
 from skirtpol._core.medium_system cimport Media
 from skirtpol._core.optics.stokes cimport Vector, combine, vector
 from skirtpol._core.peel_off_instrument cimport GATHERED, LAMBERTIAN, Frame, Gathered
 from skirtpol._core.sampling.transmission_cache cimport Cache, cached_depths
-from skirtpol._core.vector_loops cimport find_sectors, make_guesses, sector_of
+from skirtpol._core.vector_loops cimport add_depths, find_dues, find_sectors, make_guesses, sector_of
 
 cdef float UNKNOWN = 1e6  # as a depth, and as the rays that are due, it makes the exact ray certain
+cdef int FIRST_SECTORS[GATHERED]
 
 
 cdef class CachedGuess(ControlVariate):
@@ -27,24 +30,26 @@ cdef class CachedGuess(ControlVariate):
         cdef const Frame* frame = recorder.instrument.frames + index
         cdef const float* importance = &self.importance[frame.first_block]
         cdef const int* mirror_blocks = &lines.mirror_blocks[0] if recorder.instrument.mirrored else &lines.blocks[0]
-        cdef Cache cache = self.cache.cache
-        cdef Media media = recorder.media[0]
-        cdef Depths depths
-        cdef double rays
-        cdef int item, count = points.count
+        cdef const Cache* cache = &self.cache.cache
+        cdef const Media* media = recorder.media
+        cdef double rates[GATHERED]
+        cdef int item, medium, count = points.count, stride = cache.observers * media.count
+        cdef bint simd = media.grid.simd
         if cache.sectors > 1:
-            find_sectors(
-                media.grid.simd, count, cache.sectors, frame.heading.x, frame.heading.y, points.x, points.y, sectors
+            find_sectors(simd, count, cache.sectors, frame.heading.x, frame.heading.y, points.x, points.y, sectors)
+        memset(mean, 0, count * sizeof(float))
+        memset(least, 0, count * sizeof(float))
+        for medium in range(media.count):
+            add_depths(
+                simd, count, points.zones, &sectors[0] if cache.sectors > 1 else &FIRST_SECTORS[0],
+                cache.sectors * stride, stride, <const uint32_t*> cache.columns + index * media.count + medium,
+                media.extinction[medium], mean, least,
             )
-        for item in range(count):
-            depths = cached_depths(
-                &cache, &media, max(points.zones[item], 0), sectors[item] if cache.sectors > 1 else 0, index
-            )
-            mean[item], least[item] = depths.mean, depths.least
-            rays = self.rate * points.weights[item] * max(lines.lights[points.view_of[item]].i, 0.7)
-            due[item] = <float> min(rays * max(importance[lines.blocks[item]], importance[mirror_blocks[item]]), 1e36)
+        for item in range(points.view_count):
+            rates[item] = self.rate * max(lines.lights[item].i, 0.7)
+        find_dues(simd, count, points.weights, points.view_of, rates, lines.blocks, mirror_blocks, importance, due)
         self.revise(recorder, index, mean, least, due)
-        make_guesses(media.grid.simd, count, mean, least, due, lines.guesses, lines.chances)
+        make_guesses(simd, count, mean, least, due, lines.guesses, lines.chances)
 
     cdef void revise(self, const Recorder* recorder, int frame, float* mean, float* least, float* due) noexcept nogil:
         """Scattered light starts inside a zone, where the cache holds."""

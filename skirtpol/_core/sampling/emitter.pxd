@@ -19,6 +19,9 @@ cdef struct Step:
 cdef struct Emitter:
     # NULL, unless a subclass of PositionSampler draws from `cells` of its own instead of a recipe.
     double (*draw)(const Emitter* emitter, int wavelength, const double* u, double* position) noexcept nogil
+    # NULL, unless such a subclass can do what `element_chances` does.
+    void (*chances)(const Emitter* emitter, int wavelength, double u, const int* others, int count,
+                    double* chances) noexcept nogil
     const void* cells
     int base
     int coordinates
@@ -45,6 +48,8 @@ cdef class PositionSampler:
 
 cdef double emit(const Emitter* emitter, int wavelength, const double* u, double* position,
                  double* normal) noexcept nogil
+cdef void element_chances(const Emitter* emitter, int wavelength, double u, const int* others, int count,
+                          double* chances) noexcept nogil
 cdef void place(double radius, double turns, double* position) noexcept nogil
 
 

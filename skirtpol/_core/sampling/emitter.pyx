@@ -155,6 +155,22 @@ cdef double emit(const Emitter* emitter, int wavelength, const double* u, double
     return emitter.weight
 
 
+cdef void element_chances(const Emitter* emitter, int wavelength, double u, const int* others, int count,
+                          double* chances) noexcept nogil:
+    """The chances that `others` of the wavelengths give to the element that the number `u` chooses at this one."""
+    cdef Choice row = row_of(emitter.elements, wavelength if emitter.spectra > 1 else 0)
+    cdef int index, element = choose(&row, u, chances) if emitter.spectra > 1 and emitter.draw == NULL else -1
+    cdef const double* ends
+    if emitter.chances != NULL:
+        emitter.chances(emitter, wavelength, u, others, count, chances)
+        return
+    for index in range(count):
+        chances[index] = 1
+    for index in range(count if element >= 0 else 0):
+        ends = emitter.elements.cumulative + (<Py_ssize_t> others[index] * (row.count + 1) + element)
+        chances[index] = ends[1] - ends[0]
+
+
 def _guide(cumulative, slots):
     """For each of the equal slots of (0, 1), the interval in which it starts; never an empty one."""
     last = np.searchsorted(cumulative, 1.0) - 1
@@ -193,6 +209,11 @@ cdef class PositionSampler:
 
     def __reduce__(self):
         return PositionSampler, (self.recipe,)
+
+    @property
+    def tells_chances(self):
+        """Whether `element_chances` works, so that one position can serve many wavelengths."""
+        return self.emitter.draw == NULL or self.emitter.spectra <= 1 or self.emitter.chances != NULL
 
     def then(self, step):
         """With one more step, which must not be a clip."""

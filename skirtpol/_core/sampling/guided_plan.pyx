@@ -2,11 +2,11 @@
 
 from libc.math cimport pow
 
-from skirtpol._core.history cimport MOST_POINTS, MOST_WAITING, add_package, place_points, start_points
-from skirtpol._core.medium_system cimport Segment
+from skirtpol._core.history cimport MOST_POINTS, MOST_WAITING, add_package
 from skirtpol._core.optics.stokes cimport Stokes, stokes
 from skirtpol._core.sampling.guides cimport band_density, draw_from_bands
 from skirtpol._core.sampling.launcher cimport Birth, Source
+from skirtpol._core.sampling.points cimport Spacing, place_points
 from skirtpol._core.sampling.random cimport uniform
 
 cdef double MOST_OFFSPRING = 16
@@ -45,22 +45,17 @@ cdef class GuidedPlan(Plan):
 
     cdef void choose_peel_off_points(self, History* history) noexcept nogil:
         """Many points, each of about the same weight × importance."""
-        cdef Segment* segment
-        cdef double rate = self.rates.points * history.package.weight * self.boost(history), faint = 0, expected
-        cdef double even = self.rates.least_points / history.path.scattered, ahead = start_points(history)
+        cdef double rate = self.rates.points * history.package.weight * self.boost(history), faint = 0
         if rate * history.peel > 0.7 * MOST_POINTS:
             rate = 0.7 * MOST_POINTS / history.peel
         if history.package.order == 0 and history.faint > 0:
             faint = min(self.rates.faint_points, self.rates.most_faint_points / history.faint)
-        for segment in history.path.segments[:history.path.count]:
-            expected = faint * segment.faint + segment.scattered * (rate * segment.peel + even)
-            ahead = place_points(history, segment, expected, ahead)
+        place_points(history, Spacing(self.rates.least_points / history.path.scattered, rate, 0, faint))
 
     cdef void choose_scattering_points(self, History* history) noexcept nogil:
         """Russian roulette and splitting, so that every package that goes on has about the same weight × importance."""
-        cdef Segment* segment
         cdef double wanted = self.rates.onward * history.package.weight * history.package.preference * history.onward
-        cdef double by_importance = 1 / history.onward, evenly = 0, boost = 1, ahead = start_points(history)
+        cdef double by_importance = 1 / history.onward, evenly = 0, boost = 1
         if self.views.aim.strength > 0:  # each scattering that is still to come blurs the peak
             boost += (self.boost(history) - 1) * pow(history.path.escaped, 0.3)
             wanted *= boost
@@ -74,11 +69,8 @@ cdef class GuidedPlan(Plan):
             # Without splitting to hold the weights in check, a walk that follows the importance loses its light.
             wanted, by_importance, evenly = min(wanted, 1.0), 0, 1 / history.path.scattered
         wanted = 1 - 1e-12 if inside else min(wanted, MOST_OFFSPRING)
-        for segment in history.path.segments[:history.path.count if ahead < wanted * 1.000001 else 0]:
-            ahead = place_points(
-                history, segment, wanted * segment.scattered * (by_importance * segment.onward + evenly), ahead
-            )
-        history.splits += max(history.point_count - 1, 0)
+        place_points(history, Spacing(wanted * evenly, 0, wanted * by_importance, 0))
+        history.splits += max(history.points.count - 1, 0)
 
     cdef void scatter_guided(self, History* history, Package* package, int medium, const Guide* guide) noexcept nogil:
         """Draw from the phase function or the guide."""

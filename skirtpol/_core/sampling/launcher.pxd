@@ -42,6 +42,7 @@ cdef struct Birth:
     int source
     double weight  # for the choice of all three
     double remainder  # of the number that chose them
+    double element  # the number that chose the particle or cell of the source
     double direction_weight  # the part of the weight that undoes the maps of direction
     int bins[DIMENSIONS]  # where in each map the packet was drawn
 

@@ -186,6 +186,7 @@ cdef class Launcher:
 
         package.position, package.direction, package.normal = source.position, source.direction, source.normal
         if first == 0:
+            birth.element = u[0]
             weight *= emit(source.emitter, birth.node, u, &package.position.x, &package.direction.x)
         package.weight, package.stokes, package.order = weight, source.stokes, 0
         if source.is_beam:

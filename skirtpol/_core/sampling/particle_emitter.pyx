@@ -64,6 +64,17 @@ cdef double draw(const Emitter* emitter, int wavelength, const double* u, double
     return emit(lights.kernels, 0, numbers, position, NULL)
 
 
+cdef void chances_of(
+    const Emitter* emitter, int wavelength, double u, const int* others, int count, double* chances
+) noexcept nogil:
+    cdef const Lights* lights = <const Lights*> emitter.cells
+    cdef Py_ssize_t index, particle = pick(emitter, wavelength, u, chances)
+    cdef double total
+    for index in range(count):
+        total = lights.totals[others[index]]
+        chances[index] = light_of(lights, lights.table + others[index] * lights.points, particle) / max(total, 1e-300)
+
+
 cdef class ParticleSampler(PositionSampler):
     """`sums` (wavelength, block) are those of the particles' light. `table` holds logarithms if `logarithmic`."""
 
@@ -98,6 +109,7 @@ cdef class ParticleSampler(PositionSampler):
             table.shape[1], count, block, axes, logarithmic,
         )
         self.emitter.draw, self.emitter.cells, self.emitter.spectra = draw, &self.lights, len(sums)
+        self.emitter.chances = chances_of
 
     def __reduce__(self):
         raise TypeError("a ParticleSampler cannot be pickled: pickle its source")

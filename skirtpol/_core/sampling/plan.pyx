@@ -1,7 +1,7 @@
 """The choices that a packet's life leaves open, and how Peest et al. 2017 make them."""
 
-from skirtpol._core.history cimport place_points, start_points
 from skirtpol._core.medium_system cimport Segment
+from skirtpol._core.sampling.points cimport Spacing, place_points
 from skirtpol._core.sampling.random cimport uniform
 
 cdef double FIRST_CUTOFF = 1e-146
@@ -29,23 +29,20 @@ cdef class Plan:
         """Give each segment a zone, and the importances that the plan goes by."""
         cdef Segment* segment
         for segment in history.path.segments[:history.path.count]:
-            segment.zone = 0
+            segment.zone = segment.peel = segment.onward = segment.faint = 0
+        history.peel = history.onward = history.faint = 0
 
     cdef void choose_peel_off_points(self, History* history) noexcept nogil:
-        cdef double rate = 1 / history.path.scattered, ahead = start_points(history)
-        cdef Segment* segment
-        for segment in history.path.segments[:history.path.count]:
-            ahead = place_points(history, segment, segment.scattered * rate, ahead)
-        history.point_count = min(history.point_count, 1)
+        place_points(history, Spacing((1 - 1e-12) / history.path.scattered, 0, 0, 0))
 
     cdef void choose_scattering_points(self, History* history) noexcept nogil:
         """The peel-off point, if it survives."""
-        cdef Point* point = history.points
-        if history.point_count and history.package.order == 0:
-            history.least_weight = ROULETTE * point.weight
-        if history.point_count and point.weight < history.least_weight:
-            history.point_count = uniform(&history.random) * history.least_weight <= point.weight
-            point.weight = history.least_weight
+        cdef double* weight = history.points.weights
+        if history.points.count and history.package.order == 0:
+            history.least_weight = ROULETTE * weight[0]
+        if history.points.count and weight[0] < history.least_weight:
+            history.points.count = uniform(&history.random) * history.least_weight <= weight[0]
+            weight[0] = history.least_weight
 
     cdef void scatter_at(self, History* history, Package* package, const Point* point) noexcept nogil:
         self.propagator.scatter(history, package, point.medium)

@@ -44,6 +44,12 @@ cdef class Selection(ControlVariate):
                 lines.guesses[item] = lines.chances[item] = 0
             points.weights[item] = weights[item]
 
+    cdef bint start(self, Recorder* recorder) noexcept nogil:
+        return self.usual.start(recorder)
+
+    cdef void finish(self, Recorder* recorder) noexcept nogil:
+        self.usual.finish(recorder)
+
 
 cdef inline bint is_seen(const Limits* limits, const Gathered* points, int item) noexcept nogil:
     cdef const View* view = points.views + points.view_of[item]

@@ -8,7 +8,7 @@ from skirtpol._core.medium_system cimport Media, MediumSystem
 
 
 cdef struct Column:
-    # The upper halves of two floats.
+    # The upper halves of two floats. `add_depths` reads both at once, as on a little-endian processor.
     uint16_t mean
     uint16_t least
 

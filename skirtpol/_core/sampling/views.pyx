@@ -3,8 +3,8 @@
 from libc.math cimport M_PI, cos, sin, sqrt
 
 from skirtpol._core.dust_grid cimport locate
-from skirtpol._core.history cimport Point
-from skirtpol._core.optics.stokes cimport as_vector, turned, vector
+from skirtpol._core.history cimport Points
+from skirtpol._core.optics.stokes cimport as_vector, combine, turned, vector
 from skirtpol._core.peel_off_instrument cimport (
     GATHERED, ISOTROPIC, LAMBERTIAN, SCATTERED, Gathered, View, gather, observe_gathered,
 )
@@ -42,11 +42,11 @@ cdef class Views:
         """Send the light of the path's points to the observers."""
         cdef Gathered* gathered = &history.recorder.gathered
         cdef const Package* package = &history.package
-        cdef const Point* point
+        cdef const Points* points = &history.points
         cdef View* view
-        cdef int count = history.point_count, views = min(self.flip_count, count), flip = 0, first, medium, item
+        cdef int count = points.count, views = min(self.flip_count, count), flip = 0, first, medium, item, zone
         cdef double cosine = 1, sine = 0, handedness, density = 0, offset = 0
-        cdef Vector signs
+        cdef Vector signs, origin, direction
         cdef Twin twin
         if count and self.aim.strength > 0 and (self.axisymmetric or self.flip_count > 1):
             density, offset = self.aim.density(package.direction), uniform(&history.random)
@@ -63,12 +63,13 @@ cdef class Views:
                 self.aim.choose_twin(package.direction, density, offset, &history.random, &twin)
             signs = self.flips[twin.flip]
             handedness = signs.x * signs.y * signs.z
+            origin = turned(flipped(package.position, signs), twin.cosine, twin.sine)
+            direction = turned(flipped(package.direction, signs), twin.cosine, twin.sine)
             for medium in range(history.media.count):
-                view, item = NULL, first
-                while item < count:
-                    point = history.points + item
+                view, item = NULL, first - views
+                while item + views < count:
                     item += views
-                    if point.medium != medium:
+                    if points.media[item] != medium:
                         continue
                     if view == NULL:
                         view = gathered.views + gathered.view_count
@@ -77,13 +78,14 @@ cdef class Views:
                         view.package.stokes.u *= handedness
                         view.package.stokes.v *= handedness
                         view.handedness, view.package.order = handedness, package.order
-                        view.package.position = turned(flipped(package.position, signs), twin.cosine, twin.sine)
-                        view.package.direction = turned(flipped(package.direction, signs), twin.cosine, twin.sine)
+                        view.package.position, view.package.direction = origin, direction
                         view.package.normal = turned(flipped(package.normal, signs), twin.cosine, twin.sine)
+                    zone = points.zones[item]
+                    if twin.flip and self.zones is not None:
+                        zone = self.flipped_zones[zone, twin.flip]
                     gather(
-                        gathered, turned(flipped(point.position, signs), twin.cosine, twin.sine),
-                        point.weight * twin.weight,
-                        self.flipped_zones[point.zone, twin.flip] if self.zones is not None else 0,
+                        gathered, combine(1, origin, points.distances[item], direction),
+                        points.weights[item] * twin.weight, zone, item,
                     )
                     if gathered.count == GATHERED:
                         observe_gathered(&history.recorder)
@@ -109,5 +111,5 @@ cdef class Views:
                 gathered.view_count += 1
             gather(
                 gathered, flipped(package.position, self.flips[flip]), package.weight / self.flip_count,
-                self.flipped_zones[zone, flip] if flip and zone >= 0 else zone,
+                self.flipped_zones[zone, flip] if flip and zone >= 0 else zone, gathered.count - flip,
             )

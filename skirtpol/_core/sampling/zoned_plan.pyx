@@ -31,6 +31,10 @@ cdef class ZonedPlan(GuidedPlan):
         super().__init__(*arguments)
         self.map = zones
 
+    cdef void launch(self, History* history) noexcept nogil:
+        history.path.zone_of = &self.map.zone_of[0]
+        GuidedPlan.launch(self, history)
+
     cdef void weigh_path(self, History* history) noexcept nogil:
         cdef const Zone* zones = &self.map.zones[0]
         cdef const uint16_t* zone_of = &self.map.zone_of[0]

@@ -33,6 +33,7 @@ cdef struct Ledger:
     Log* log
 
 
+cdef void write(Log* log, int slot, Slot value) noexcept nogil
 cdef void claim(Ledger* ledger, int slot) noexcept nogil
 cdef void open_ledger(Ledger* ledger) noexcept nogil
 cdef void spill_ledger(Ledger* ledger) noexcept nogil

@@ -8,7 +8,7 @@ from libc.string cimport memset
 import numpy as np
 
 
-cdef inline void write(Log* log, int slot, Slot value) noexcept nogil:
+cdef void write(Log* log, int slot, Slot value) noexcept nogil:
     cdef Py_ssize_t capacity
     cdef Entry* entries
     if log.count == log.capacity:

@@ -1,0 +1,1 @@
+"""One packet for many wavelengths."""
