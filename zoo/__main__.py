@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers fill the cores
 
-from zoo.families import FAMILIES, FIRST_ALIGNED, FIRST_AUTOMATIC, FIRST_SHAPED, FIRST_WARM, family_of
+from zoo.families import FAMILIES, FIRST_ALIGNED, FIRST_AUTOMATIC, FIRST_SHAPED, FIRST_SPECTRUM, FIRST_WARM, family_of
 from zoo.judging import judge, summary, title
 
 
@@ -19,7 +19,7 @@ def main() -> int:
         "--count",
         type=int,
         default=300,
-        help="and a tenth as many without a grid, with aligned grains, warm, and of smooth shapes (default: 300)",
+        help="and a tenth as many each: gridless, aligned, warm, of smooth shapes, and spectra (default: 300)",
     )
     parser.add_argument("--family", choices=FAMILIES, help="keep only the models of this family")
     parser.add_argument("--workers", type=int, default=1, help="processes, each with one thread (default: 1)")
@@ -31,7 +31,7 @@ def main() -> int:
         *range(options.count),
         *(
             n + first
-            for first in (FIRST_AUTOMATIC, FIRST_ALIGNED, FIRST_WARM, FIRST_SHAPED)
+            for first in (FIRST_AUTOMATIC, FIRST_ALIGNED, FIRST_WARM, FIRST_SHAPED, FIRST_SPECTRUM)
             for n in range(options.count // 10)
         ),
     ]

@@ -33,7 +33,10 @@ def unit(rng: Generator) -> u.Unit:
     return one_of(rng, u.km, u.au, u.pc, u.kpc)
 
 
-def wavelengths(rng: Generator) -> u.Quantity:
+def wavelengths(rng: Generator, many: bool = False) -> u.Quantity:
+    """`many` are enough to share their packets."""
+    if many:
+        return np.geomspace(WAVELENGTHS[0], WAVELENGTHS[-1], one_of(rng, 3, 4, 9))
     return WAVELENGTHS[np.sort(rng.permutation(3)[: one_of(rng, 1, 1, 1, 1, 2, 3)])]
 
 

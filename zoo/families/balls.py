@@ -36,9 +36,10 @@ def _sky_mean(readings: Sequence[Reading]) -> Reading:
     return Reading(mean, error, np.any([each.flagged for each in readings]))
 
 
-def ball(rng: Generator) -> Model:
+def ball(rng: Generator, *, many: bool = False) -> Model:
     """Up to three layers, perhaps around a cavity. `depth` is that from the centre."""
-    length, at, depth = draws.unit(rng), draws.wavelengths(rng), draws.depth(rng)
+    length, at, depth = draws.unit(rng), draws.wavelengths(rng, many), draws.depth(rng)
+    depth = min(depth, depth / 30 + 1) if many else depth  # deep light is not shared
     cavity = draws.one_of(rng, 0.0, 0.0, draws.log_uniform(rng, 0.02, 0.9))
     radii = [cavity, *np.sort(rng.uniform(cavity, 1, draws.one_of(rng, 0, 0, 1, 2))), 1.0]
     dusts = [draws.dust(rng, at, polarizing=False) for _ in range(min(draws.one_of(rng, 1, 1, 2), len(radii) - 1))]

@@ -21,8 +21,8 @@ from zoo.truths.once import direct_flux, lit_pixels, scattered_flux, scattered_i
 JUDGED_PIXELS = 32  # of each image
 
 
-def once(rng: Generator, *, on_any_grid: bool = False) -> Model:
-    length, at, kind = draws.unit(rng), draws.wavelengths(rng), draws.grid_kind(rng)
+def once(rng: Generator, *, on_any_grid: bool = False, many: bool = False) -> Model:
+    length, at, kind = draws.unit(rng), draws.wavelengths(rng, many), draws.grid_kind(rng)
     solids = draws.solids(rng, kind)
     if on_any_grid and rng.random() < 0.5:
         solids = [solids[0], draws.solids(rng, draws.grid_kind(rng))[0]]

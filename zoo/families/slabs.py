@@ -20,9 +20,10 @@ def _slant(rng: Generator) -> float:
     return draws.one_of(rng, 1, -1) * draws.one_of(rng, 1.0, *rng.uniform(0.15, 1, 4))
 
 
-def slab(rng: Generator) -> Model:
+def slab(rng: Generator, *, many: bool = False) -> Model:
     """Up to three layers between z = 0 and 1. `depth` is that across them all."""
-    length, at, depth = draws.unit(rng), draws.wavelengths(rng), draws.depth(rng)
+    length, at, depth = draws.unit(rng), draws.wavelengths(rng, many), draws.depth(rng)
+    depth = min(depth, depth / 30 + 1) if many else depth  # deep light is not shared
     kind = draws.one_of(rng, "cuboidal", "octree", "cylindrical")
     heights = np.union1d([0, 16], rng.integers(1, 16, draws.one_of(rng, 0, 0, 1, 2))) / 16
     depths = rng.uniform(0.2, 1, len(heights) - 1)
