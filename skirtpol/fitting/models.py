@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,7 @@ from skirtpol.errors import ModelError, ModelTypeError, SkirtpolWarning
 from skirtpol.fitting.anchor import Anchor
 from skirtpol.fitting.likelihood import Likelihood
 from skirtpol.fitting.parameters import Parameters
-from skirtpol.running.worker import Worker, in_child_process
+from skirtpol.running.worker import Worker
 from skirtpol.simulation import Simulation
 
 
@@ -31,7 +32,7 @@ class Models:
         threads: int | None,
     ) -> None:
         self.function, self.parameters, self.likelihood = function, parameters, likelihood
-        self.seed, self.threads = seed, threads
+        self.seed, self.threads, self._process = seed, threads, os.getpid()
         self.refusal = ModelError()  # why the last impossible model was so
         self._anchor: tuple[bytes, Anchor] | None = None
 
@@ -70,8 +71,8 @@ class Models:
         if (simulation := self.simulation(point)) is None:
             return None
         seeds, stop = [self.seed_of(run) for run in runs], StopFlag()
-        threads = self.threads or default_threads()
-        threads = 1 if in_child_process() else threads  # a pool has a process for each processor
+        is_in_pool = os.getpid() != self._process  # which has a process for each processor
+        threads = 1 if is_in_pool else self.threads or default_threads()
 
         def run(chosen: Anchor) -> Any:
             results = chosen.runs(None if is_own else simulation, packets, seeds, threads, stop)

@@ -105,6 +105,7 @@ def ring_means(geometry: Geometry, grid: Rings, *, mirrored: bool) -> Floats:
     from scipy.ndimage import binary_dilation
 
     radial, vertical, _ = grid._uniform_edges()
+    mirrored = mirrored and grid.shape[1] % 2 == 0
     vertical = vertical[: len(vertical) // 2 + 1] if mirrored else vertical
 
     def density(a: Floats, b: Floats) -> Floats:

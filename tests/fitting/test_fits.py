@@ -16,6 +16,7 @@ from small_models import camera, point, simulation
 import skirtpol as sp
 from skirtpol.fitting import SedData
 from skirtpol.fitting.models import Models
+from skirtpol.running.progress import Log
 
 WAVELENGTHS = np.geomspace(0.4, 4, 8) * u.um
 BOUNDS = {"temperature": (3000 * u.K, 9000 * u.K), "power": (0.1, 10)}
@@ -110,10 +111,12 @@ def test_impossible_models_end_no_fit_and_have_no_probability():
         fitted(cool)
 
 
-def test_what_cannot_be_trusted_is_said():
+def test_progress_and_what_cannot_be_trusted_are_told(monkeypatch, capsys):
+    monkeypatch.setattr(Log, "_due", 0)
     wrong = SedData(DATA.values * np.tile([1, 1.5], 4), DATA.errors)
     with pytest.warns(sp.SkirtpolWarning) as caught:
         fitted(data=wrong, bounds=BOUNDS | {"unused": (0, 1)})
+    assert capsys.readouterr().err.startswith("round 1, model 1 of ")
     assert len(caught) == 2
     assert "the data hardly constrain unused" in str(caught[0].message)
     assert "for each degree of freedom: this is a local minimum" in str(caught[1].message)
