@@ -52,7 +52,7 @@ def seen(medium: sp.Medium, inclination: float, angle: float, pixels: int) -> sp
 
 
 def disk(mass: float, height: float, flaring: float, rim: float, inclination: float, angle: float) -> sp.Simulation:
-    """Its optical depth from the star along the midplane is about 50."""
+    """Its optical depth from the star along the midplane is 48."""
     shape = sp.geometry.FlaredDisk(
         reference_radius=100 * u.au,
         scale_height=height * u.au,
