@@ -22,7 +22,7 @@ def _simulation(
 ) -> sp.Simulation:
     frame = dict(distance=1 * u.kpc, field=200 * u.au, pixels=12)
     return sp.Simulation(
-        wavelengths=[10, 25, 70, 300] * u.um,
+        wavelengths=([10, 25, 70, 300] if emission is True else [3.3, 6.2, 24, 160]) * u.um,
         sources=[source],
         media=media,
         instruments=[sp.PeelOffInstrument("view", inclination=65 * u.deg, azimuth=20 * u.deg, **frame)],

@@ -89,7 +89,8 @@ cdef class Heater:
         self.impedances, self.thinning, self.places, self.kinds = impedances, thinning, places, kinds
         count, nodes = np.shape(impedances)
         fits = np.shape(absorption) == (nodes, len(media)) and np.shape(thinning) == (count, nodes)
-        fits = fits and np.shape(places) == (2, medium.wavelengths) and 0 <= np.min(places) <= np.max(places) <= kinds - 1
+        fits = fits and np.shape(places) == (2, medium.wavelengths)
+        fits = fits and 0 <= np.min(places) <= np.max(places) <= kinds - 1
         if not (fits and len(levels) == medium.cells + 1 and np.max(levels) < count):
             raise ValueError("the tables do not fit the media and each other")
 

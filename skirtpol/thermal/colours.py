@@ -16,7 +16,7 @@ from skirtpol.grids.parallel import slices
 from skirtpol.thermal.small_grains import EXCESSES, SmallGrains
 
 KNOTS = np.array([0.02, 0.05, 0.09, 0.14, 0.21, 0.32, 0.5, 0.85, 1.6, 3, 5.5, 10, 25, 80]) * 1e-6  # m
-HARDNESS = np.minimum(0.2e-6 / KNOTS, 1)  # roughly how much of each knot's power comes out in the mid-infrared
+HARDNESS = np.minimum(0.2e-6 / KNOTS, 1) ** 2  # roughly how much of each knot's power the hottest grains give off
 # Classes are told apart by their light at these wavelengths, where it is not fainter than FAINT of the brightest.
 PROBES = np.array([3.3, 5, 7.7, 12, 24, 40, 70, 160, 500]) * 1e-6  # m
 PROBED_AT, FAINT = (20, 60, 200), 0.01  # K

@@ -62,9 +62,8 @@ class WarmDust:
             if medium.temperature is not None
         }
         computed = [i for i, medium in enumerate(media) if options and not MixtureView(medium.mixture).electrons]
-        sizes = dict.fromkeys(computed, temperatures_per_medium(options) if options else 1) | dict.fromkeys(
-            self._given, 1
-        )
+        bins = temperatures_per_medium(options) if options else 1
+        sizes = dict.fromkeys(computed, bins) | dict.fromkeys(self._given, 1)
         self._size_bins = dict(sorted(sizes.items()))
         self._optics = NodeOptics(nodes, own, emissions, quiet=True)
         self._grains, self._depths = Grains(self._optics, self._size_bins), Depths(self._optics)
@@ -161,6 +160,7 @@ class WarmDust:
         bath = Warmth.exact(np.full_like(warmth.temperatures, furnace.ladder.bath), warmth.flips)
         ratios = (escaping(warmth) - (escaping(bath) if furnace.ladder.bath else 0)) / (absorbed or np.inf)
         noise = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), heating.progress.noise / 2)
+        noise = np.hypot(noise, max(heating.counts[2] * heating.progress.averaged, 1) ** -0.5)  # thin dust stops few
         if absorbed and abs(ratios.mean() - 1) > MOST_UNBALANCED + 4 * noise:
             warn(
                 f"the dust gives off {ratios.mean():.0%} of the starlight that it absorbs, because cells at its "

@@ -142,7 +142,9 @@ def _light(grains: SmallGrains, shine: Shine, spectrum: Floats, rungs: Floats) -
 
 def _tilt(grains: SmallGrains, shine: Shine, spectrum: Floats, rung: float, bath: Floats | float) -> Floats:
     hardness = np.interp(np.log(grains.wavelengths), np.log(KNOTS), HARDNESS)
-    both = spectrum * hardness ** np.array([[0], [TILT]])
+    # Noise moves the hard light most. It is raised here by a share TILT.
+    more = hardness * np.sum(spectrum * hardness) / np.sum(spectrum * hardness**2)
+    both = spectrum * (1 + np.array([[0], [TILT]]) * more)
     both /= both.sum(axis=1, keepdims=True)
     (soft, hard), means = shine(grains.fields(both, np.full(2, rung))) + bath + 1e-200, np.sum(both * hardness, axis=1)
     return np.log(hard / soft) / max(np.log(means[1] / means[0]), 1e-3)

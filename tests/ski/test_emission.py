@@ -70,6 +70,17 @@ def test_stochastic_heating_and_the_cmb(tmp_path):
     assert "so few bins of size as 5" in " ".join(notices)
 
 
+@pytest.mark.filterwarnings("ignore::skirtpol.SkirtpolWarning")
+def test_thin_small_grains_are_as_bright_as_if_they_were_transparent(tmp_path):
+    options, camera = Tag("DustEmissionOptions", dustEmissionType="Stochastic"), CAMERA.but(recordComponents=True)
+    model = emitting(THIN.but(materialMix=Tag("ZubkoDustMix")), options=options, instruments=camera)
+    read, _ = read_with_notices(tmp_path, model)
+    write_skirt_output(read, read.simulation.run(500), tmp_path)
+    columns = np.loadtxt(next(tmp_path.glob("*_sed.dat")))[1:]
+    assert_allclose(columns[:, 7], columns[:, 5], rtol=0.01)
+    assert columns[:, 7].min() > 0
+
+
 @pytest.mark.filterwarnings("ignore:.*the hottest dust is missing")
 def test_thin_dust_is_transparent_within_an_aperture_too(tmp_path):
     """The transparent light is sampled from the cells, and the direct light is integrated along rays."""

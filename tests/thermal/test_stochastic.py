@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from astropy import constants
 from astropy.modeling.models import BlackBody
+from markdown_pages import run_page
 from numpy.testing import assert_allclose
 from stab_writing import write_stab
 from warm_models import au, camera, grains, shell, warm_simulation
@@ -129,6 +130,7 @@ def test_each_shell_shines_as_in_its_own_reddened_field(self_absorption):
     assert np.all(sed.thermal.stokes_error[0] < 0.01 * expected)
 
 
+@pytest.mark.filterwarnings("ignore:a few heavy packets")
 def test_a_band_holds_all_of_a_feature_that_is_narrower_than_its_parts():
     """Wherever the band's edges lie: at 3.3 µm, the light of PAHs is in a feature 1.2% wide."""
     bands = [sp.Band([shortest, 3.6] * u.um) for shortest in (3.1, 3.14, 3.18)]
@@ -170,6 +172,20 @@ def test_the_cmb_heats_but_is_not_seen(kind):
     assert_allclose(result["view"].sed.I, expected.to(u.Jy), rtol=3e-3)
 
 
+def test_a_medium_with_a_temperature_keeps_planck_s_law_beside_small_grains():
+    parts = cloud(1e-3, rayleigh_grains([0.5, 3]))
+    given = shell(1e-6, grains(), np.array([1e3, 4e3]), temperature=25 * u.K).media[0]
+    small, grid = parts["media"].media[0], parts["media"].grid
+
+    def light(*media, **changes):
+        model = parts | {"media": sp.MediumSystem(media, grid), "instruments": [camera()]} | changes
+        return warm_simulation(wavelengths=[8, 100, 500] * u.um, **model).run(100)["view"].sed.thermal.I
+
+    black, flickering = light(given, dust_emission=False), light(small)
+    assert 0.2 < black[1] / flickering[1] < 5
+    assert_allclose(light(given, small), black + flickering, rtol=0.01)
+
+
 def test_a_run_resumes_from_its_checkpoint_and_keeps_its_colours_in_its_files(tmp_path):
     simulation = warm_simulation(instruments=[camera()], **cloud(0.1, rayleigh_grains([0.5, 3])))
     first = simulation.run(500, checkpoint=tmp_path / "c", threads=1)
@@ -202,3 +218,11 @@ def test_grains_that_cannot_fluctuate_are_refused_or_reported():
     aligned = shell(1, sp.dust.milky_way(), np.array([1, 2]), alignment=sp.fields.Uniform([0, 0, 1]))
     with pytest.raises(sp.ModelError, match="aligned grains is not supported"):
         warm_simulation(media=aligned, dust_emission=sp.StochasticEmission())
+
+
+@pytest.mark.filterwarnings("ignore::skirtpol.SkirtpolWarning")
+def test_the_guide_runs_and_small_grains_brighten_its_mid_infrared():
+    page = run_page("docs/thermal.md")
+    steady, flickering = (page[name]["view"].sed.thermal.I for name in ("result", "flickering"))
+    assert flickering[0] > 2 * steady[0]
+    assert page["glow"]["view"].sed.I.min() > 0
