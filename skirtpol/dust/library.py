@@ -167,8 +167,9 @@ def mrn() -> InterstellarDust:
 def prolonged_mrn() -> Mixture:
     """`mrn`, with opacities by Mie theory below its table."""
     edges, (silicate, graphite) = _table("mrn")["bin_edges"][0], _table("mrn")["bin_masses"].sum(axis=1)
-    spheres = [Spheres(material(name), PowerLaw(*edges[[0, -1]] * u.m)) for name in MATERIALS]
-    return Prolonged(mrn(), Blend(spheres, mass_fractions=[silicate, graphite / 3, graphite * 2 / 3]))
+    shares = {"silicate": silicate, "graphite_parallel": graphite / 3, "graphite_perpendicular": graphite * 2 / 3}
+    spheres = [Spheres(material(name), PowerLaw(*edges[[0, -1]] * u.m)) for name in shares]
+    return Prolonged(mrn(), Blend(spheres, mass_fractions=list(shares.values())))
 
 
 def zubko() -> InterstellarDust:
