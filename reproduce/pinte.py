@@ -29,6 +29,7 @@ FAINT = 300  # AU from the star
 QUICK_ALLOWANCE = 0.15  # at most, for noise
 GRID_TOLERANCE = 0.01  # rms along a cut, beyond the noise
 RIM = 10  # AU: the disk's edge is a cylinder, which a spherical grid cuts into steps, so cuts end this far from it
+PIXEL_FLAGS = int(sp.results.Flag.FEW | sp.results.Flag.NEGATIVE | sp.results.Flag.NOISY)
 
 # The paper misstates the exponent, the normalization and the star's radius: see docs/validation.md.
 DISK = sp.geometry.FlaredDisk(
@@ -66,7 +67,7 @@ class Cut:
         degree, error = profile.polarization_degree.value[0], profile.polarization_degree_error.value[0]
         positions = profile.positions.to_value(u.au)
         on_disk = abs(positions) < (OUTER_RADIUS - RIM if self.axis == "y" else np.inf)
-        return Curve(*(each[on_disk] for each in (positions, degree, error, ~profile.flagged[0])))
+        return Curve(*(each[on_disk] for each in (positions, degree, error, (profile.flags[0] & PIXEL_FLAGS) == 0)))
 
 
 @dataclass(frozen=True)
@@ -194,6 +195,17 @@ def judge_faint_layers(report: Report, result: sp.Result) -> None:
                 judge_faint_feature(report, cut, cut.through(result), feature)
 
 
+def judge_doubts(report: Report, runs: dict[str, sp.Result]) -> None:
+    """These flags mark a whole image. In a quick run, one heavy packet can set them."""
+    report.heading("Flags on all of the scattered light")
+    for name, result in runs.items():
+        flags = sp.results.Flag(int(np.bitwise_or.reduce([image.sed.scattered.flags[0] for image in result.values()])))
+        if report.quick:
+            report.note(name, flags.name or "none")
+        else:
+            report.check(name, flags.name or "none", "none", not flags)
+
+
 def judge_resolution(report: Report, result: sp.Result, finer: sp.Result) -> None:
     report.heading("Twice the resolution in r and in theta: rms change of the degree")
     for cut in CUTS:
@@ -249,6 +261,7 @@ def main() -> int:
     fitted = {cut: judge_features(report, cut, result) for cut in CUTS}
     judge_filling(report, result)
     judge_faint_layers(report, result)
+    judge_doubts(report, {"the grid": result, "twice the resolution": finer})
     judge_resolution(report, result, finer)
     report.check_time(watch, minutes=20)
     report.save(draw(result, finer, fitted), "pinte")

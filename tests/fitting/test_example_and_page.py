@@ -1,11 +1,14 @@
 """The example and the guide, on files that are made up."""
 
+import contextlib
+import multiprocessing
 import runpy
 
 import astropy.units as u
 import numpy as np
+import pytest
 from astropy.io import fits
-from markdown_pages import ROOT, run_page
+from markdown_pages import ROOT, code_blocks, run_page
 
 import skirtpol as sp
 
@@ -43,7 +46,15 @@ def test_the_example_finds_a_ring_in_a_file(tmp_path):
     assert (tmp_path / "fit_ring.png").stat().st_size > 10_000
 
 
-def test_the_guide():
+def test_the_guide(monkeypatch):
     write_ring(48, 60, 25)
-    fit = run_page("docs/fitting.md")["fit"]
+    page = run_page("docs/fitting.md")
+    fit = page["fit"]
     assert abs(fit.parameters["radius"] - 48 * u.au) < 2 * u.au
+
+    pytest.importorskip("emcee")
+    monkeypatch.setattr(multiprocessing, "Pool", contextlib.nullcontext)  # a page's function cannot be pickled
+    np.random.seed(0)  # noqa: NPY002, as emcee copies this state
+    exec(code_blocks("docs/fitting.md", "py")[0].replace(", 500)", ", 40)").replace("=100", "=10"), page)
+    radii = page["sampler"].get_chain(discard=10)[..., 0]
+    assert 0.5 < radii.std() / fit.errors["radius"].value < 2

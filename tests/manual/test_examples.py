@@ -8,6 +8,7 @@ from astropy.table import QTable
 from markdown_pages import ROOT
 
 import skirtpol as sp
+from skirtpol import cli
 
 
 def run_example(name, packets):
@@ -75,3 +76,9 @@ def test_glowing_disk():
     """Without roll, the minor axis points north."""
     flux = sp.load(run_example("glowing_disk", 20_000))["alma"].sed
     assert flux.Q / flux.Q_error > 3
+
+
+def test_spiral_galaxy():
+    assert cli.main(["run", str(ROOT / "examples/spiral_galaxy.py"), "-o", "out", "--packets", "5000"]) == 0
+    result = sp.load("out")
+    assert result["edge_on"].sed.I < 0.8 * result["face_on"].sed.I

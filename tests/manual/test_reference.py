@@ -6,7 +6,7 @@ import inspect
 import re
 
 import pytest
-from markdown_pages import FENCE, ROOT, pages, text_of
+from markdown_pages import FENCE, ROOT, code_blocks, pages, text_of
 
 import skirtpol as sp
 
@@ -89,3 +89,19 @@ def test_the_warnings_page_quotes_words_that_the_code_has():
     quotes = re.findall(r"(?<!\*)\*([^*\n]+)\*(?=[,:])", prose("docs/warnings.md"))
     assert len(quotes) > 40
     assert not [quote for quote in quotes if quote not in said]
+
+
+def test_every_page_is_in_the_index_and_in_the_readme():
+    guides = {page.name for page in (ROOT / "docs").glob("*.md")} - {"index.md"}
+    assert guides <= set(links("docs/index.md"))
+    assert {f"docs/{name}" for name in guides} <= set(links("README.md"))
+
+
+def test_the_manual_stays_short():
+    assert sum(len(text_of(page).split()) for page in (ROOT / "docs").glob("*.md")) < 25_000
+
+
+def test_every_page_with_code_has_a_test_that_runs_it():
+    tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    run = set(re.findall(r'(?:run_page|code_blocks)\("(docs/[\w-]+\.md)"\)', tests))
+    assert {f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md") if code_blocks(page)} <= run
