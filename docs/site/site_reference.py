@@ -19,6 +19,7 @@ MODULES = [sp, *(each for name in sp.__all__ if inspect.ismodule(each := getattr
 NOT_FOR_CONSTRUCTING = (
     *(sp.results.Result, sp.results.Stokes, sp.results.EnergyBudget, sp.results.RadiationField),
     *(sp.results.Temperatures, sp.results.GridComparison, sp.results.Flag),
+    *(sp.fitting.Fit, sp.fitting.LogProbability),
 )
 
 
@@ -112,6 +113,12 @@ def keep_bars(app: Sphinx, what: str, name: str, thing: object, options: object,
     lines[:] = [re.sub(r"(`+).*?\1|\|", lambda found: found[0] if found[1] else r"\|", line) for line in lines]
 
 
+def keep_colons(app: Sphinx, what: str, name: str, thing: object, options: object, lines: list[str]) -> None:
+    """Napoleon takes what stands before the first colon for a property's type, so that is given as empty."""
+    if what in ("property", "attribute") and lines and ":" in lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def link_names(app: Sphinx, tree: nodes.document, page: str) -> None:
     """Code such as `Medium`, `sp.dust.zubko()` or `Image.convolve` leads to its entry, if only one has that name."""
     entries = defaultdict(list)
@@ -136,5 +143,6 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", list_modules)
     app.connect("autodoc-process-signature", signature)
     app.connect("autodoc-process-bases", public_bases)
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.connect("autodoc-process-docstring", keep_bars)
     app.connect("doctree-resolved", link_names)
