@@ -19,6 +19,8 @@ from skirtpol.geometry.regions import Region
 
 sys.modules["skirtpol._core.emitter"] = sys.modules[Base.__module__]  # where older pickles look for these enumerations
 
+CLASSES_PER_OCTAVE = 2  # of smoothing length
+
 
 @dataclass(frozen=True, eq=False)
 class Separable:
@@ -73,8 +75,8 @@ class Elements:
         tilts = None if self.tilts is None else self.tilts[which]
         return replace(self, shapes=self.shapes[which], weights=self.weights[:, which], tilts=tilts)
 
-    def in_coherent_order(self) -> Self:
-        """Those that have weight, along a Z-order curve: stratifying their choice then stratifies space."""
+    def in_coherent_order(self, classes: NDArray[np.int16] | None = None) -> Self:
+        """Those that have weight, class by class along a Z-order curve: stratifying their choice stratifies space."""
         filled = np.flatnonzero(self.weights.any(axis=0))
         if not len(filled):
             raise ModelError("there is nothing to draw positions from: every element has zero weight")
@@ -83,7 +85,8 @@ class Elements:
             values = column[filled]
             cells = ((values - values.min()) / (np.ptp(values) or 1) * (2**21 - 1)).astype(np.uint64)
             keys |= _spread_bits(cells) << np.uint64(axis)
-        return self.select(filled[np.argsort(keys, kind="stable")])
+        order = filled[np.argsort(keys, kind="stable")]
+        return self.select(order if classes is None else order[np.argsort(classes[order], kind="stable")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +195,10 @@ class Recipe:
         """Kernels that end at the smoothing length. `mass` may have a row for each wavelength."""
         shapes, weights = np.column_stack([centres, smoothing_lengths]), np.atleast_2d(mass)
         tables = (kernel_radii(kernel),)
-        return cls(Elements(Base.KERNELS, Coordinates.SPHERICAL, shapes, weights, None, tables).in_coherent_order())
+        # Wide kernels lie in faint outskirts. Kept together, they are a range of numbers that a pilot can favour.
+        sizes = np.frexp(np.asarray(smoothing_lengths) ** CLASSES_PER_OCTAVE)[1].astype(np.int16)
+        elements = Elements(Base.KERNELS, Coordinates.SPHERICAL, shapes, weights, None, tables)
+        return cls(elements.in_coherent_order(sizes))
 
     def then(self, step: Step) -> Self:
         """With one more step. After a clip, `kept` is out of date."""
