@@ -18,7 +18,7 @@ from skirtpol._core.sampling.zoned_plan import GUIDE
 from skirtpol.engine.scene import split_planes
 from skirtpol.instruments import Frame
 
-SED_SHARE = 0.05  # of an instrument's work, spent in proportion to flux wherever it falls
+SED_SHARE = 0.1  # of an instrument's work, spent in proportion to flux wherever it falls
 DEFENSIVE = 0.1  # of the packets, drawn as if there had been no pilot
 MOMENT = 0.7  # 1 follows the variance that packets cause, and 0 their mean contribution, which is known better
 LEAST_GUIDE_GAIN = 3.0  # in variance, for which guiding the scattered directions is importance its cost

@@ -31,7 +31,7 @@ PILOT_PATHS = 20_000
 
 # Found by timing to equal noise, which changes slowly with each of them.
 POINTS_PER_CELL = 0.14
-ONWARD_RATE = 2.2
+ONWARD_RATE = 2.3
 RAY_RATE = 0.2
 CUTOFF = 1.0  # of the share of the light that an observer gets by scattering: dimmer paths play Russian roulette
 DIFFUSING_DEPTH = 10  # in dust that is thinner, a step of diffusion has no room
@@ -43,7 +43,7 @@ FEW_WAVELENGTHS, POINTS_FOR_SEDS = 8, 0.25  # a spectrum without images needs fe
 LEAST_POINTS = 0.05
 FAINT_SHARE = 0.1  # of the points, at most, go to layers too faint to earn any
 MOST_FAINT_POINTS = 64
-LEAST_ONWARD = 0.03
+LEAST_ONWARD = 0.1
 LEAST_IMPORTANCE = 0.02
 LEAST_IMPORTANCE_WITH_FIELD = 0.5
 
