@@ -3,7 +3,7 @@
 A model is marked with those that change it, and its checkpoints and results keep their keys for good.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -20,6 +20,16 @@ def marked(part: T, keys: Iterable[str]) -> T:
     """Note on a frozen part of a model that these corrections have changed it. Its fingerprint takes no notice."""
     vars(part)["_corrections"] = frozenset(keys)
     return part
+
+
+def known_as(part: T, former: Callable[[], object]) -> T:
+    """Give a frozen part the fingerprint of what an earlier release made in its place. `former` must pickle."""
+    vars(part)["_former"] = former
+    return part
+
+
+def former_of(part: object) -> Callable[[], object] | None:
+    return getattr(part, "__dict__", {}).get("_former")
 
 
 def corrections_of(parts: Iterable[object]) -> tuple[str, ...]:

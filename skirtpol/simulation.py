@@ -14,7 +14,7 @@ import numpy as np
 
 from skirtpol import _checks
 from skirtpol._advice import advising
-from skirtpol._corrections import corrections_of
+from skirtpol._corrections import corrections_of, former_of
 from skirtpol._resources import default_threads
 from skirtpol.bands import Band, Channels, checked_wavelengths, describe_wavelengths
 from skirtpol.dust.mixture import MixtureView
@@ -284,6 +284,8 @@ class Simulation:
     def _grid_digest(self, setting: Setting, threads: int) -> str:
         """Empty for the media's own grid, which the fingerprint of the model already tells."""
         media = setting.media(threads)
+        if media and media.grid and former_of(media.grid):
+            return fingerprint(replace(media.grid))
         return "" if media is None or media is self.media else fingerprint(media.grid)
 
     def _new_engine(

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from skirtpol._checks import Floats, quantities
 from skirtpol._core.dust_grid import DustGrid as Core
 from skirtpol._core.sampling.emitter import Coordinates
+from skirtpol._corrections import former_of, known_as
 from skirtpol.errors import ModelError
 from skirtpol.geometry.base import Geometry, GeometryView
 from skirtpol.geometry.symmetry import Flip
@@ -197,7 +198,8 @@ class DustGrid(GridPlan):
     def __reduce__(self) -> tuple[Any, ...]:
         # Rebuilding from the arguments leaves derived arrays out of the pickle and keeps the copies read-only.
         arguments = {field.name: getattr(self, field.name) for field in fields(self) if field.init}  # type: ignore[arg-type]
-        return partial(type(self), **arguments), ()
+        rebuild = partial(type(self), **arguments)
+        return (known_as, (rebuild(), former)) if (former := former_of(self)) else (rebuild, ())
 
 
 class PlanView:

@@ -20,6 +20,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from skirtpol._corrections import former_of
+
 # The last bits of a number depend on the machine that computed it, and on the unit in which it was written.
 DROPPED_BITS = 12
 CHUNK = 2**18
@@ -82,6 +84,8 @@ class _Digester:
             yield from map(self.digest, (value.__func__, value.__self__))
         elif isinstance(value, property | functools.cached_property):
             yield self.digest(value.fget if isinstance(value, property) else value.func)
+        elif former := former_of(value):
+            yield from self._parts(former())
         elif dataclasses.is_dataclass(value):
             yield from self._dataclass(value)
         elif callable(value) and hasattr(value, "__wrapped__"):  # a cache or a compiler around a function

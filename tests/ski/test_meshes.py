@@ -1,5 +1,8 @@
 """Meshes from text files, and the grids that are built on sites."""
 
+import dataclasses
+import pickle
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from ski_writing import CAMERA, DUST, TRUST, Tag, cube, read_with_notices, simul
 
 import skirtpol as sp
 from skirtpol.formats.skirt_units import SOLAR_MASS
+from skirtpol.running.fingerprint import fingerprint
 
 pytestmark = pytest.mark.filterwarnings("ignore:the grid holds")
 BOX = cube(2, "pc")
@@ -115,6 +119,17 @@ def test_a_tree_parts_its_sites(tmp_path, levels, cells):
     text = "0.2 0.2 0.2 1 1\n0.7 0.2 0.2 1 1\n-1 -1 -1 1 1\n-3 -1 -1 1 1\n"
     media, _ = read(tmp_path, text, PARTICLES, Tag("PolicyTreeSpatialGrid", **BOX, policy=policy))
     assert media.grid.cell_count == cells
+
+
+@pytest.mark.parametrize("kind", ["DensityTreePolicy", "SiteListTreePolicy"])
+def test_a_binary_tree_has_the_fingerprint_of_the_octree_that_once_stood_for_it(tmp_path, kind):
+    def grid(tree, least, greatest):
+        tag = Tag("PolicyTreeSpatialGrid", **BOX, treeType=tree, policy=Tag(kind, minLevel=least, maxLevel=greatest))
+        return pickle.loads(pickle.dumps(read(tmp_path, "0.5 0.5 0.5 1 1\n", PARTICLES, tag)[0].grid))
+
+    binary = grid("BinTree", 4, 8)
+    assert fingerprint(binary) == fingerprint(grid("OctTree", 2, 3)) != fingerprint(grid("OctTree", 1, 3))
+    assert fingerprint(dataclasses.replace(binary)) != fingerprint(binary)  # which tells the runs' grids apart
 
 
 def test_binary_trees_count_their_own_levels(tmp_path):

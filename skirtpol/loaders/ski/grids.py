@@ -1,5 +1,6 @@
 """Spatial grids and their meshes. A mesh is built as edges from 0 to 1."""
 
+from functools import partial
 from typing import Any
 
 import astropy.units as u
@@ -7,6 +8,7 @@ import numpy as np
 
 from skirtpol import grids
 from skirtpol._checks import Floats
+from skirtpol._corrections import known_as
 from skirtpol.errors import ModelError
 from skirtpol.grids.octree import MAX_LEVEL
 from skirtpol.loaders.ski.geometries import bounds, span
@@ -91,11 +93,21 @@ def _azimuths(item: Item) -> u.Quantity | None:
 
 
 def tree(item: Item) -> grids.OctreeGrid | grids.DustGrid:
-    box, policy, is_binary = bounds(item), item["policy"], item["treeType"] == "BinTree"
-    if "extra_levels" in policy:
-        from_sites = grids.BinaryTree.from_sites if is_binary else grids.Octree.from_sites
-        return from_sites(box[:, 0], box[:, 1], imported_sites(item), **policy)
-    return (grids.BinaryTreeGrid if is_binary else grids.OctreeGrid)(box=box, **policy)
+    box, policy = bounds(item), item["policy"]
+    sites = imported_sites(item) if "extra_levels" in policy else None
+    if item["treeType"] != "BinTree":
+        return _octree(box, sites, policy)
+    binary: Any = grids.BinaryTreeGrid(box=box, **policy) if sites is None else None
+    binary = binary or grids.BinaryTree.from_sites(box[:, 0], box[:, 1], sites, **policy)
+    # Runs exist that had an octree in its place, with a level for each three.
+    levels = {name: -(-level // 3) for name, level in policy.items() if "level" in name}
+    return known_as(binary, partial(_octree, box, sites, policy | levels))
+
+
+def _octree(box: u.Quantity, sites: u.Quantity | None, policy: dict[str, Any]) -> grids.OctreeGrid | grids.DustGrid:
+    if sites is None:
+        return grids.OctreeGrid(box=box, **policy)
+    return grids.Octree.from_sites(box[:, 0], box[:, 1], sites, **policy)
 
 
 def site_policy(item: Item) -> dict[str, Any]:
