@@ -16,10 +16,15 @@ from astropy.io import fits
 from scipy.ndimage import median_filter
 
 Cubes = dict[str, np.ndarray]  # by instrument: (Stokes, wavelength, y, x) in MJy/sr
-Runner = Callable[[Path, int, int], tuple[Cubes, float]]  # model, packets, seed
+# From a model, packets and a seed: the images, the seconds in all, and those of transport if the code tells them.
+Runner = Callable[[Path, int, int], tuple[Cubes, float, float | None]]
 
 PRODUCTION_PACKETS = 1e8
 SEEDS = 4
+SKIRT_DEFAULTS = (
+    '<photonPacketOptions type="PhotonPacketOptions"><PhotonPacketOptions forceScattering="true" '
+    'minWeightReduction="1e4" pathLengthBias="0.5"/></photonPacketOptions>'
+)
 
 
 def instruments(model: Path) -> list[str]:
@@ -35,13 +40,12 @@ def timed(command: Sequence[object], folder: str) -> float:
 
 
 def skirtpol_runner(threads: int, *options: str) -> Runner:
-    def run(model: Path, packets: int, seed: int) -> tuple[Cubes, float]:
+    def run(model: Path, packets: int, seed: int) -> tuple[Cubes, float, float | None]:
         with tempfile.TemporaryDirectory() as folder:
             settings = ["--packets", packets, "--seed", seed, "--threads", threads, *options]
             seconds = timed([sys.executable, "-m", "skirtpol", "run", model, "-o", "out", *settings], folder)
-            return {
-                name: fits.getdata(f"{folder}/out/{name}.fits").astype(float) for name in instruments(model)
-            }, seconds
+            cubes = {name: fits.getdata(f"{folder}/out/{name}.fits").astype(float) for name in instruments(model)}
+        return cubes, seconds, None
 
     return run
 
@@ -53,16 +57,19 @@ def skirt_runner(executable: str, threads: int, settings: Sequence[str] = ()) ->
         planes = [fits.getdata(f"{prefix}_{part}.fits") for part in ("total", "stokesQ", "stokesU", "stokesV")]
         return np.array([plane.reshape(-1, *plane.shape[-2:]) for plane in planes], dtype=float)
 
-    def run(model: Path, packets: int, seed: int) -> tuple[Cubes, float]:
+    def run(model: Path, packets: int, seed: int) -> tuple[Cubes, float, float | None]:
         text = model.read_text()
+        if "PhotonPacketOptions" not in text:
+            text = text.replace("<MediumSystem>", f"<MediumSystem>{SKIRT_DEFAULTS}")
         for name, value in (pair.split("=") for pair in (f"numPackets={packets}", f"seed={seed}", *settings)):
             text, found = re.subn(rf'\b{name}="[^"]*"', f'{name}="{value}"', text)
             if not found:
                 sys.exit(f"{model.name} has no attribute {name}")
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "m.ski").write_text(text)
-            seconds = timed([executable, "-t", threads, "-b", "m.ski"], folder)
-            return {name: read(f"{folder}/m_{name}") for name in instruments(model)}, seconds
+            seconds = timed([executable, "-t", threads, "-b", "-i", model.parent, "m.ski"], folder)
+            (transport,) = re.findall(r"Finished primary emission in ([\d.]+) s", Path(folder, "m_log.txt").read_text())
+            return {name: read(f"{folder}/m_{name}") for name in instruments(model)}, seconds, float(transport)
 
     return run
 
@@ -101,10 +108,14 @@ class Measurement:
 
 
 def measure(run: Runner, model: Path, seconds: float) -> Measurement:
-    setup = min(run(model, 1000, seed)[1] for seed in (1, 2))
-    packets = 100_000
-    while (transport := run(model, packets, 1)[1] - setup) < max(seconds / 4, setup):
-        packets *= 3
-    packets = int(packets * max(1.0, seconds / transport))
-    cubes, times = zip(*(run(model, packets, seed) for seed in range(1, SEEDS + 1)), strict=True)
-    return Measurement(setup, float(np.median(times)) - setup, packets, variances(model, list(cubes)))
+    """Where a code does not tell its time of transport, its set-up is the time of a run with hardly any packets."""
+    packets = 20_000
+    _, total, told = run(model, packets, 1)
+    setup = min(run(model, 1000, seed)[1] for seed in (1, 2)) if told is None else total - told
+    while (transport := total - setup if told is None else told) < (seconds / 4 if told is None else 0.3):
+        packets *= 4
+        _, total, told = run(model, packets, 1)
+    packets = int(packets * seconds / transport)
+    cubes, totals, parts = zip(*(run(model, packets, seed) for seed in range(1, SEEDS + 1)), strict=True)
+    setup = setup if told is None else float(np.median(np.subtract(totals, parts)))
+    return Measurement(setup, float(np.median(totals)) - setup, packets, variances(model, list(cubes)))

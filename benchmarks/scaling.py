@@ -21,7 +21,7 @@ import skirtpol as sp
 
 SPIRAL = Path(__file__).parent / "models" / "spiral_cuboid.ski"
 
-warnings.filterwarnings("ignore", f"{SPIRAL.name}: Passed over", sp.SkirtpolWarning)  # SKIRT's own options
+warnings.filterwarnings("ignore", ".*: Passed over", sp.SkirtpolWarning)  # SKIRT's own options
 warnings.filterwarnings("ignore", "a few heavy packets", sp.SkirtpolWarning)  # of the runs of ten packets
 
 
@@ -86,10 +86,10 @@ def galaxy(pixels: int = 64, wavelengths: int = 1, instruments: int = 1, depth: 
     )
 
 
-def measure_in_process(simulation: sp.Simulation, plain: bool) -> tuple[float, float, sp.Result]:
-    """Seconds for the engine's set-up, seconds for a run of about four, and its result."""
+def measure_in_process(simulation: sp.Simulation, plain: bool, limit: float = 4) -> tuple[float, float, sp.Result]:
+    """Seconds for the engine's set-up, seconds for a run of about `limit`, and its result."""
     _, setup = timed_run(simulation, 10, plain=plain)
-    result, seconds = timed_run(simulation, time_limit=4 * u.s, plain=plain)
+    result, seconds = timed_run(simulation, time_limit=limit * u.s, plain=plain)
     return setup, seconds, result
 
 
@@ -114,6 +114,43 @@ def report_against_plain() -> None:
         )
 
 
-def relative_variances(view: sp.results.Image, brightness: np.ndarray, lit: np.ndarray) -> np.ndarray:
-    variance = np.array([view.Q_error.value**2 + view.U_error.value**2, view.I_error.value**2])
+def report_each_stokes(name: str, seconds: float = 3) -> None:
+    """By what factor the plain algorithm has more variance after the same time, the pilots included: the least one."""
+    simulation = sp.load_ski(SPIRAL.with_stem(name))
+    timed_run(simulation, 10, plain=True)
+    plain, ours = (timed_run(simulation, time_limit=seconds * u.s, plain=each)[0] for each in (True, False))
+    images, seds = [], []
+    for own, other in zip(ours.values(), plain.values(), strict=True):
+        brightness = median_filter(own.scattered.I.value, size=(1, 3, 3))
+        lit = brightness > 0.03 * np.percentile(brightness[brightness > 0], 90)
+        noise = [np.mean((each.stokes_error.value[:, lit] / brightness[lit]) ** 2, axis=1) for each in (other, own)]
+        images.append(noise[0] / noise[1])
+        theirs, mine = (each.sed.stokes_error.value[:, 0] ** 2 for each in (other, own))
+        seds.append(theirs / np.maximum(mine, 1e-3 * theirs))  # a symmetry makes some exact
+    gains = [", ".join(f"{gain:.3g}" for gain in np.min(each, axis=0)) for each in (images, seds)]
+    print(f"{name}, gain on plain in I, Q, U and V: images {gains[0]}; SEDs {gains[1]}", flush=True)
+
+
+def report_spectrum(seconds: float = 12) -> None:
+    """The time that thirty wavelengths need for the noise that each has alone, over the time of that one."""
+    merger, wavelengths = sp.load_ski(SPIRAL.with_stem("merger")), np.geomspace(0.3, 3, 30) * u.um
+    _, together, spectrum = measure_in_process(replace(merger, wavelengths=wavelengths), False, seconds)
+    for index in 0, 8, 15, 22, 29:
+        _, alone, image = measure_in_process(replace(merger, wavelengths=wavelengths[index]), False, seconds / 6)
+        costs = []
+        for name, view in image.items():
+            brightness = median_filter([view.scattered.I.value, view.I.value], size=(1, 1, 3, 3))
+            lit = brightness[0] > 0.01 * np.percentile(brightness[0], 90)
+            shared = relative_variances(spectrum[name], brightness, lit, slice(index, index + 1))
+            costs.append(together * shared / (alone * relative_variances(view, brightness, lit)))
+        polarization, intensity = np.exp(np.log(costs).mean(axis=0))
+        print(
+            f"{wavelengths[index]:.2f}: {polarization:.1f} times the time in Q and U, {intensity:.1f} in I", flush=True
+        )
+
+
+def relative_variances(
+    view: sp.results.Image, brightness: np.ndarray, lit: np.ndarray, wavelengths: slice = slice(None)
+) -> np.ndarray:
+    variance = np.array([view.Q_error.value**2 + view.U_error.value**2, view.I_error.value**2])[:, wavelengths]
     return np.mean(variance[:, lit] / brightness[:, lit] ** 2, axis=1)

@@ -1,6 +1,6 @@
 """Measure time to equal noise on the models in models/, and how the engine scales. Run it on an idle machine.
 
-python benchmarks/speed.py [--skirt PATH] [--models NAME ...] [--parts noise scaling plain]
+python benchmarks/speed.py [--skirt PATH] [--models NAME ...] [--parts noise stokes spectrum scaling plain]
 """
 
 import argparse
@@ -9,7 +9,8 @@ from pathlib import Path
 import noise
 import scaling
 
-MODELS = ("bianchi", "spiral_cuboid", "spiral_octree", "pinte")
+MODELS = ("merger", "bianchi", "spiral_cuboid", "spiral_octree", "pinte")
+PARTS = ("noise", "stokes", "spectrum", "scaling", "plain")
 
 
 def describe(label: str, measurement: noise.Measurement) -> str:
@@ -23,7 +24,7 @@ def report_noise(name: str, args: argparse.Namespace) -> None:
         " ".join(["SKIRT", *settings]): noise.skirt_runner(args.skirt, args.threads, settings)
         for settings in ([[], *args.skirt_settings] if args.skirt else [])
     }
-    peers["plain"] = noise.skirtpol_runner(args.threads, "--plain")
+    peers = peers or {"plain": noise.skirtpol_runner(args.threads, "--plain")}
     ours = noise.measure(noise.skirtpol_runner(args.threads), model, args.seconds)
     theirs = {label: noise.measure(runner, model, args.seconds) for label, runner in peers.items()}
     wanted = next(iter(theirs.values())).production_variances
@@ -48,14 +49,16 @@ def main() -> None:
         help="also time SKIRT with these attributes changed; may be repeated",
     )
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
-    parser.add_argument(
-        "--parts", nargs="+", choices=["noise", "scaling", "plain"], default=["noise", "scaling", "plain"]
-    )
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--seconds", type=float, default=12, help="of transport in each timed run")
     args = parser.parse_args()
     for name in args.models if "noise" in args.parts else ():
         report_noise(name, args)
+    for name in args.models if "stokes" in args.parts else ():
+        scaling.report_each_stokes(name)
+    if "spectrum" in args.parts:
+        scaling.report_spectrum()
     if "scaling" in args.parts:
         scaling.report_scaling()
     if "plain" in args.parts:

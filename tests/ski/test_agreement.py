@@ -75,9 +75,10 @@ def test_tilted_torus_agrees(tilted_torus):
     assert disagreements("tilted_torus", run(tilted_torus, 3e5)) == []
 
 
-def test_bianchi_agrees():
-    result = run(sp.load_ski(BENCHMARKS / "bianchi.ski"), 2e5)
-    assert disagreements("bianchi", result, PAPER_REFERENCES) == []
+@pytest.mark.parametrize("name", ["bianchi", "merger"])
+def test_a_galaxy_agrees(name):
+    result = run(sp.load_ski(BENCHMARKS / f"{name}.ski"), 2e5)
+    assert disagreements(name, result, PAPER_REFERENCES) == []
 
 
 @pytest.mark.parametrize("path", sorted((HERE / "models").glob("*.ski")), ids=lambda path: path.stem)
