@@ -33,7 +33,6 @@ PILOT_PATHS = 20_000
 POINTS_PER_CELL = 0.14
 ONWARD_RATE = 2.3
 RAY_RATE = 0.2
-CUTOFF = 1.0  # of the share of the light that an observer gets by scattering: dimmer paths play Russian roulette
 DIFFUSING_DEPTH = 10  # in dust that is thinner, a step of diffusion has no room
 WIDENING = 1 / 30
 POINTS_IF_SHARED = 0.45  # as each then costs more
@@ -169,7 +168,7 @@ class ZoneLearner(ScatteredLearner[ZonePilot]):
     def _plan(self, index: int, launcher: Launcher, aim: Aim, diffusion: Diffusion, rates: dict, pilot: bool) -> Plan:
         scene, zones, frames = self.scene, self.zones, len(self.coarse)
         faint_points = min(FAINT_SHARE * self._points / max(self.faint_length, 1e-100), 4 / self.pixel_size)
-        cutoff = np.clip(CUTOFF * self.images[index].sum() / frames, 1e-130, 0.3)
+        cutoff = np.clip(0.01 * self.images[index].sum() / frames, 1e-130, 1e-3)
         rates |= dict(faint_points=faint_points, most_faint_points=MOST_FAINT_POINTS, cutoff=cutoff)
         rates |= dict(most_splits=2000, widening=WIDENING)
         ray_rate = RAY_RATE * (frames * rates["points"] or 1)
