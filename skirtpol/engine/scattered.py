@@ -31,7 +31,6 @@ PILOT_PATHS = 20_000
 
 # Found by timing to equal noise, which changes slowly with each of them.
 POINTS_PER_CELL = 0.14
-ONWARD_RATE = 2.3
 RAY_RATE = 0.2
 DIFFUSING_DEPTH = 10  # in dust that is thinner, a step of diffusion has no room
 WIDENING = 1 / 30
@@ -42,13 +41,14 @@ FEW_WAVELENGTHS, POINTS_FOR_SEDS = 8, 0.25  # a spectrum without images needs fe
 LEAST_POINTS = 0.05
 FAINT_SHARE = 0.1  # of the points, at most, go to layers too faint to earn any
 MOST_FAINT_POINTS = 64
-LEAST_ONWARD = 0.1
 LEAST_IMPORTANCE = 0.02
 LEAST_IMPORTANCE_WITH_FIELD = 0.5
 
 
 class ScatteredLearner(Learner[P]):
     """Serves the frames (wavelength, frame) that are `served`. With `field`, light matters also where none looks."""
+
+    onward, least_onward = 1.3, 0.03  # packages that go on: for unit weight × importance, and from any early path
 
     def __init__(
         self, scene: Scene, served: NDArray[np.bool_], field: bool, workspace: Workspace, stop: StopFlag
@@ -66,8 +66,8 @@ class ScatteredLearner(Learner[P]):
         for index, scale in zip(self.wavelengths, reciprocal(self.contribution)[self.wavelengths], strict=True):
             weight = 1 if weights is None else weights[index]
             points = self._points * (POINTS_IF_SHARED if index in shared else 1)
-            rates = dict(points=scale * points / weight, least_points=LEAST_POINTS, onward=ONWARD_RATE / weight)
-            rates |= dict(least_onward=0.3 if pilot else LEAST_ONWARD, faint_points=0, most_faint_points=0)
+            rates = dict(points=scale * points / weight, least_points=LEAST_POINTS, onward=self.onward / weight)
+            rates |= dict(least_onward=0.3 if pilot else self.least_onward, faint_points=0, most_faint_points=0)
             aim = Aim(self._directions(index), scene.flips, scene.axisymmetric, 1 if pilot else scene.peaks[index])
             diffusion = self._diffusion(index)
             plan = self._plan(index, launcher, aim, diffusion, rates, pilot) if scale > 0 or pilot else Plan(launcher)
@@ -126,6 +126,8 @@ class ZoneLearner(ScatteredLearner[ZonePilot]):
     rounds = (2048, 4096, 8192, 8192, 8192)
     # Bright pixels tend to be the least polarized, so their Q and U need more work.
     evenness, faint = 0.8, 0.01
+    # Most of the noise in Q and U, and all of that in V, comes from light that is scattered more than once.
+    onward, least_onward = 2.3, 0.1
     learnt = (*Learner.learnt, "by_zone", "by_band", "faint_length")
 
     def __init__(self, zones: Zones, *arguments: Any) -> None:
