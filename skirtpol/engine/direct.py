@@ -21,7 +21,7 @@ from skirtpol.engine.sharing import Sharing
 from skirtpol.engine.zones import Zones
 from skirtpol.instruments import Frame
 
-DIRECT_PER_CELL = 0.08
+DIRECT_PER_CELL = 0.1
 DIRECT_RAY_RATE = 0.3
 CACHE_MISMATCH = 0.1
 

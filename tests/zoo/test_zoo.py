@@ -10,7 +10,7 @@ import pytest
 from zoo.families import FAMILIES, family_of
 from zoo.judging import Verdict, judge, judge_once, summary
 
-SAMPLE = [0, 1, 2, 3, 10, 11, 12, 14, 15, 57, 98, 233, 287, 10_002, 20_009, 30_009, 30_012, 50_006, 50_015]
+SAMPLE = [0, 1, 2, 3, 10, 11, 12, 14, 15, 57, 98, 233, 287, 10_002, 20_009, 30_009, 30_012, 50_006, 50_015, 60_006]
 ONCE_NOISY = [22, 70, 83, 263, 284]  # a hidden observer; far sources
 ONCE_WRONG = []
 DEEP = [7]  # and peaked
