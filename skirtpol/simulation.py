@@ -285,7 +285,7 @@ class Simulation:
         """Empty for the media's own grid, which the fingerprint of the model already tells."""
         media = setting.media(threads)
         if media and media.grid and former_of(media.grid):
-            return fingerprint(replace(media.grid))
+            return fingerprint(replace(media.grid))  # type: ignore[type-var]
         return "" if media is None or media is self.media else fingerprint(media.grid)
 
     def _new_engine(
