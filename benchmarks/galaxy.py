@@ -1,6 +1,6 @@
 """A simulated galaxy in both codes: two families, THEMIS, stochastic heating, ten bands and a redshift of 0.5.
 
-    python benchmarks/galaxy.py --skirt PATH [--grid voronoi --particles 2e4 --cells 3000 --skirt-packets 4e5]
+    python benchmarks/galaxy.py --skirt PATH [--grid voronoi --particles 2e4 --cells 3000 --skirt-packets 1.4e6]
     python benchmarks/galaxy.py --skirt PATH --tenfold
 
 SKIRTPOL_RESOURCES must name the tables that SKIRT has. Times are CPU seconds of the whole command on one thread. The
