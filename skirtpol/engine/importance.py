@@ -19,6 +19,7 @@ from skirtpol.engine.scene import split_planes
 from skirtpol.instruments import Frame
 
 SED_SHARE = 0.1  # of an instrument's work, spent in proportion to flux wherever it falls
+SPOT_CONTRAST = 1e-3
 DEFENSIVE = 0.1  # of the packets, drawn as if there had been no pilot
 MOMENT = 0.7  # 1 follows the variance that packets cause, and 0 their mean contribution, which is known better
 LEAST_GUIDE_GAIN = 3.0  # in variance, for which guiding the scattered directions is importance its cost
@@ -67,13 +68,20 @@ def _of_one_frame(plane: Floats, shape: tuple[int, int], power: float, faint: fl
     pixels = plane[:-1]
     if pixels.any():
         smooth = _smoothed(pixels.reshape(shape)).ravel()
-        lit = np.sort(smooth[smooth > 0])
-        floor = faint * lit[int(0.9 * (len(lit) - 1))]
+        floor = faint * _bright_level(np.sort(smooth[smooth > 0]))
         relative = (1 + smooth / floor) ** -power
         importance[:-1] += relative / (relative * pixels).sum()
         faintness[:-1] = floor / (smooth + 0.01 * floor)
     importance /= (importance * plane).sum()
     return importance, importance * (1 + faintness), (faintness > 10).astype(float)
+
+
+def _bright_level(lit: Floats) -> float:
+    """The 90th percentile. While few pixels are lit it can be one spot, which must not make all the rest seem faint."""
+    level = lit[int(0.9 * (len(lit) - 1))]
+    rest = lit[lit < level]
+    is_spot = level == lit[-1] and len(rest) > 0 and rest[-1] < SPOT_CONTRAST * level
+    return float(_bright_level(rest) if is_spot else level)
 
 
 def _smoothed(image: Floats) -> Floats:

@@ -20,6 +20,7 @@ from small_models import (
 
 import skirtpol as sp
 from skirtpol.engine import scattered
+from skirtpol.engine.importance import PixelImportance
 
 LIGHT = {"luminosity": 1 * u.W / u.um, "wavelength": MICRON}
 
@@ -64,3 +65,11 @@ def test_light_finds_a_thin_ring_from_a_blob(monkeypatch):
     illumination = (2 * np.arctan(0.01 / np.hypot(x, y)) / np.hypot(x, y)).reshape(8, -1).mean(axis=1) / (4 * np.pi)
     expected = UNATTENUATED * 1e-12 * illumination * 0.25
     assert_within_noise(image.I.ravel(), image.I_error.ravel(), expected, precision=0.04 * expected)
+
+
+def test_a_bright_spot_does_not_hide_the_few_other_pixels_that_a_pilot_has_lit():
+    frame = simulation([point()], None, [camera(pixels=(64, 1))])._new_engine(1, True, False).scene.frames[0]
+    image = np.zeros((1, 65))
+    image[0, [10, 30, 50]] = 1e-8, 1, 1e-8
+    (importance,) = PixelImportance.from_images([frame], image, 0.8, 0.01).of_light
+    assert importance[10] * image[0, 10] > 0.01 * importance[30] * image[0, 30]
